@@ -21,9 +21,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ..graph.instructions import prefetch
 from ..graph.kernel import CORES, in_parallel, kernel
 from ..schemas.arrays import Floats, Ints, Lengths, Nodes
-from .relax import LANES, offer, prefetch
+from .relax import LANES, offer
 
 Grades: TypeAlias = NDArray[np.uint16]
 

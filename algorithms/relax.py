@@ -9,17 +9,13 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
+
+from ..graph.instructions import call
 
 LANES = 8
 
-_I8, _I32, _I64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
-
-
-def _call(builder: Any, name: str, returns: Any, *args: Any) -> Any:
-    kind = ir.FunctionType(returns, [arg.type for arg in args])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
 
 
 def _splat(builder: Any, value: Any) -> Any:
@@ -29,9 +25,9 @@ def _splat(builder: Any, value: Any) -> Any:
 
 def _load(builder: Any, address: Any, element: Any, mask: Any, otherwise: float) -> Any:
     vector = ir.VectorType(element, LANES)
-    name = f"llvm.masked.load.v{LANES}{element.intrinsic_name}.p0"
+    name = f"masked.load.v{LANES}{element.intrinsic_name}.p0"
     address = builder.bitcast(address, vector.as_pointer())
-    return _call(builder, name, vector, address, _I32(4), mask, vector([otherwise] * LANES))
+    return call(builder, name, vector, address, _I32(4), mask, vector([otherwise] * LANES))
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -67,15 +63,3 @@ def offer(_: Any, arcs: Any, arc: Any, count: Any, tail: Any, base: Any, out: An
 
     index = types.int64
     return types.void(arcs, index, index, types.uint32, types.float64, out, index), emit
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Ask for the cache line of `array[index]`. Any index is safe, and nothing is paged in."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        data = context.make_array(array)(context, builder, args[0]).data
-        line = builder.bitcast(builder.gep(data, [args[1]]), _I8.as_pointer())
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), line, _I32(0), _I32(3), _I32(1))
-
-    return types.void(array, types.int64), emit

@@ -19,10 +19,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.cgutils import get_or_insert_function, voidptr_t
 from numba.extending import intrinsic
 
 from ..graph.csr import Csr
+from ..graph.instructions import call, prefetch
 from ..graph.kernel import CORES, in_parallel, kernel
 from ..schemas.arrays import Flags, Ints, Nodes
 
@@ -137,9 +137,9 @@ def _compare(
         )
         marked = False
         for place in range(count):  # Wait for all their rows at once, not for each in turn.
-            _prefetch(neighbours, offsets[rivals[place]])
-            _prefetch(neighbours, offsets[rivals[place]] + LANES)
-            _prefetch(similar, np.int64(rivals[place]))
+            prefetch(neighbours, offsets[rivals[place]])
+            prefetch(neighbours, offsets[rivals[place]] + LANES)
+            prefetch(similar, np.int64(rivals[place]))
         for place in range(count):
             rival = rivals[place]
             cores = min(similar[node], similar[rival]) >= mu
@@ -272,22 +272,6 @@ def _settle(pending: Nodes, is_core: Flags, parent: Nodes) -> int:
 # What Numba cannot say is written in LLVM's portable terms, which it lowers for the CPU at hand.
 
 
-def _call(builder: Any, name: str, gives: Any, *given: Any) -> Any:
-    kind = ir.FunctionType(gives, [value.type for value in given])
-    return builder.call(get_or_insert_function(builder.module, kind, f"llvm.{name}"), given)
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _prefetch(_: Any, array: Any, place: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        read, keep, is_data = map(ir.IntType(32), (0, 3, 1))
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), voidptr_t)
-        _call(builder, "prefetch.p0", ir.VoidType(), address, read, keep, is_data)
-
-    return types.void(array, types.int64), emit
-
-
 @intrinsic  # type: ignore[untyped-decorator]
 def _product_is_less(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     """a b < c d, in 128 bits."""
@@ -318,11 +302,11 @@ def _count_marked(_: Any, marks: Any, neighbours: Any, arc: Any, count: Any, unm
         live = builder.icmp_unsigned("<", words(list(range(LANES))), spread(arguments[3]))
         address = builder.bitcast(builder.gep(row, [arguments[2]]), words.as_pointer())
         spare = spread(arguments[4])
-        nodes = _call(builder, f"masked.load.v{LANES}i32.p0", words, address, word(4), live, spare)
+        nodes = call(builder, f"masked.load.v{LANES}i32.p0", words, address, word(4), live, spare)
         places = builder.gep(bitmap, [builder.lshr(nodes, words(5))], source_etype=word)
         places.type = ir.VectorType(bitmap.type, LANES)  # llvmlite assumes a single index.
         gather = f"masked.gather.v{LANES}i32.v{LANES}p0"
-        found = _call(builder, gather, words, places, word(4), live.type(1), words(None))
+        found = call(builder, gather, words, places, word(4), live.type(1), words(None))
         bits = builder.trunc(builder.lshr(found, builder.and_(nodes, words(31))), live.type)
         return builder.zext(builder.ctpop(builder.bitcast(bits, ir.IntType(LANES))), word)
 

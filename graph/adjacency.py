@@ -12,9 +12,11 @@ from msgspec import Struct
 
 from ..schemas.arrays import Floats, Ints, Nodes
 from .columns import grown
-from .kernel import kernel
+from .instructions import move, prefetch
+from .kernel import inlined, kernel
 
 LONG_ROW = 32  # From this length on, the end of a loop no longer costs more than its body.
+AHEAD = 16  # rows between asking for a row and reading it
 
 
 class Rows(NamedTuple):
@@ -115,7 +117,7 @@ class Adjacency:
         bound = len(self.rows.start)
         room = self.rows.length + self.rows.length // 8
         self._end = int(room.sum())
-        packed = _packed(self.rows, room, spare + self._end // 2)
+        packed = _packed(self.rows, room, spare + self._end)
         self._rows.start[:bound], self._room[:bound] = packed.start, room
         self._rows = self._rows._replace(neighbours=packed.neighbours, weights=packed.weights)
         self._expose(bound)
@@ -156,28 +158,52 @@ def _by_length(lengths: Nodes) -> Nodes:
 @kernel
 def _copy_rows(rows: Rows, nodes: Nodes, places: Ints, neighbours: Nodes, weights: Floats) -> None:
     for row, node in enumerate(nodes):
+        _ask_ahead(rows, nodes, row)
         source, target = np.uint64(rows.start[node]), np.uint64(places[row])
         for at in range(np.uint64(rows.length[node])):
             neighbours[target + np.uint64(at)] = rows.neighbours[source + np.uint64(at)]
             weights[target + np.uint64(at)] = rows.weights[source + np.uint64(at)]
 
 
-@kernel
-def _locate(pool: Nodes, start: int, length: int, neighbour: int) -> int:
-    """Return the place of `neighbour` in a row, or -1."""
+@inlined
+def _ask_ahead(rows: Rows, nodes: Nodes, place: int) -> None:
+    """Fetch a later node's row while this one's is worked on."""
+    last = len(nodes) - 1
+    far, near = nodes[min(place + 2 * AHEAD, last)], nodes[min(place + AHEAD, last)]
+    prefetch(rows.start, far)
+    prefetch(rows.length, far)
+    prefetch(rows.neighbours, rows.start[near])
+    prefetch(rows.weights, rows.start[near])
+    prefetch(rows.weights, rows.start[near] + rows.length[near])
+
+
+@inlined
+def _lower_bound(pool: Nodes, start: int, length: int, neighbour: int) -> int:
+    """Return the first place in a row that holds `neighbour` or a later one, or else its end."""
     while length > 1:
         half = length // 2
-        start += half if pool[np.uint64(start + half)] <= neighbour else 0
+        start += half * (pool[np.uint64(start + half - 1)] < neighbour)
         length -= half
-    return start if length and pool[start] == neighbour else -1
+    return start + (length > 0 and pool[np.uint64(start)] < neighbour)
+
+
+@inlined
+def _gallop(pool: Nodes, start: int, end: int, neighbour: int) -> int:
+    """The same, in O(log distance), for a neighbour that is likely to be near `start`."""
+    step = 16
+    while start + step < end and pool[np.uint64(start + step)] < neighbour:
+        start, step = start + step, 4 * step
+    return _lower_bound(pool, start, min(step, end - start), neighbour)
 
 
 @kernel
 def _look_up(rows: Rows, nodes: Nodes, neighbours: Nodes) -> Floats:
     weights = np.zeros(len(nodes))
     for pair, node in enumerate(nodes):
-        at = _locate(rows.neighbours, rows.start[node], rows.length[node], neighbours[pair])
-        if at >= 0:
+        _ask_ahead(rows, nodes, pair)
+        start, length = rows.start[node], np.int64(rows.length[node])
+        at = _lower_bound(rows.neighbours, start, length, neighbours[pair])
+        if at < start + length and rows.neighbours[at] == neighbours[pair]:
             weights[pair] = rows.weights[at]
     return weights
 
@@ -188,20 +214,21 @@ def _put(
 ) -> tuple[int, int, int]:
     """Return (pairs done, end of the pool, places that the next row needs and the pool lacks)."""
     pool, pool_weights = rows.neighbours, rows.weights
-    fresh = np.empty(len(nodes), np.int64)
+    fresh, before = np.empty(len(nodes), np.int64), np.empty(len(nodes), np.int64)
     while first < len(nodes):
+        _ask_ahead(rows, nodes, first)
         node = nodes[first]
-        start, length = rows.start[node], rows.length[node]
+        start, length = rows.start[node], np.int64(rows.length[node])
 
         # 1. Overwrite the edges that exist, and list those that do not.
-        last, inserts, removed = first, 0, False
+        last, inserts, removed, at = first, 0, False, start
         while last < len(nodes) and nodes[last] == node:
-            at = _locate(pool, start, length, neighbours[last])
-            if at >= 0:
+            at = _gallop(pool, at, start + length, neighbours[last])
+            if at < start + length and pool[at] == neighbours[last]:
                 pool_weights[at] = weights[last]
                 removed |= weights[last] == 0
             elif weights[last] > 0:
-                fresh[inserts] = last
+                fresh[inserts], before[inserts] = last, at - start
                 inserts += 1
             last += 1
         if removed:
@@ -212,20 +239,21 @@ def _put(
             wanted = (length + inserts) * 3 // 2
             if end + wanted > len(pool):
                 return first, end, wanted
-            for at in range(length):
-                pool[end + at], pool_weights[end + at] = pool[start + at], pool_weights[start + at]
+            move(pool, end, start, length)
+            move(pool_weights, end, start, length)
             start, end = end, end + wanted
             rows.start[node], room[node] = start, wanted
 
-        # 3. Merge the new edges in, from the back.
-        at = start + length - 1
+        # 3. Merge the new edges in, from the back: each moves a run of old ones up.
+        top = start + length
         for shift in range(inserts, 0, -1):
-            pair = fresh[shift - 1]
-            while at >= start and pool[np.uint64(at)] > neighbours[pair]:
-                pool[np.uint64(at + shift)] = pool[np.uint64(at)]
-                pool_weights[np.uint64(at + shift)] = pool_weights[np.uint64(at)]
-                at -= 1
-            pool[at + shift], pool_weights[at + shift] = neighbours[pair], weights[pair]
+            pair, at = fresh[shift - 1], start + before[shift - 1]
+            if removed:
+                at = _lower_bound(pool, start, top - start, neighbours[pair])
+            move(pool, at + shift, at, top - at)
+            move(pool_weights, at + shift, at, top - at)
+            pool[at + shift - 1], pool_weights[at + shift - 1] = neighbours[pair], weights[pair]
+            top = at
         rows.length[node] = length + inserts
         rows.degree[node] = _sum(pool_weights, start, length + inserts)
         first = last
@@ -250,7 +278,7 @@ def _drop_zeros(pool: Nodes, weights: Floats, start: int, length: int) -> int:
     return kept - start
 
 
-@kernel
+@inlined
 def _sum(weights: Floats, start: int, length: int) -> float:
     """Four running sums, in a fixed order: quick on a bot's row, and the same on every CPU."""
     a = b = c = d = 0.0

@@ -32,6 +32,11 @@ def loose_kernel(function: Function) -> Function:
     return cast(Function, compile(function))
 
 
+def inlined(function: Function) -> Function:
+    """A step of a kernel's inner loop. A call would count references to each array it is given."""
+    return cast(Function, numba.njit(inline="always")(function))
+
+
 def in_parallel(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
     """Run `work` on each task at once, the first on the calling thread.
 

@@ -1,6 +1,6 @@
 """The ids of one side: a two-way map between strings and small, reusable node numbers.
 
-A chained hash table over one arena of UTF-8 text. A name costs its bytes plus about 30, and
+A chained hash table over one arena of UTF-8 text. A name costs its bytes plus about 35, and
 a whole column is looked up without making a Python string. Numbers depend only on the order
 of calls, so two tables that are fed alike agree. One writer, or any number of readers.
 """
@@ -16,9 +16,11 @@ from numpy.typing import NDArray
 from ..schemas.arrays import Bytes, Ints, Nodes
 from ..schemas.batch import utf8
 from .columns import grown
-from .kernel import kernel
+from .instructions import prefetch, word_at
+from .kernel import inlined, kernel
 
 NO_NODE = -1
+AHEAD = 12  # rows between asking for a cache line and reading it
 
 
 class Table(NamedTuple):
@@ -83,19 +85,20 @@ class Names:
 
     def find(self, name: str) -> int | None:
         text = np.frombuffer(bytearray(name.encode()), np.uint8)
-        node = _find(self._table, text)
+        node = int(_find(self._table, np.array([0, len(text)]), text)[0])
         return None if node == NO_NODE else node
 
     def intern(self, names: pa.StringArray) -> Nodes:
         """Return the number of each non-empty name, giving one to each name that is new."""
         offsets, text = utf8(names)
-        self._reserve(len(names), len(text))
-        nodes = np.empty(len(names), np.uint32)
-        added, self.bound, self._free, self._text_end = _intern(
+        nodes = _find(self._table, offsets, text)
+        new_sizes = np.diff(offsets)[nodes == NO_NODE]
+        self._reserve(len(new_sizes), int(new_sizes.sum()))
+        added, self.bound, self._free, self._text_end = _add(
             self._table, offsets, text, nodes, self.bound, self._free, self._text_end
         )
         self._count += added
-        return nodes
+        return nodes.view(np.uint32)
 
     def release(self, nodes: Nodes) -> None:
         """Forget distinct nodes, so that their numbers can be given out again."""
@@ -122,51 +125,114 @@ class Names:
                 size=grown(table.size, nodes),
                 next=grown(table.next, nodes),
             )
-        if nodes > len(table.head):
-            table = table._replace(head=np.full(1 << nodes.bit_length(), NO_NODE, np.int32))
+        if 2 * nodes > len(table.head):
+            table = table._replace(head=np.full(2 << nodes.bit_length(), NO_NODE, np.int32))
             _rehash(table, self.bound)
         self._table = table
 
 
-@kernel
+@inlined
+def _hash(salt: int, text: Bytes, start: int, size: int) -> int:
+    """Eight bytes at a time. The last word may overlap the one before it."""
+    state, last = np.uint64(salt + size), np.uint64(0)
+    for at in range(start, start + size - 8, 8):
+        state = _mix(state ^ word_at(text, at), salt)
+    if size >= 8:
+        last = word_at(text, start + size - 8)
+    else:
+        for at in range(start, start + size):
+            last = (last << np.uint64(8)) | np.uint64(text[at])
+    return int(np.int64(_mix(state ^ last, salt) >> np.uint64(1)))
+
+
+@inlined
+def _mix(state: np.uint64, salt: int) -> np.uint64:
+    """Two rounds, so that no difference between inputs passes through whatever the salt."""
+    state = (state ^ (state >> np.uint64(32))) * np.uint64(2 * salt + 1)
+    state = (state ^ (state >> np.uint64(29))) * np.uint64(0x9E3779B97F4A7C15)
+    return state ^ (state >> np.uint64(32))
+
+
+@inlined
+def _same(one: Bytes, start: int, other: Bytes, other_start: int, size: int) -> bool:
+    difference = np.uint64(0)
+    if size < 8:
+        for at in range(size):
+            difference |= np.uint64(one[start + at] ^ other[other_start + at])
+    else:
+        for step in range(0, size, 8):
+            at = min(step, size - 8)
+            difference |= word_at(one, start + at) ^ word_at(other, other_start + at)
+    return bool(difference == 0)
+
+
+@inlined
 def _bucket(table: Table, text: Bytes, start: int, size: int) -> int:
-    """FNV-1a from the salt, with a last mix that brings the high bits down."""
-    state = np.uint64(table.salt)
-    for at in range(np.uint64(start), np.uint64(start + size)):
-        state = (state ^ np.uint64(text[at])) * np.uint64(0x100000001B3)
-    state = (state ^ (state >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
-    return int(np.int64(state >> np.uint64(32)) & (len(table.head) - 1))
+    return _hash(table.salt, text, start, size) & (len(table.head) - 1)
 
 
 @kernel
-def _search(table: Table, bucket: int, text: Bytes, start: int, size: int) -> int:
-    node = int(table.head[bucket])
-    while node != NO_NODE:
-        if table.size[node] == size:
-            held, same = table.start[node], 0
-            while same < size and table.text[held + same] == text[start + same]:
-                same += 1
-            if same == size:
-                break
-        node = table.next[node]
-    return node
+def _find(table: Table, offsets: Ints, text: Bytes) -> NDArray[np.int32]:
+    """Return each name's node, or NO_NODE.
+
+    A lookup is three loads that each miss the cache and need the one before. So every load is
+    asked for some rows ahead of its use, and the misses of many rows overlap.
+    """
+    held, starts, sizes, following, head, salt = table
+    rows = len(offsets) - 1
+    nodes = np.empty(rows, np.int32)
+    for row in range(rows):
+        nodes[row] = _hash(salt, text, offsets[row], offsets[row + 1] - offsets[row]) & (
+            len(head) - 1
+        )
+    for row in range(rows):
+        prefetch(head, nodes[min(row + AHEAD, rows - 1)])
+        nodes[row] = head[nodes[row]]
+    pending, count = np.arange(rows), rows
+    while count:  # One step along the chains of the rows that are not settled yet.
+        last, count = count - 1, 0
+        for place in range(last + 1):
+            far, near = (
+                nodes[pending[min(place + 2 * AHEAD, last)]],
+                nodes[pending[min(place + AHEAD, last)]],
+            )
+            prefetch(starts, far)
+            prefetch(sizes, far)
+            if near != NO_NODE:
+                prefetch(held, starts[near])
+                prefetch(held, starts[near] + sizes[near] - 1)
+            row = pending[place]
+            node, start, size = nodes[row], offsets[row], offsets[row + 1] - offsets[row]
+            if node != NO_NODE and not (
+                sizes[node] == size and _same(held, starts[node], text, start, size)
+            ):
+                pending[count], count = row, count + 1
+        for row in pending[:count]:
+            nodes[row] = following[nodes[row]]
+    return nodes
 
 
 @kernel
-def _find(table: Table, text: Bytes) -> int:
-    return _search(table, _bucket(table, text, 0, len(text)), text, 0, len(text))
-
-
-@kernel
-def _intern(
-    table: Table, offsets: Ints, text: Bytes, nodes: Nodes, bound: int, free: int, text_end: int
+def _add(
+    table: Table,
+    offsets: Ints,
+    text: Bytes,
+    nodes: NDArray[np.int32],
+    bound: int,
+    free: int,
+    text_end: int,
 ) -> tuple[int, int, int, int]:
-    added = 0
-    for row in range(len(nodes)):
+    """Give a node to each row that has none. A new name may come in several rows."""
+    added, first_text = 0, text_end
+    for row in np.flatnonzero(nodes == NO_NODE):
         start, size = offsets[row], offsets[row + 1] - offsets[row]
         bucket = _bucket(table, text, start, size)
-        node = _search(table, bucket, text, start, size)
-        if node == NO_NODE:
+        node = table.head[bucket]
+        while node != NO_NODE and table.start[node] >= first_text:  # New ones lead their chain.
+            if table.size[node] == size and _same(table.text, table.start[node], text, start, size):
+                break
+            node = table.next[node]
+        else:
             if free == NO_NODE:
                 node, bound = bound, bound + 1
             else:
@@ -220,6 +286,7 @@ def _gather(table: Table, nodes: Nodes) -> tuple[Ints, Bytes]:
         offsets[row + 1] = offsets[row] + table.size[node]
     text = np.empty(offsets[-1], np.uint8)
     for row, node in enumerate(nodes):
-        for at in range(table.size[node]):
-            text[offsets[row] + at] = table.text[table.start[node] + at]
+        source, target = np.uint64(table.start[node]), np.uint64(offsets[row])
+        for at in range(np.uint64(table.size[node])):
+            text[target + np.uint64(at)] = table.text[source + np.uint64(at)]
     return offsets, text

@@ -4,6 +4,7 @@ What a batch does depends only on the batches before it, so two stores that are 
 stay equal, node numbers included. One writer, or any number of readers.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,12 @@ from ..schemas.limits import FAINTEST_WEIGHT, ROUNDING
 from ..schemas.query import SIDES, Side
 from .adjacency import Adjacency, Rows
 from .columns import distinct_pairs, sort_order
-from .kernel import kernel
+from .kernel import Outcome, in_parallel, kernel
 from .names import Names
 from .timeline import Timeline
 from .window import Window
+
+PARALLEL_ROWS = 20_000  # From here on, a batch is worth a thread for each side.
 
 
 class Changes(NamedTuple):
@@ -58,8 +61,8 @@ class Graph:
             batch, rescale = self.timeline.weigh(batch)
         if rescale != 1:
             self._rescale(rescale)
-        users = self.names["user"].intern(batch.users)
-        items = self.names["item"].intern(batch.items)
+        ids = {"user": batch.users, "item": batch.items}
+        users, items = _on_both_sides(lambda side: self.names[side].intern(ids[side]), len(batch))
         for side in SIDES:
             self.adjacency[side].extend(self.names[side].bound)
 
@@ -82,9 +85,15 @@ class Graph:
 
     def _put(self, items: Nodes, users: Nodes, weights: Floats) -> None:
         """Set the weights of distinct pairs, sorted by item and then user."""
-        self.adjacency["item"].put(items, users, weights)
-        order = sort_order(users)
-        self.adjacency["user"].put(users[order], items[order], weights[order])
+
+        def put(side: Side) -> None:
+            if side == "item":
+                self.adjacency[side].put(items, users, weights)
+            else:
+                order = sort_order(users)
+                self.adjacency[side].put(users[order], items[order], weights[order])
+
+        _on_both_sides(put, len(weights))
         if (gone := weights == 0).any():
             for side, nodes in zip(SIDES, (users, items), strict=True):
                 losers = np.unique(nodes[gone])
@@ -100,6 +109,10 @@ class Graph:
             adjacency.scale(factor)
         if self.window:
             self.window.rescale(factor, items, users)
+
+
+def _on_both_sides(work: Callable[[Side], Outcome], rows: int) -> list[Outcome]:
+    return in_parallel(work, SIDES) if rows >= PARALLEL_ROWS else [work(side) for side in SIDES]
 
 
 @kernel
