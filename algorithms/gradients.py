@@ -20,24 +20,24 @@ from .sweep import System
 
 
 class Estimate(NamedTuple):
-    x: Floats
+    x: Floats  # by place in the slabs
     peak: float  # bounds max |e|
     energy: float  # bounds √Σ d e²
 
 
 def estimates(system: System, b: Floats) -> Iterator[Estimate]:
     """Yield ever better estimates, from x = 0 on, for one sweep each. Each overwrites the last."""
-    degree, slowest = system.near.degree, 1 - system.damping**2
+    degree, slowest = system.degree, 1 - system.damping**2
     alpha = (1 + 1 / slowest) / 2
     x, estimate, direction, scratch = np.zeros((4, len(b)))
-    residual, fit = b, np.inf
+    residual, fit, multiply = b.take(system.order), np.inf, system.multiplier()
     while True:
         peak, energy = _measure(x, residual, system.inverse_degree, alpha, estimate)
         yield Estimate(estimate, 3 * (alpha - 1) * peak, (alpha - 1) * energy)
         fit = _turn(direction, residual, fit, degree, system.inverse_diagonal, slowest, scratch)
         if not fit > 0:
             return
-        _advance(x, residual, direction, system @ direction, fit)
+        _advance(x, residual, direction, multiply(direction), fit)
 
 
 @loose_kernel

@@ -1,132 +1,202 @@
 """The whole graph's system K = Dn - c² Mᵀ Df⁻¹ M, applied without being built.
 
-Its unknowns are the nodes of the smaller, *near* side; a product is one sweep over the rows
-of the *far* side. Two things make a sweep quick. Rows of equal length are visited together,
-so the CPU foresees where each loop ends. And a far node with a single edge only ever sends
-the walk straight back, so it is folded into the diagonal and skipped.
-
-Setting up costs O(nodes) and copies no edge.
+Its unknowns are the nodes of the smaller, *near* side, in the order of their places in the
+slabs. A product is one sweep over the slabs, which hold the rows of the *far* side as Df^-½ M.
+Setting up costs O(near nodes) and reads no edge.
 """
 
-from itertools import pairwise
+import heapq
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
 
 from ..graph.adjacency import Rows
-from ..graph.kernel import CORES, in_parallel, kernel
-from ..schemas.arrays import Floats, Ints, Nodes
+from ..graph.instructions import prefetch, take_ticket
+from ..graph.kernel import CORES, in_parallel, inlined, kernel
+from ..graph.slabs import LANES, Layout, Slabs
+from ..schemas.arrays import Flags, Floats, Ints, Nodes
 
-EDGES_PER_THREAD = 500_000  # With fewer, waking a thread takes longer than the work.
-ROW_COST = 3  # Starting a row takes about as long as this many edges.
+ENTRIES_PER_THREAD = 500_000  # With fewer, waking a thread takes longer than the work.
+RUN_ENTRIES = 50_000
+AHEAD = 256  # entries between asking for a cache line and reading it
+ROUNDING = 1e-9  # Rows that tie must stay together, whatever order their sums were taken in.
 
-# A graph that has stood still for this many products is likely to stay, and if it is small its
-# short rows are collapsed, which takes about as long as those products did.
-COLLAPSE_AFTER = 20
-COLLAPSE_EDGES = 1_000_000
-SHORT_ROW = 12
-
-
-class Spans(NamedTuple):
-    """Some nodes' rows, in the order in which to visit them."""
-
-    nodes: Nodes
-    start: NDArray[np.uint64]
-    length: Nodes
-
-    @classmethod
-    def of(cls, rows: Rows, nodes: Nodes) -> "Spans":
-        return cls(nodes, rows.start.take(nodes).view(np.uint64), rows.length.take(nodes))
-
-    def pick(self, places: slice | Ints) -> "Spans":
-        return Spans(self.nodes[places], self.start[places], self.length[places])
-
-    def shares(self) -> list["Spans"]:
-        """Cut into runs of about equal work, one for each core that is worth waking."""
-        work = np.cumsum(self.length + ROW_COST, dtype=np.int64)
-        threads = min(CORES, int(work[-1]) // EDGES_PER_THREAD) if len(work) else 0
-        if threads < 2:
-            return [self]
-        cuts = np.searchsorted(work, work[-1] * np.arange(1, threads) // threads).tolist()
-        return [self.pick(slice(*ends)) for ends in pairwise([0, *cuts, len(work)])]
+# Unsigned, so that Numba does not test each index for being negative.
+_ONE, _TWO, _THREE, _LANES = map(np.uint64, (1, 2, 3, LANES))
 
 
-class Terms(NamedTuple):
-    """K is `diagonal`, less `collapsed`, less c² times a sweep of `shares`."""
+class Work(NamedTuple):
+    """One pass over the slabs. Threads take runs of them, so a busy core just takes fewer."""
 
-    diagonal: Floats
-    collapsed: sparse.csr_array | None
-    shares: list[Spans]
+    layout: Layout
+    runs: Ints  # Run r is the slabs from `runs[r]` to `runs[r + 1]`.
+    taken: Ints
 
 
 class System:
-    """Valid until the graph next changes. Any number of threads may multiply by it."""
+    """Valid until the graph next changes. Any number of threads may use it."""
 
-    def __init__(self, near: Rows, far: Rows, damping: float) -> None:
-        self.near, self.far, self.damping = near, far, damping
-        self._spans = Spans.of(far, far.nodes_by_length())
-        self.far_shares = self._spans.shares()
-        self._singles = int(np.count_nonzero(far.length == 1))
+    def __init__(self, near: Rows, slabs: Slabs, damping: float) -> None:
+        self.damping, self.order, self.place = damping, slabs.order, slabs.place
+        self.degree, self.inverse_degree, self.inverse_diagonal = _diagonals(
+            near.degree, slabs.order, slabs.echo, damping**2
+        )
+        self.volume = float(self.degree.sum())
+        self._layout = slabs.layout
+        entries = int(self._layout.offsets[-1])
+        self._threads = range(max(1, min(CORES, entries // ENTRIES_PER_THREAD)))
+        cuts = np.searchsorted(self._layout.offsets, np.arange(0, entries, RUN_ENTRIES))
+        self._runs = np.append(cuts, len(self._layout.offsets) - 1)
 
-        returns = np.zeros(len(near.degree))
-        _add_single_edges(self._spans.pick(slice(self._singles)), far, returns)
-        diagonal = near.degree - damping**2 * returns
-        self.inverse_degree, self.inverse_diagonal = _inverse(near.degree), _inverse(diagonal)
-        self._terms = Terms(diagonal, None, self._spans.pick(slice(self._singles, None)).shares())
-        self._products = 0
+    def multiplier(self) -> Callable[[Floats], Floats]:
+        """Return x ↦ K x for one caller. Each product overwrites the last."""
+        product = np.empty(len(self.degree))
+        pairs = np.empty((len(self._threads), 2 * len(product)))
 
-    def __matmul__(self, x: Floats) -> Floats:
-        self._products += 1
-        if self._products == COLLAPSE_AFTER:
-            self._collapse_short_rows()
-        diagonal, collapsed, shares = self._terms
-        product = diagonal * x
-        if collapsed is not None:
-            product -= collapsed @ x
-        for returns in in_parallel(lambda share: _sweep(share, self.far, x), shares):
-            returns *= self.damping**2
-            product -= returns
-        return product
+        def multiply(x: Floats) -> Floats:
+            work = self._work()
+            in_parallel(lambda thread: _sweep(work, x, pairs[thread]), self._threads)
+            _combine(self.degree, x, pairs, self.damping**2, product)
+            return product
 
-    def _collapse_short_rows(self) -> None:
-        """Multiply the short rows out: most join the same few busy nodes, so little is left."""
-        end = int(np.count_nonzero(self._spans.length <= SHORT_ROW))
-        short = self._spans.pick(slice(self._singles, end))
-        if short.length.sum() > COLLAPSE_EDGES:
-            return
-        nodes, neighbours, weights = self.far.edges(short.nodes)
-        shape = len(self.far.degree), len(self.near.degree)
-        scaled = self.damping * weights / np.sqrt(self.far.degree[nodes])
-        half = sparse.csr_array((scaled, (nodes.view(np.int32), neighbours.view(np.int32))), shape)
-        shares = self._spans.pick(slice(end, None)).shares()
-        self._terms = Terms(self._terms.diagonal, (half.T @ half).tocsr(), shares)
+        return multiply
+
+    def shortlist(self, x: Floats, peak: float, energy: float, barred: Flags, k: int) -> Nodes:
+        """Return far nodes among which are the k best, given bounds on the error of x."""
+        work = self._work()
+        shares = in_parallel(lambda _: _shortlist(work, x, peak, energy, barred, k), self._threads)
+        found = zip(*shares, strict=True)
+        nodes, sums, errors = (np.concatenate(column) for column in found)
+        return np.asarray(nodes[unbeaten(sums, errors, k)])
+
+    def _work(self) -> Work:
+        return Work(self._layout, self._runs, np.zeros(1, np.int64))
 
 
-def _inverse(values: Floats) -> Floats:
-    return np.divide(1, values, out=np.zeros_like(values), where=values > 0)
-
-
-@kernel
-def _add_single_edges(spans: Spans, far: Rows, sums: Floats) -> None:
-    for edge in spans.start:
-        sums[far.neighbours[edge]] += far.weights[edge]
+def unbeaten(scores: Floats, errors: Floats, k: int) -> Flags:
+    """Say which intervals do not lie below k others."""
+    k = min(k, len(scores))
+    return np.asarray(scores + errors >= np.partition(scores - errors, -k)[-k])
 
 
 @kernel
-def _sweep(spans: Spans, far: Rows, x: Floats) -> Floats:
-    """Return Mᵀ Df⁻¹ M x over some rows: gather along each, then scatter back along it."""
-    neighbours, weights = far.neighbours, far.weights
-    returns = np.zeros(len(x))
-    for row, start in enumerate(spans.start):
-        end = start + spans.length[row]
-        total = degree = 0.0
-        for edge in range(start, end):
-            total += weights[edge] * x[neighbours[edge]]
-            degree += weights[edge]
-        if total != 0:
-            mean = total / degree
-            for edge in range(start, end):
-                returns[neighbours[edge]] += weights[edge] * mean
-    return returns
+def _diagonals(
+    degrees: Floats, order: Nodes, echo: Floats, damping_squared: float
+) -> tuple[Floats, Floats, Floats]:
+    """Return by place the degrees, their inverses, and a guess at the inverse of K's diagonal."""
+    degree = np.empty(len(order))
+    inverse_degree, inverse_diagonal = np.zeros(len(order)), np.zeros(len(order))
+    for place, node in enumerate(order):
+        degree[place] = own = degrees[node]
+        if own > 0:
+            inverse_degree[place] = 1 / own
+            inverse_diagonal[place] = 1 / (own - damping_squared * min(max(echo[place], 0), own))
+    return degree, inverse_degree, inverse_diagonal
+
+
+@inlined
+def _next_run(work: Work) -> tuple[int, int]:
+    """Return (first slab, end), or an empty run. The long rows, which lie last, come first."""
+    run = len(work.runs) - 2 - take_ticket(work.taken)
+    return (work.runs[run], work.runs[run + 1]) if run >= 0 else (0, 0)
+
+
+@inlined
+def _gather(layout: Layout, slab: int, x: Floats, stride: np.uint64) -> tuple[float, ...]:
+    """Return each lane's sum of weights times x."""
+    places, weights = layout.places, layout.weights
+    a = b = c = d = 0.0
+    at, end = np.uint64(layout.offsets[slab]), np.uint64(layout.offsets[slab + 1])
+    while at < end:
+        prefetch(weights, np.int64(at) + AHEAD)
+        prefetch(places, np.int64(at) + 2 * AHEAD)
+        a += weights[at] * x[stride * places[at]]
+        b += weights[at + _ONE] * x[stride * places[at + _ONE]]
+        c += weights[at + _TWO] * x[stride * places[at + _TWO]]
+        d += weights[at + _THREE] * x[stride * places[at + _THREE]]
+        at += _LANES
+    return a, b, c, d
+
+
+@inlined
+def _scatter(layout: Layout, slab: int, sums: tuple[float, ...], pairs: Floats) -> None:
+    places, weights = layout.places, layout.weights
+    at, end = np.uint64(layout.offsets[slab]), np.uint64(layout.offsets[slab + 1])
+    while at < end:
+        pairs[_TWO * places[at] + _ONE] += weights[at] * sums[0]
+        pairs[_TWO * places[at + _ONE] + _ONE] += weights[at + _ONE] * sums[1]
+        pairs[_TWO * places[at + _TWO] + _ONE] += weights[at + _TWO] * sums[2]
+        pairs[_TWO * places[at + _THREE] + _ONE] += weights[at + _THREE] * sums[3]
+        at += _LANES
+
+
+@kernel
+def _sweep(work: Work, x: Floats, pairs: Floats) -> None:
+    """Gather along each row, then scatter back along it.
+
+    `pairs` gets x and the product in turns, so that the scatter finds its cache lines at hand.
+    """
+    layout = work.layout
+    for place in range(len(x)):
+        pairs[2 * place], pairs[2 * place + 1] = x[place], 0
+    for _ in work.runs:
+        for slab in range(*_next_run(work)):
+            _scatter(layout, slab, _gather(layout, slab, pairs, _TWO), pairs)
+
+
+@kernel
+def _combine(degree: Floats, x: Floats, pairs: Floats, factor: float, product: Floats) -> None:
+    for place in range(len(x)):
+        returns = 0.0
+        for thread in range(len(pairs)):
+            returns += pairs[thread, 2 * place + 1]
+        product[place] = degree[place] * x[place] - factor * returns
+
+
+@inlined
+def _interval(root: float, lane_sum: float, peak: float, energy: float) -> tuple[float, float]:
+    total = root * lane_sum
+    return total, root * min(root * peak, energy) + ROUNDING * abs(total)
+
+
+@inlined
+def _first_to_reach(
+    bar: float, layout: Layout, first: int, end: int, x: Floats, peak: float, energy: float
+) -> int:
+    """Return the first slab with a row whose sum may reach `bar`, or `end`."""
+    for slab in range(first, end):
+        sums, reaches = _gather(layout, slab, x, _ONE), False
+        for lane in range(LANES):
+            total, error = _interval(layout.roots[LANES * slab + lane], sums[lane], peak, energy)
+            reaches |= total + error >= bar
+        if reaches:
+            return slab
+    return end
+
+
+@kernel
+def _shortlist(
+    work: Work, x: Floats, peak: float, energy: float, barred: Flags, k: int
+) -> tuple[Nodes, Floats, Floats]:
+    """Return the rows whose sums of M x may reach the k-th best lower bound seen before them."""
+    layout = work.layout
+    found, best = [(np.uint32(0), 0.0, 0.0)][:0], [-np.inf] * k
+    for _ in work.runs:
+        first, end = _next_run(work)
+        slab = _first_to_reach(best[0], layout, first, end, x, peak, energy)
+        while slab < end:
+            for lane, lane_sum in enumerate(_gather(layout, slab, x, _ONE), LANES * slab):
+                total, error = _interval(layout.roots[lane], lane_sum, peak, energy)
+                if (
+                    total + error >= best[0]
+                    and layout.roots[lane]
+                    and not barred[layout.nodes[lane]]
+                ):
+                    found.append((layout.nodes[lane], total, error))
+                    heapq.heappushpop(best, total - error)
+            slab = _first_to_reach(best[0], layout, slab + 1, end, x, peak, energy)
+    nodes, (totals, errors) = np.empty(len(found), np.uint32), np.empty((2, len(found)))
+    for row, each in enumerate(found):
+        nodes[row], totals[row], errors[row] = each
+    return nodes, totals, errors

@@ -8,16 +8,18 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
+from ..schemas.batch import utf8
 from ..schemas.reading import MAX_ROW_BYTES, ReadOptions
 from .columns import ROLES
 from .dialect import UNCLOSED, WHITESPACE, Dialect, Row
 from .layout import Layout, find_layout
 from .table import Cells, Fault, Table, shown
-from .text import UNDECODABLE, Block, is_decoded, row_too_long
+from .text import UNDECODABLE, Block, count_lines, is_decoded, row_too_long
 
 
 def read_delimited(head: Block, rest: Iterator[Block], options: ReadOptions) -> Table:
@@ -55,16 +57,28 @@ def split_regular(block: Block, layout: Layout) -> Cells | None:
         written = _parse(data, layout)
     except pa.ArrowInvalid:
         return None
-    cells = {role: pc.ascii_trim(column, " ") for role, column in written.items()}
+    cells = written
+    if b" " in data:
+        cells = {role: pc.ascii_trim(column, " ") for role, column in written.items()}
     users = cells["user"]
     if (
-        len(users) != data.count(b"\n")
-        or pc.any(pc.equal(pc.utf8_trim_whitespace(users), "")).as_py()  # It may be an empty row.
+        len(users) != count_lines(data)
+        or _has_blank(users)  # It may be an empty row.
         or (has_quotes and cells != written)  # The spaces may have been inside quotes.
     ):
         return None
     lines = range(block.line, block.line + len(users))
     return Cells(lines, users, cells["item"], cells.get("weight"), cells.get("time"))
+
+
+def _has_blank(cells: pa.StringArray) -> bool:
+    """Only a cell that is empty, or begins outside printable ASCII, needs a closer look."""
+    offsets, text = utf8(cells)
+    if not np.diff(offsets).all():
+        return True
+    first = text[offsets[:-1]]
+    doubtful = cells.filter((first <= ord(" ")) | (first > ord("~")))
+    return bool(pc.any(pc.equal(pc.utf8_trim_whitespace(doubtful), "")).as_py())
 
 
 def split_any(block: Block, layout: Layout, *, is_last: bool) -> tuple[Cells, Block | None]:

@@ -8,6 +8,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, dropwhile, islice
 
+import numpy as np
+
 from ..schemas.errors import BadInput, TooLarge
 from ..schemas.reading import MAX_ROW_BYTES
 
@@ -62,6 +64,11 @@ def decode(chunks: Iterator[bytes], encoding: str | None) -> Iterator[bytes]:
     return _line_feeds(chunks)
 
 
+def count_lines(data: bytes | memoryview) -> int:
+    """Several times as fast as `bytes.count`."""
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+
+
 def is_decoded(text: str) -> bool:
     """Tell whether part of `Block.text()` is free of bytes that did not decode."""
     try:
@@ -113,7 +120,7 @@ def _whole_lines(chunks: Iterable[bytes]) -> Iterator[Block]:
         end = 0
         while found := data.rfind(b"\n", end, end + MAX_ROW_BYTES + 1) + 1:
             end = found
-        following = line + data.count(b"\n", 0, end)
+        following = line + count_lines(memoryview(data)[:end])
         rest = data[end:]
         if len(rest) > MAX_ROW_BYTES:
             raise row_too_long(following)

@@ -95,6 +95,8 @@ def _parse_uniform(column: pa.Array) -> Floats | None:
 
 def _to_seconds(numbers: Floats) -> Floats:
     """Take what would be past the year 5000 as milli-, micro- or nanoseconds."""
+    if np.abs(numbers).max(initial=0) < 1e11:
+        return numbers
     thousands = np.searchsorted([1e11, 1e14, 1e17], np.abs(numbers), side="right")
     return np.asarray(numbers / np.array([1, 1e3, 1e6, 1e9])[thousands])
 

@@ -2,7 +2,7 @@
 
 Each node's row is contiguous and sorted by neighbour, in one pool of 12 bytes an edge. A row
 that outgrows its room moves to the end of the pool; when the pool is full, all rows are packed
-anew in order of length, the order in which sweeps read them. One writer, or any number of readers.
+anew. One writer, or any number of readers.
 """
 
 from typing import NamedTuple, Self
@@ -15,7 +15,6 @@ from .columns import grown
 from .instructions import move, prefetch
 from .kernel import inlined, kernel
 
-LONG_ROW = 32  # From this length on, the end of a loop no longer costs more than its body.
 AHEAD = 16  # rows between asking for a row and reading it
 
 
@@ -43,10 +42,6 @@ class Rows(NamedTuple):
     def nodes(self) -> Nodes:
         """Return the nodes that have an edge."""
         return np.flatnonzero(self.length).astype(np.uint32)
-
-    def nodes_by_length(self) -> Nodes:
-        """Return the nodes that have an edge, short rows first and equal lengths together."""
-        return _by_length(self.length)
 
     def copy(self) -> "Rows":
         """Return a copy without gaps, which later changes leave alone."""
@@ -79,9 +74,10 @@ class Adjacency:
     def restore(cls, state: RowsState) -> Self:
         adjacency = cls()
         by_node = state.start.copy(), state.length.copy(), state.degree.copy()
-        adjacency.rows = adjacency._rows = Rows(*by_node, state.neighbours, state.weights)
-        adjacency._room = state.length.copy()
-        adjacency.pack()  # Into a pool of its own, with room to grow.
+        adjacency._room, adjacency._end = state.length.copy(), len(state.weights)
+        size = 2 * adjacency._end
+        pool = grown(state.neighbours, size), grown(state.weights, size)
+        adjacency.rows = adjacency._rows = Rows(*by_node, *pool)
         return adjacency
 
     def extend(self, bound: int) -> None:
@@ -106,13 +102,13 @@ class Adjacency:
                 self.rows, self._room, self._end, nodes, neighbours, weights, done
             )
             if short:
-                self.pack(spare=short + 4 * (len(nodes) - done))
+                self._pack(short + 4 * (len(nodes) - done))
 
     def scale(self, factor: float) -> None:
         """Multiply every weight. O(edges)."""
         _scale(self.rows, factor)
 
-    def pack(self, spare: int = 0) -> None:
+    def _pack(self, spare: int) -> None:
         """Close the holes that moved rows have left. O(edges)."""
         bound = len(self.rows.start)
         room = self.rows.length + self.rows.length // 8
@@ -128,31 +124,10 @@ class Adjacency:
 
 
 def _packed(rows: Rows, room: Nodes, spare: int) -> Rows:
-    order = rows.nodes_by_length()
-    sizes = room[order].astype(np.int64)
-    places = np.cumsum(sizes) - sizes
-    size = int(sizes.sum()) + spare
-    start = np.zeros_like(rows.start)
-    start[order] = places
+    start, size = np.cumsum(room, dtype=np.int64) - room, int(room.sum()) + spare
     neighbours, weights = np.empty(size, np.uint32), np.empty(size)
-    _copy_rows(rows, order, places, neighbours, weights)
+    _copy_rows(rows, np.arange(len(room), dtype=np.uint32), start, neighbours, weights)
     return Rows(start, rows.length.copy(), rows.degree.copy(), neighbours, weights)
-
-
-@kernel
-def _by_length(lengths: Nodes) -> Nodes:
-    """A counting sort, in which all long rows are equal."""
-    place = np.zeros(LONG_ROW + 2, np.int64)
-    for length in lengths:
-        place[min(length, LONG_ROW) + 1] += 1
-    empty = place[1]
-    for length in range(1, LONG_ROW + 1):
-        place[length] += place[length - 1]
-    order = np.empty(len(lengths), np.uint32)
-    for node, length in enumerate(lengths):
-        order[place[min(length, LONG_ROW)]] = node
-        place[min(length, LONG_ROW)] += 1
-    return order[empty:]
 
 
 @kernel

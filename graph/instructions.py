@@ -52,3 +52,14 @@ def move(_: Any, array: Any, target: Any, source: Any, count: Any) -> Any:
         raw_memmove(builder, *ends, arguments[3], held.itemsize)
 
     return types.void(array, types.int64, types.int64, types.int64), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def take_ticket(_: Any, counter: Any) -> Any:
+    """Add 1 to `counter[0]` and return what it was, whatever other threads do meanwhile."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(counter)(context, builder, arguments[0]).data
+        return builder.atomic_rmw("add", data, ir.IntType(64)(1), "monotonic")
+
+    return types.int64(counter), emit

@@ -33,8 +33,12 @@ def loose_kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A step of a kernel's inner loop. A call would count references to each array it is given."""
-    return cast(Function, numba.njit(inline="always")(function))
+    """A step of a kernel's inner loop, which may make no array and return none.
+
+    It is compiled without reference counts: they are atomic, and would cost more than the step.
+    """
+    compile = numba.njit(forceinline=True, error_model="numpy", fastmath={"contract"}, _nrt=False)
+    return cast(Function, compile(function))
 
 
 def in_parallel(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:

@@ -84,7 +84,7 @@ class Names:
         return names
 
     def find(self, name: str) -> int | None:
-        text = np.frombuffer(bytearray(name.encode()), np.uint8)
+        text = np.frombuffer(name.encode(), np.uint8)
         node = int(_find(self._table, np.array([0, len(text)]), text)[0])
         return None if node == NO_NODE else node
 

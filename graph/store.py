@@ -1,10 +1,11 @@
-"""The whole bipartite graph: names and rows for both sides, about 30 bytes an edge.
+"""The whole bipartite graph: names and rows for both sides, about 45 bytes an edge.
 
 What a batch does depends only on the batches before it, so two stores that are fed alike
 stay equal, node numbers included. One writer, or any number of readers.
 """
 
 from collections.abc import Callable
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
@@ -12,15 +13,17 @@ import numpy as np
 from ..schemas.arrays import Flags, Floats, Nodes
 from ..schemas.batch import EdgeBatch
 from ..schemas.limits import FAINTEST_WEIGHT, ROUNDING
-from ..schemas.query import SIDES, Side
+from ..schemas.query import SIDES, Side, opposite
 from .adjacency import Adjacency, Rows
 from .columns import distinct_pairs, sort_order
 from .kernel import Outcome, in_parallel, kernel
 from .names import Names
+from .slabs import Slabs
 from .timeline import Timeline
 from .window import Window
 
 PARALLEL_ROWS = 20_000  # From here on, a batch is worth a thread for each side.
+MENDED_PAIRS = 50_000  # A larger batch is part of a bulk load, which mending the slabs would slow.
 
 
 class Changes(NamedTuple):
@@ -40,9 +43,19 @@ class Graph:
         self.adjacency = {side: Adjacency() for side in SIDES}
         self.version = 0
         """Rises whenever views of the rows become stale."""
+        self._slabs: dict[Side, Slabs] = {}
+        self._laying_out = Lock()
 
     def rows(self, side: Side) -> Rows:
         return self.adjacency[side].rows
+
+    def slabs(self, side: Side) -> Slabs:
+        """Return a side's rows laid out for sweeps. From the first call on they are kept current."""
+        with self._laying_out:
+            if side not in self._slabs or not self._slabs[side].suit(self.edge_count()):
+                self._slabs = {}
+                self._slabs[side] = Slabs(self.rows(side), self.rows(opposite(side)))
+            return self._slabs[side]
 
     def smaller_side(self) -> Side:
         return min(SIDES, key=lambda side: len(self.names[side]))
@@ -77,12 +90,6 @@ class Graph:
         self._put(items, users, weights)
         return Changes({"user": users, "item": items}, weights, rows, rescale != 1)
 
-    def pack(self) -> None:
-        """Lay the rows out for the quickest sweeps. Worth calling after a bulk load."""
-        for adjacency in self.adjacency.values():
-            adjacency.pack()
-        self.version += 1
-
     def _put(self, items: Nodes, users: Nodes, weights: Floats) -> None:
         """Set the weights of distinct pairs, sorted by item and then user."""
 
@@ -94,6 +101,11 @@ class Graph:
                 self.adjacency[side].put(users[order], items[order], weights[order])
 
         _on_both_sides(put, len(weights))
+        if len(weights) >= MENDED_PAIRS:
+            self._slabs = {}
+        for side, slabs in self._slabs.items():
+            changed = np.unique(items if side == "item" else users)
+            slabs.mend(self.rows(side), self.rows(opposite(side)), changed)
         if (gone := weights == 0).any():
             for side, nodes in zip(SIDES, (users, items), strict=True):
                 losers = np.unique(nodes[gone])
@@ -101,6 +113,7 @@ class Graph:
         self.version += 1
 
     def _rescale(self, factor: float) -> None:
+        self._slabs = {}
         items, users, weights = self.rows("item").edges(self.rows("item").nodes())
         faded = weights * factor < FAINTEST_WEIGHT
         items, users = items[faded], users[faded]

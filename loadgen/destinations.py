@@ -1,44 +1,112 @@
 """Where a replay can go: to a server over HTTP, or to the edges topic."""
 
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import Future
+from threading import Condition, Thread
 from typing import TYPE_CHECKING, Protocol
+
+from msgspec.structs import replace
 
 from ..client import Client
 from ..schemas.answers import Mark
+from ..schemas.batch import EdgeBatch
 from ..schemas.write import Write
 
 if TYPE_CHECKING:
     from ..services.kafka.sender import EdgeSender
 
+REQUEST_PIECES = 28  # portions, which together stay under the limit for a body
+REQUEST_ROWS = 2**17
+
 
 class Destination(Protocol):
+    arrived: int
+    """How many of the rows that were sent are known to have arrived."""
+
     def mark(self, replay: str) -> Mark:
         """Say how much of a replay is known to be counted, and need not be sent."""
 
     def send(self, write: Write) -> None:
         """Send a write after those before it. It may still be on its way on return."""
 
+    def flush(self) -> None:
+        """Wait until all that was sent has arrived. After a failure, writes may be sent anew."""
+
     def settle(self) -> int:
-        """Wait until all that was sent has arrived, and return the position after it."""
+        """Flush, and return the position after the last write."""
 
 
 class Server:
-    """What has arrived here can be queried."""
+    """What has arrived here can be queried.
+
+    A thread sends while the caller reads on. Pieces that have had to wait go as one request,
+    so a slow replay is not delayed and a quick one travels in bulk.
+    """
 
     def __init__(self, client: Client) -> None:
         self._client = client
-        self._position = 0
+        self.arrived = self._position = 0
+        self._waiting: deque[Write] = deque()
+        self._failure: Exception | None = None
+        self._is_sending = False
+        self._changed = Condition()
 
     def mark(self, replay: str) -> Mark:
         return self._client._replayed(replay)
 
     def send(self, write: Write) -> None:
-        self._position = self._client._send(write).position
+        with self._changed:
+            self._wait_until(lambda: len(self._waiting) < 2 * REQUEST_PIECES)
+            self._waiting.append(write)
+            if not self._is_sending:
+                self._is_sending = True
+                Thread(target=self._send_all, name="nearflow-send", daemon=True).start()
+
+    def flush(self) -> None:
+        with self._changed:
+            self._wait_until(lambda: not self._is_sending)
 
     def settle(self) -> int:
+        self.flush()
         self._client.stats(after=self._position)
         return self._position
+
+    def _wait_until(self, condition: Callable[[], bool]) -> None:
+        self._changed.wait_for(lambda: self._failure or condition())
+        if failure := self._failure:
+            self._failure, self._is_sending = None, False
+            self._waiting.clear()
+            raise failure
+
+    def _send_all(self) -> None:
+        try:
+            while run := self._next_run():
+                batch = EdgeBatch.join([write.batch for write in run])
+                self._position = self._client._send(replace(run[0], batch=batch)).position
+                self.arrived += len(batch)
+        except Exception as error:
+            with self._changed:
+                self._failure = error
+                self._changed.notify_all()
+
+    def _next_run(self) -> list[Write]:
+        with self._changed:
+            run = [self._waiting.popleft()] if self._waiting else []
+            while self._waiting and len(run) < REQUEST_PIECES and _joins(run, self._waiting[0]):
+                run.append(self._waiting.popleft())
+            self._is_sending = bool(run)
+            self._changed.notify_all()
+        return run
+
+
+def _joins(run: list[Write], write: Write) -> bool:
+    before = run[-1]
+    if not before.piece or sum(len(each.batch) for each in (*run, write)) > REQUEST_ROWS:
+        return False
+    return write.piece == replace(
+        before.piece, first_row=before.piece.first_row + len(before.batch)
+    )
 
 
 class Topic:
@@ -46,16 +114,28 @@ class Topic:
 
     def __init__(self, sender: "EdgeSender") -> None:
         self._sender = sender
-        self._sent: deque[Future[int]] = deque()
+        self._sent: deque[tuple[Future[int], int]] = deque()
+        self.arrived = self._position = 0
 
     def mark(self, replay: str) -> Mark:
         return Mark(0, finished=False)
 
     def send(self, write: Write) -> None:
-        while self._sent and self._sent[0].done():
-            self._sent.popleft().result()  # Stop at a failure: what follows a gap is refused.
-        self._sent.append(self._sender.send(write))
+        self._collect()  # Stop at a failure: what follows a gap is refused.
+        self._sent.append((self._sender.send(write), len(write.batch)))
+
+    def flush(self) -> None:
+        try:
+            self._sender.flush()
+        finally:
+            self._collect()
 
     def settle(self) -> int:
-        self._sender.flush()
-        return self._sent[-1].result() if self._sent else 0
+        self.flush()
+        return self._position
+
+    def _collect(self) -> None:
+        while self._sent and self._sent[0][0].done():
+            position, rows = self._sent.popleft()
+            self._position = position.result()
+            self.arrived += rows

@@ -27,7 +27,7 @@ from ..schemas.errors import BadInput, Unavailable
 from ..schemas.limits import MAX_ID_BYTES
 from ..schemas.reading import ReadOptions
 from ..schemas.write import Write
-from .destinations import Destination, Server
+from .destinations import Destination
 from .follow_state import Pending, State, StateFile
 from .follow_stream import Backoff, EventStream
 
@@ -141,8 +141,7 @@ class Follower:
 def _send(write: Write, destination: Destination) -> Unavailable | None:
     try:
         destination.send(write)
-        if not isinstance(destination, Server):  # A server has acknowledged it already.
-            destination.settle()
+        destination.flush()
     except Unavailable as error:
         return error
     return None

@@ -6,6 +6,7 @@ an id once, so a replay that was interrupted at any point can simply be run agai
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from hashlib import sha256
 from uuid import uuid4
 
@@ -55,13 +56,15 @@ def replay(
         for batch in portions(rest if speed is None else paced(rest, speed)):
             destination.send(Write(batch, piece=Piece(id, row, again=not resume)))
             row += len(batch)
-        destination.settle()
+        destination.flush()
         destination.send(Write(EdgeBatch.of([], []), piece=Piece(id, row, last=True)))
         return Receipt(row - first, destination.settle())
     except NearflowError as error:
-        if not row:
+        with suppress(NearflowError):
+            destination.flush()  # The rows before a bad one are still on their way.
+        if not (sent := first + destination.arrived):
             raise
-        raise type(error)(f"{error} ({row:,} rows were already sent)") from None
+        raise type(error)(f"{error} ({sent:,} rows were already sent)") from None
 
 
 def _after(batches: Iterable[EdgeBatch], skipped: int) -> Iterator[EdgeBatch]:

@@ -47,6 +47,7 @@ class Survey(NamedTuple):
 class Epoch(NamedTuple):
     router: Router
     loads: list[Update]
+    planned: int  # With more partitions than this, a recompute is due.
 
 
 class Split:
@@ -90,22 +91,29 @@ class Split:
             self._widest = max(self._widest, self._kept)
             self._router, self.view.mapping.count = None, 0
 
-    def resume(self) -> list[Update]:
-        """Go on in the same epoch from the mapping that was kept, and return the loads.
+    def is_suspended(self) -> bool:
+        return self._router is None
 
-        If that mapping is of no use, the members are placed afresh and Split is outgrown.
+    def resume(self) -> list[Update]:
+        """Keep partitions again, and return the loads."""
+        return [] if self._router else self.switch(self.revive())
+
+    def revive(self) -> Epoch:
+        """Prepare to go on in the same epoch, from the mapping that was kept.
+
+        If that mapping is of no use, the members are placed afresh and Split will be outgrown.
         """
-        if self._router:
-            return []
-        graph, mapping, settings = self.view.graph, self.view.mapping, self._settings
+        graph, kept, settings = self.view.graph, self.view.mapping, self._settings
         if self._can_keep_mapping():
-            mapping.count = self._kept
+            mapping, planned = (
+                Mapping(kept.epoch, kept.side, self._kept, kept.partition),
+                self._planned,
+            )
         else:
-            mapping.side = settings.partition_side or graph.smaller_side()
-            mapping.count, mapping.partition = settings.partitions or 1, np.zeros(0, np.int32)
-            self._planned = 0
-        self._router = Router(graph, mapping, settings, self._sequences)
-        return self._loads(self._router)
+            side, nobody = settings.partition_side or graph.smaller_side(), np.zeros(0, np.int32)
+            mapping, planned = Mapping(kept.epoch, side, settings.partitions or 1, nobody), 0
+        router = Router(graph, mapping, settings, self._sequences)
+        return Epoch(router, self._loads(router), planned)
 
     def outgrown(self) -> bool:
         """Say whether the partitions have run out of room, or there are none."""
@@ -133,11 +141,11 @@ class Split:
         partition[survey.nodes] = cut
         mapping = Mapping(self.view.mapping.epoch + 1, survey.side, survey.partitions, partition)
         router = Router(self.view.graph, mapping, self._settings)
-        return Epoch(router, self._loads(router))
+        return Epoch(router, self._loads(router), mapping.count)
 
     def switch(self, epoch: Epoch) -> list[Update]:
         self._router, self.view.mapping = epoch.router, epoch.router.mapping
-        self._widest = self._planned = self.view.mapping.count
+        self._widest, self._planned = self.view.mapping.count, epoch.planned
         return epoch.loads
 
     def _loads(self, router: Router) -> list[Update]:

@@ -34,6 +34,15 @@ class SubGraph:
         self.partitions[update.partition] = held
         return True
 
+    def stage(self, loads: list[Update]) -> dict[int, Partition]:
+        """Return an epoch's partitions, ready to answer, for the caller to put in `partitions`."""
+        staged = {}
+        for load in loads:
+            staged[load.partition] = Partition(load.epoch, self.settings.damping)
+            staged[load.partition].receive(load)
+            staged[load.partition].fold()
+        return staged
+
     def drop(self, partition: int) -> None:
         self.partitions.pop(partition, None)
 

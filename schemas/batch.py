@@ -85,13 +85,17 @@ class EdgeBatch:
 
 
 def utf8(strings: pa.StringArray) -> tuple[Ints, Bytes]:
-    """Return (offsets, text), where string r is `text[offsets[r]:offsets[r + 1]]`."""
+    """Return (offsets, text), where string r is `text[offsets[r]:offsets[r + 1]]`.
+
+    The text is a read-only view.
+    """
     if not len(strings):
-        return np.zeros(1, np.int64), np.zeros(0, np.uint8)
+        return np.zeros(1, np.int64), np.frombuffer(b"", np.uint8)
     _, offset_buffer, text_buffer = strings.buffers()
     offsets = np.frombuffer(offset_buffer, np.int32, len(strings) + 1, 4 * strings.offset)
     text = np.frombuffer(text_buffer or b"", np.uint8)[offsets[0] : offsets[-1]]
-    return offsets.astype(np.int64) - offsets[0], text.copy()
+    text.flags.writeable = False
+    return np.subtract(offsets, offsets[0], dtype=np.int64), text
 
 
 def _id_fault(side: str, size: int) -> str | None:

@@ -69,6 +69,8 @@ class PrecisionGauge:
 
     def sample(self) -> None:
         stats = self._runtime.stats()
+        if not stats.partitions:
+            return  # `fast` is `exact` for now.
         if stats.epoch != self._epoch:
             self._shares.clear()
             self._epoch, self._epoch_position, self._unchanged_for = stats.epoch, stats.position, 0

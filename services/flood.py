@@ -1,0 +1,29 @@
+"""Tell a bulk replay from a stream, so that no partitions are kept up for a graph in the making."""
+
+import time
+from collections.abc import Callable, Iterable
+
+from ..schemas.write import Write
+
+BRIM = 1_000_000  # rows
+DRAIN_RATE = 50_000  # rows a second, more than the cores of a large graph can follow
+EBB_SECONDS = 2.0
+
+
+class Flood:
+    """A leaky bucket that the rows of replays run into. Over the brim, a flood is on."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        self._empty_at = clock()
+
+    def feed(self, writes: Iterable[Write]) -> bool:
+        """Count writes that have arrived, and say whether they are part of a flood."""
+        rows = sum(len(write.batch) for write in writes if write.piece)
+        now = self._clock()
+        level = max(self._empty_at - now, 0) + rows / DRAIN_RATE
+        self._empty_at = now + min(level, BRIM / DRAIN_RATE + EBB_SECONDS)
+        return rows > 0 and self.is_on()
+
+    def is_on(self) -> bool:
+        return (self._empty_at - self._clock()) * DRAIN_RATE > BRIM
