@@ -8,12 +8,14 @@ lost, not reflected. O(L³) for L slots. The row and column of a vacant slot are
 """
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
 
 from ..graph.block import Block
 from ..graph.kernel import kernel
 from ..schemas.arrays import Floats
 from .lapack import invert_symmetric
+
+TOLERANCE = 1e-10
+MOST_STEPS = 1000
 
 
 def core_bytes(slots: int) -> int:
@@ -31,23 +33,44 @@ def bb_lin(block: Block, damping: float) -> Floats:
 
 
 def solve_without_core(block: Block, damping: float, vector: Floats) -> Floats:
-    """Return `core @ vector` by conjugate gradients, in some 20 passes over the edges.
+    """Return `core @ vector` by conjugate gradients.
 
     This answers queries for the moment that a partition's core is still being built.
     """
-    size = len(block.members)
-    if not vector.any():
-        return vector
-    scale = np.where(block.member_degrees > 0, block.member_degrees, 1) ** -0.5
-    edges, back = block.matrix(), damping**2 / block.bridge_degrees
-    transposed = edges.T
-    system = LinearOperator(
-        (size, size),
-        lambda y: y - scale * (transposed @ (back * (edges @ (scale * y)))),
-        dtype=float,
-    )
-    y, _ = cg(system, scale * vector, rtol=1e-10, maxiter=1000)
-    return np.asarray(scale * y)
+    return _gradients(block, damping**2, vector) if vector.any() else vector
+
+
+@kernel
+def _gradients(block: Block, damping_squared: float, b: Floats) -> Floats:
+    """Most bridges have one member here. Those go into the diagonal, and are read only once."""
+    offsets, slots, weights = block.offsets, block.slots, block.weights
+    diagonal = np.where(block.member_degrees > 0, block.member_degrees, 1.0)
+    shared, count = np.empty(len(block.bridges), np.int64), 0
+    for row, degree in enumerate(block.bridge_degrees):
+        edge = offsets[row]
+        if offsets[row + 1] == edge + 1:
+            diagonal[slots[edge]] -= damping_squared * weights[edge] ** 2 / degree
+        else:
+            shared[count], count = row, count + 1
+    x, residual, direction = np.zeros(len(b)), b.copy(), b / diagonal
+    fit = first_fit = (residual * direction).sum()
+    for _ in range(MOST_STEPS):
+        product = diagonal * direction
+        for row in shared[:count]:
+            total = 0.0
+            for edge in range(offsets[row], offsets[row + 1]):
+                total += weights[edge] * direction[slots[edge]]
+            total *= damping_squared / block.bridge_degrees[row]
+            for edge in range(offsets[row], offsets[row + 1]):
+                product[slots[edge]] -= weights[edge] * total
+        step = fit / (direction * product).sum()
+        x += step * direction
+        residual -= step * product
+        last_fit, fit = fit, (residual * residual / diagonal).sum()
+        if not fit > TOLERANCE**2 * first_fit:
+            break
+        direction = residual / diagonal + fit / last_fit * direction
+    return x
 
 
 @kernel

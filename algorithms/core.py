@@ -4,7 +4,7 @@ import numpy as np
 
 from ..graph.block import Block
 from ..graph.kernel import kernel
-from ..schemas.arrays import Floats
+from ..schemas.arrays import Floats, Nodes
 from .bb_lin import bb_lin
 from .fsu import difference, fsu
 
@@ -21,9 +21,12 @@ class Core:
         self._damping = damping
         self._peaks = block.member_degrees
 
-    def follow(self, block: Block) -> bool:
-        """Catch up with a later block by FSU; or change nothing and say that BB_LIN is better."""
-        change = difference(self.block, block)
+    def follow(self, block: Block, named: Nodes) -> bool:
+        """Catch up by FSU with a block in which the `named` bridges were written.
+
+        Or change nothing, and return False, if BB_LIN is better.
+        """
+        change = difference(self.block, block, named)
         added = np.zeros(len(block.members) - len(self._peaks))
         before = np.concatenate([self.block.member_degrees, added])
         after = block.member_degrees

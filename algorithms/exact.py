@@ -34,7 +34,7 @@ def exact_scores(walk: Walk, system: System, near: Side) -> Solved:
     if not len(reachable.nodes):
         return Solved(reachable, near, np.zeros(len(system.degree)))
     contenders = reachable.nodes if len(reachable.nodes) < walk.k else None
-    sequence = estimates(system, walk.restart_vector(near))
+    sequence = estimates(system, walk.restart(near))
     limits = next(sequence).energy * np.array(FIRST_LOOK_RANGE)
     good_enough = np.clip(FIRST_LOOK / system.volume**0.5, *limits)
     for estimate in sequence:

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..graph.block import Block
 from ..graph.kernel import kernel
-from ..schemas.arrays import Flags, Floats, Ints
+from ..schemas.arrays import Flags, Floats, Ints, Nodes
 from .lapack import subtract_product
 
 BREAK_EVEN = 0.4  # From a rank of this share of the slots on, BB_LIN is cheaper.
@@ -39,10 +39,10 @@ class Difference(NamedTuple):
         return self.rank <= max(SMALL_RANK, BREAK_EVEN * len(self.column))
 
 
-def difference(old: Block, new: Block) -> Difference:
-    """Compare a block with a later state of itself. O(edges of the partition)."""
+def difference(old: Block, new: Block, named: Nodes) -> Difference:
+    """Compare a block with a later state of itself, which differs only at `named` bridges."""
     is_touched = np.zeros(len(new.members), np.bool_)
-    old_rows, new_rows = _changed_bridges(old, new, is_touched)
+    old_rows, new_rows = _changed_bridges(old, new, np.unique(named), is_touched)
     has_rest = _absorb_single_rests(new, new_rows, is_touched)
     touched = np.flatnonzero(is_touched)
     column = np.where(is_touched, np.cumsum(is_touched) - 1, ABSENT)
@@ -87,19 +87,17 @@ def fsu(core: Floats, old: Block, new: Block, change: Difference, damping: float
 
 
 @kernel
-def _changed_bridges(old: Block, new: Block, is_touched: Flags) -> tuple[Ints, Ints]:
+def _changed_bridges(old: Block, new: Block, named: Nodes, is_touched: Flags) -> tuple[Ints, Ints]:
     """Mark the touched slots, and return the old and new rows of each bridge that differs."""
-    most = len(old.bridges) + len(new.bridges)
-    old_rows, new_rows = np.empty(most, np.int64), np.empty(most, np.int64)
-    past_all = 1 << 32
-    i = j = count = 0
-    while i < len(old.bridges) or j < len(new.bridges):
-        was = old.bridges[i] if i < len(old.bridges) else past_all
-        now = new.bridges[j] if j < len(new.bridges) else past_all
-        in_old, in_new = was <= now, now <= was
+    old_rows, new_rows = np.empty(len(named), np.int64), np.empty(len(named), np.int64)
+    past_all, count = 1 << 32, 0
+    for bridge in named:
+        i, j = np.searchsorted(old.bridges, bridge), np.searchsorted(new.bridges, bridge)
+        in_old = i < len(old.bridges) and old.bridges[i] == bridge
+        in_new = j < len(new.bridges) and new.bridges[j] == bridge
         a, a_end = old.offsets[i], old.offsets[i + in_old]
         b, b_end = new.offsets[j], new.offsets[j + in_new]
-        differs = was != now or old.bridge_degrees[i] != new.bridge_degrees[j]
+        differs = in_old and in_new and old.bridge_degrees[i] != new.bridge_degrees[j]
         while a < a_end or b < b_end:
             old_slot = old.slots[a] if a < a_end else past_all
             new_slot = new.slots[b] if b < b_end else past_all
@@ -111,8 +109,6 @@ def _changed_bridges(old: Block, new: Block, is_touched: Flags) -> tuple[Ints, I
             old_rows[count] = i if in_old else ABSENT
             new_rows[count] = j if in_new else ABSENT
             count += 1
-        i += in_old
-        j += in_new
     return old_rows[:count], new_rows[:count]
 
 

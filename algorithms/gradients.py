@@ -17,6 +17,7 @@ import numpy as np
 from ..graph.kernel import loose_kernel
 from ..schemas.arrays import Floats
 from .sweep import System
+from .walk import Scores
 
 
 class Estimate(NamedTuple):
@@ -25,12 +26,13 @@ class Estimate(NamedTuple):
     energy: float  # bounds √Σ d e²
 
 
-def estimates(system: System, b: Floats) -> Iterator[Estimate]:
+def estimates(system: System, b: Scores) -> Iterator[Estimate]:
     """Yield ever better estimates, from x = 0 on, for one sweep each. Each overwrites the last."""
     degree, slowest = system.degree, 1 - system.damping**2
     alpha = (1 + 1 / slowest) / 2
-    x, estimate, direction, scratch = np.zeros((4, len(b)))
-    residual, fit, multiply = b.take(system.order), np.inf, system.multiplier()
+    x, residual, estimate, direction, scratch = np.zeros((5, len(degree)))
+    residual[system.place[b.nodes]] = b.values
+    fit, multiply = np.inf, system.multiplier()
     while True:
         peak, energy = _measure(x, residual, system.inverse_degree, alpha, estimate)
         yield Estimate(estimate, 3 * (alpha - 1) * peak, (alpha - 1) * energy)

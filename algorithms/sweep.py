@@ -38,7 +38,7 @@ class System:
     """Valid until the graph next changes. Any number of threads may use it."""
 
     def __init__(self, near: Rows, slabs: Slabs, damping: float) -> None:
-        self.damping, self.order, self.place = damping, slabs.order, slabs.place
+        self.damping, self.place = damping, slabs.place
         self.degree, self.inverse_degree, self.inverse_diagonal = _diagonals(
             near.degree, slabs.order, slabs.echo, damping**2
         )

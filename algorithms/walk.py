@@ -30,13 +30,14 @@ class Walk(NamedTuple):
     k: int
     barred: Flags  # by node of side `to`: those that may not be results
 
-    def restart_vector(self, side: Side) -> Floats:
+    def restart(self, side: Side) -> Scores:
         """Return b = (1 - c)(e + c Mᵀ D⁻¹ e') for the system whose unknowns are on `side`."""
         across, (others, shares) = self.graph.rows(opposite(side)), self.seeds[opposite(side)]
-        b = np.zeros(len(self.graph.rows(side).degree))
-        b[self.seeds[side].nodes] = self.seeds[side].values
-        for seed, share in zip(others.tolist(), shares.tolist(), strict=True):
-            neighbours, weights = across.of(seed)
-            b[neighbours] += self.damping * share / across.degree[seed] * weights
-        b *= 1 - self.damping
-        return b
+        _, neighbours, weights = across.edges(others)
+        steps = np.repeat(self.damping * shares / across.degree[others], across.length[others])
+        nodes = np.append(self.seeds[side].nodes, neighbours)
+        flows = (1 - self.damping) * np.append(self.seeds[side].values, steps * weights)
+        if len(others) + len(self.seeds[side].nodes) == 1:
+            return Scores(nodes, flows)
+        distinct, which = np.unique(nodes, return_inverse=True)
+        return Scores(distinct, np.bincount(which, flows).astype(np.float64))

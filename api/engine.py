@@ -21,6 +21,7 @@ from .schemas.write import Write
 from .services.embedded import Embedded
 from .services.standing import POLL_SECONDS, Motion, Outcome, Standing, ask, rest_after
 from .services.waiting import wait_until_visible
+from .services.warmup import warm_up
 
 _DEFAULT = Settings()
 _JOBS = JobSettings(files=".", any_file=True)
@@ -36,6 +37,7 @@ class Engine(Base):
 
     The settings are those of `nearflow serve`, with underscores for hyphens. With `data`, the
     graph is kept in that folder, and `add` returns only once its edges are on the disk.
+    The first engine after an install takes about a minute to compile, so that no query has to.
     """
 
     def __init__(
@@ -62,6 +64,7 @@ class Engine(Base):
             window=to_seconds("window", window),
             half_life=to_seconds("half_life", half_life),
         )
+        warm_up()
         folder = None if data is None else Path(data)
         self._embedded: Embedded | None = Embedded(
             settings, folder, snapshot_seconds=snapshot_seconds, jobs=_JOBS

@@ -11,7 +11,11 @@ from .options import json_option
 if TYPE_CHECKING:
     from ..loadgen.bench.measure import Figure
 
-SUITES = ("exact", "full", "kafka", "motifs", "paths", "precision", "scan", "smallworld", "xml")
+USUAL = (
+    *("exact", "full", "sizes", "shapes", "partitions", "precision"),
+    *("kafka", "motifs", "paths", "scan", "smallworld", "xml"),
+)
+SUITES = *USUAL, "soak"
 
 
 @click.command()
@@ -20,20 +24,23 @@ SUITES = ("exact", "full", "kafka", "motifs", "paths", "precision", "scan", "sma
 def bench(suites: tuple[str, ...], as_json: bool) -> None:
     """Time nearflow beside its peers, in one run, and print the ratios.
 
-    Runs the suites that are named, or all. The peers come with the `bench` extra, and `kafka`
-    needs Java and Maven to start a broker of its own.
+    Runs the suites that are named, or else all but `soak`: about 40 minutes on two cores.
+    The peers come with the `bench` extra. `kafka` and `soak` need Java and Maven to start a
+    broker of their own.
 
     \b
     Examples:
       nearflow bench
       nearflow bench exact --json
     """
-    from .console import progress
+    from .console import note, progress
 
     figures: list[Figure] = []
-    for suite in suites or SUITES:
+    for suite in suites or USUAL:
         with progress(f"Measuring {suite}"):
-            figures += import_module(f"..loadgen.bench.{suite}", __package__).run()
+            for figure in import_module(f"..loadgen.bench.{suite}", __package__).run():
+                note("  ".join(_cells(figure)).rstrip(), "dim")
+                figures.append(figure)
     if as_json:
         click.echo(msgspec.json.encode({"figures": figures}))
     else:
@@ -48,9 +55,13 @@ def _print(figures: list["Figure"]) -> None:
 
     table = Table("what", "nearflow", "peer", "times better", box=box.SIMPLE_HEAD)
     for figure in figures:
-        peer = f"{figure.peer}: {_amount(figure.peer_value, figure.unit)}" if figure.peer else ""
-        table.add_row(figure.what, _amount(figure.value, figure.unit), peer, _amount(figure.ratio))
+        table.add_row(*_cells(figure))
     stdout.print(table)
+
+
+def _cells(figure: "Figure") -> tuple[str, ...]:
+    peer = f"{figure.peer}: {_amount(figure.peer_value, figure.unit)}" if figure.peer else ""
+    return figure.what, _amount(figure.value, figure.unit), peer, _amount(figure.ratio)
 
 
 def _amount(value: float | None, unit: str = "") -> str:

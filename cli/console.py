@@ -60,6 +60,13 @@ def progress(description: str) -> Iterator[Callable[[int, int | None], None]]:
         yield lambda done, total: bars.update(task, completed=done, total=total)
 
 
+def prepare_kernels() -> None:
+    with progress("Preparing kernels (about a minute on the first run)"):
+        from ..services.warmup import warm_up
+
+        warm_up()
+
+
 def answer_table(answer: Answer, heading: str = "item", title: str | None = None) -> Table:
     """Lay out an answer. `heading` says what the results are."""
     table = Table(

@@ -16,7 +16,7 @@ from ..schemas.settings import MIN_PRECISION, SNAPSHOT_SECONDS, Settings
 from ..services import metrics
 from ..services.http.server import address, listen, serve_http
 from ..services.runtime import Runtime
-from .console import note, progress
+from .console import note, prepare_kernels
 
 
 class Plan(NamedTuple):
@@ -46,10 +46,7 @@ def serving(plan: Plan, host: str, port: int, access: Access) -> Iterator[Servic
     failures: list[Exception] = []
     # The port comes first, so that a taken one fails before the slow imports and the compiler.
     with _listen(plan, host, port) as listener, _termination_as_interrupt():
-        with progress("Preparing kernels (up to a minute on the first run)"):
-            from ..services.warmup import warm_up
-
-            warm_up()
+        prepare_kernels()
         with (
             closing(_start(plan, failures.append)) as runtime,
             serve_http(runtime, listener, access, plan.min_precision),

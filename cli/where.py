@@ -75,12 +75,13 @@ class Files:
         from ..loading import EdgeFile, EdgeLog, goes_by_time
         from ..schemas.write import Write
         from ..services.embedded import Embedded
-        from .console import note, progress
+        from .console import note, prepare_kernels, progress
 
         log = EdgeLog([EdgeFile(path, self.reading, note) for path in self.paths], progress)
         batches = log.as_written("Loading")
         if goes_by_time(self.settings) if self.sort is None else self.sort:
             batches = by_time(batches)
+        prepare_kernels()
         with closing(Embedded(self.settings)) as runtime:
             with runtime.bulk():
                 for batch in batches:

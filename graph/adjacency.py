@@ -176,7 +176,7 @@ def _look_up(rows: Rows, nodes: Nodes, neighbours: Nodes) -> Floats:
     weights = np.zeros(len(nodes))
     for pair, node in enumerate(nodes):
         _ask_ahead(rows, nodes, pair)
-        start, length = rows.start[node], np.int64(rows.length[node])
+        start, length = rows.start[node], int(np.int64(rows.length[node]))
         at = _lower_bound(rows.neighbours, start, length, neighbours[pair])
         if at < start + length and rows.neighbours[at] == neighbours[pair]:
             weights[pair] = rows.weights[at]
@@ -193,7 +193,7 @@ def _put(
     while first < len(nodes):
         _ask_ahead(rows, nodes, first)
         node = nodes[first]
-        start, length = rows.start[node], np.int64(rows.length[node])
+        start, length = rows.start[node], int(np.int64(rows.length[node]))
 
         # 1. Overwrite the edges that exist, and list those that do not.
         last, inserts, removed, at = first, 0, False, start

@@ -4,15 +4,18 @@ A block never changes; applying entries makes a new one, in O(edges of the parti
 lets FSU work out what differs between two blocks while queries go on reading either.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+from numpy.typing import NDArray
 
 from ..schemas.arrays import Floats, Ints, Nodes
 from ..schemas.messages import Entries
 from .columns import sort_order
-from .kernel import kernel
+from .kernel import inlined, kernel
+
+NO_SLOT = 2**32 - 1
+SPARE_SLOTS = 64  # One slot in this many is added vacant, so that few newcomers regrow the core.
 
 
 class Block(NamedTuple):
@@ -36,11 +39,6 @@ class Block(NamedTuple):
         nodes, floats, ints = np.zeros(0, np.uint32), np.zeros(0), np.zeros(1, np.int64)
         return cls(nodes, floats, ints[:0], nodes, floats, ints, nodes, floats)
 
-    def matrix(self) -> sparse.csr_array:
-        """Return M, bridges by slots."""
-        shape = len(self.bridges), len(self.members)
-        return sparse.csr_array((self.weights, self.slots, self.offsets), shape)
-
     def by_slot(self, members: Nodes, values: Floats) -> Floats:
         """Return a sparse vector over members as a dense one, without those that are not here."""
         return _by_slot(self.members, self.directory, members, values)
@@ -51,35 +49,64 @@ class Block(NamedTuple):
         bridges, degrees, offsets, slots, weights = _merge(
             self, order, entries.bridges, slots, entries.weights, entries.degrees
         )
-        member_degrees = np.bincount(slots, weights, len(members)).astype(np.float64)
+        member_degrees = _sums(slots, weights, len(members))
         directory = directory[member_degrees[directory] > 0]
         return Block(members, member_degrees, directory, bridges, degrees, offsets, slots, weights)
 
     def _seat(self, named: Nodes) -> tuple[Nodes, Ints, Nodes]:
         """Give slots to the members that have none. Return (members, directory, slots named)."""
         seated, seats = self.members[self.directory], self.directory
-        arrivals = np.setdiff1d(named, seated)
-        size = len(self.members)
+        slots = _slots(self.members, seats, named)
+        if (slots != NO_SLOT).all():
+            return self.members, seats, slots
+        arrivals, size = np.unique(named[slots == NO_SLOT]), len(self.members)
         vacant = np.flatnonzero(self.member_degrees == 0)
         taken = np.concatenate([vacant, np.arange(size, size + len(arrivals))])[: len(arrivals)]
-        members = np.zeros(max(size, len(seated) + len(arrivals)), np.uint32)
+        needed = len(seated) + len(arrivals)
+        members = np.zeros(size if needed <= size else needed + needed // SPARE_SLOTS, np.uint32)
         members[seats], members[taken] = seated, arrivals
-        slots = np.concatenate([seats, taken])
-        slots = slots[np.argsort(members[slots])]
-        return members, slots, slots[np.searchsorted(members[slots], named)].astype(np.uint32)
+        directory = np.concatenate([seats, taken])
+        directory = directory[np.argsort(members[directory])]
+        return members, directory, _slots(members, directory, named)
 
 
 @kernel
-def _by_slot(seated: Nodes, directory: Ints, members: Nodes, values: Floats) -> Floats:
-    vector = np.zeros(len(seated))
+def _slots(seated: Nodes, directory: Ints, members: Nodes) -> Nodes:
+    slots = np.full(len(members), NO_SLOT, np.uint32)
     for place, member in enumerate(members):
+        if place and member == members[place - 1]:
+            slots[place] = slots[place - 1]
+            continue
         low, high = 0, len(directory)
         while low < high:
             middle = (low + high) // 2
             low, high = (middle + 1, high) if seated[directory[middle]] < member else (low, middle)
         if low < len(directory) and seated[directory[low]] == member:
-            vector[directory[low]] += values[place]
+            slots[place] = directory[low]
+    return slots
+
+
+@kernel
+def _by_slot(seated: Nodes, directory: Ints, members: Nodes, values: Floats) -> Floats:
+    vector = np.zeros(len(seated))
+    for place, slot in enumerate(_slots(seated, directory, members)):
+        if slot != NO_SLOT:
+            vector[slot] += values[place]
     return vector
+
+
+@kernel
+def _sums(slots: Nodes, weights: Floats, size: int) -> Floats:
+    sums = np.zeros(size)
+    for edge, slot in enumerate(slots):
+        sums[slot] += weights[edge]
+    return sums
+
+
+@inlined
+def _copy(source: NDArray[Any], start: int, target: NDArray[Any], at: int, count: int) -> None:
+    for step in range(np.uint64(count)):
+        target[np.uint64(at) + np.uint64(step)] = source[np.uint64(start) + np.uint64(step)]
 
 
 @kernel
@@ -90,17 +117,30 @@ def _merge(
     most_rows, most_edges = len(old.bridges) + len(order), len(old.slots) + len(order)
     new_bridges, new_degrees = np.empty(most_rows, np.uint32), np.empty(most_rows)
     new_slots, new_weights = np.empty(most_edges, np.uint32), np.empty(most_edges)
-    offsets = np.zeros(most_rows + 1, np.int64)
+    offsets = np.empty(most_rows + 1, np.int64)
+    offsets[0] = 0
     past_all = 1 << 32
     row = cursor = rows = edges = 0
-    while row < len(old.bridges) or cursor < len(order):
-        held = old.bridges[row] if row < len(old.bridges) else past_all
-        bridge = min(held, bridges[order[cursor]] if cursor < len(order) else past_all)
-        at = end = 0
-        if held == bridge:
-            at, end = old.offsets[row], old.offsets[row + 1]
-            new_degrees[rows] = old.bridge_degrees[row]
+    while True:
+        # The rows before the next bridge that is named go across as they are.
+        bridge = bridges[order[cursor]] if cursor < len(order) else past_all
+        same = 0
+        while row + same < len(old.bridges) and old.bridges[row + same] < bridge:
+            same += 1
+        at, end = old.offsets[row], old.offsets[row + same]
+        _copy(old.bridges, row, new_bridges, rows, same)
+        _copy(old.bridge_degrees, row, new_degrees, rows, same)
+        _copy(old.slots, at, new_slots, edges, end - at)
+        _copy(old.weights, at, new_weights, edges, end - at)
+        for step in range(1, same + 1):
+            offsets[np.uint64(rows + step)] = old.offsets[np.uint64(row + step)] + edges - at
+        row, rows, edges, at = row + same, rows + same, edges + end - at, end
+        if bridge == past_all:
+            break
+
+        if row < len(old.bridges) and old.bridges[row] == bridge:
             row += 1
+            end = old.offsets[row]
         latest = -1
         while cursor < len(order) and bridges[order[cursor]] == bridge:
             entry = order[cursor]

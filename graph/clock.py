@@ -26,7 +26,7 @@ class Reading(NamedTuple):
 
 def read(times: Floats, now: float, leap: float, rows_before: int) -> Reading:
     counted = times.copy()
-    now, suspects = _read(times, counted, now, leap, rows_before)
+    now, suspects = _read(times, counted, float(now), float(leap), rows_before)
     return Reading(now, counted, suspects)
 
 

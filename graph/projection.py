@@ -1,8 +1,9 @@
 """The members' graph that METIS cuts: who reaches whom in two steps, strongest links only.
 
 The whole projection Mᵀ D⁻¹ M is never built: one page with 30,000 editors would add 900
-million entries. Each member looks at a bounded sample of each bridge's row and keeps its
-`LINKS` strongest, so the cost is O(edges × SAMPLE) and the result has O(members) entries.
+million entries. Each member looks at a bounded sample of its bridges, and of each one's row, and
+keeps its `LINKS` strongest. The cost is at most O(edges × SAMPLE), and the result has
+O(members) entries.
 """
 
 import numpy as np
@@ -10,10 +11,12 @@ from scipy import sparse
 
 from ..schemas.arrays import Floats, Nodes
 from .adjacency import Rows
+from .instructions import prefetch
 from .kernel import kernel
 
-LINKS = 16
+LINKS = 8
 SAMPLE = 32
+MEMBER_SAMPLE = 1024
 RESOLUTION = 1000  # METIS takes whole weights: this many stand for all of a member's walk.
 
 
@@ -43,11 +46,19 @@ def _strongest_links(
     reached = np.empty(len(members.start), np.uint32)
     for row, member in enumerate(nodes):
         count = 0
-        for edge in range(members.start[member], members.start[member] + members.length[member]):
+        first, edges = members.start[member], members.length[member]
+        skip = edges // MEMBER_SAMPLE + 1
+        for edge in range(first, first + edges, skip):
+            if edge + 8 * skip < first + edges:
+                prefetch(bridges.start, members.neighbours[edge + 8 * skip])
+                prefetch(bridges.length, members.neighbours[edge + 8 * skip])
+                prefetch(bridges.degree, members.neighbours[edge + 8 * skip])
+                prefetch(bridges.neighbours, bridges.start[members.neighbours[edge + 4 * skip]])
+                prefetch(bridges.weights, bridges.start[members.neighbours[edge + 4 * skip]])
             bridge = members.neighbours[edge]
             start, length = bridges.start[bridge], bridges.length[bridge]
             stride = (length + SAMPLE - 1) // SAMPLE
-            step = members.weights[edge] / members.degree[member] / bridges.degree[bridge]
+            step = skip * members.weights[edge] / members.degree[member] / bridges.degree[bridge]
             for at in range(start + member % stride, start + length, stride):
                 other = bridges.neighbours[at]
                 if share[other] == 0:

@@ -117,7 +117,7 @@ def _size_class(length: int) -> tuple[int, int]:
 def _widths(rows: Rows, nodes: Nodes) -> Ints:
     widths = np.empty(len(nodes), np.int64)
     for row, node in enumerate(nodes):
-        widths[row] = _size_class(np.int64(rows.length[node]))[1]
+        widths[row] = _size_class(rows.length[node])[1]
     return widths
 
 
@@ -171,7 +171,7 @@ def _write(layout: Layout, books: _Books, count: int, rows: Rows, nodes: Nodes) 
             continue
 
         # 2. Take a lane of the right width, from a new slab if there is none.
-        size, width = _size_class(np.int64(rows.length[node]))
+        size, width = _size_class(rows.length[node])
         if first_free[size] == NO_LANE:
             for fresh in range(LANES * count + LANES - 1, LANES * count - 1, -1):
                 next_free[fresh], first_free[size] = first_free[size], fresh

@@ -50,7 +50,7 @@ class Graph:
         return self.adjacency[side].rows
 
     def slabs(self, side: Side) -> Slabs:
-        """Return a side's rows laid out for sweeps. From the first call on they are kept current."""
+        """Return a side's rows laid out for sweeps. They are kept current from then on."""
         with self._laying_out:
             if side not in self._slabs or not self._slabs[side].suit(self.edge_count()):
                 self._slabs = {}

@@ -2,7 +2,7 @@
 
 from collections import deque
 from threading import Lock
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from msgspec.structs import astuple
@@ -20,6 +20,11 @@ MOST_PENDING = 4096  # entries, beyond the size of the block, before they are fo
 CORE_PATIENCE = 0.05  # seconds that a query waits for a core that is being updated
 
 
+class Trace(NamedTuple):
+    position: int
+    bridges: Nodes
+
+
 class Partition:
     """Updates wait, so that many of them make one blocked FSU step.
 
@@ -34,7 +39,7 @@ class Partition:
         self._damping = damping
         self._pending: list[Entries] = []
         self._pending_entries = 0
-        self._unsettled: deque[int] = deque()  # positions of the updates that the core lacks
+        self._unsettled: deque[Trace] = deque()  # of the updates that the core lacks
         self._block_lock, self._core_lock = Lock(), Lock()
 
     def behind(self) -> bool:
@@ -44,7 +49,7 @@ class Partition:
         with self._block_lock:
             self.sequence = update.sequence
             self._pending.append(update.entries)
-            self._unsettled.append(update.position)
+            self._unsettled.append(Trace(update.position, update.entries.bridges))
             self._pending_entries += len(update.entries.weights)
             full = self._pending_entries > len(self.block.weights) + MOST_PENDING
         if full and not update.reset:
@@ -80,7 +85,7 @@ class Partition:
         """Multiply the core, as of `position` or later, by a sparse vector. Never runs BB_LIN."""
         if self.core and self._core_lock.acquire(timeout=CORE_PATIENCE):
             try:
-                current = not self._unsettled or self._unsettled[0] > position
+                current = not self._unsettled or self._unsettled[0].position > position
                 if self.core and (current or self._follow()):
                     block = self.core.block
                     return Scores(block.members, self.core.solve(block.by_slot(members, values)))
@@ -92,7 +97,9 @@ class Partition:
 
     def _follow(self) -> bool:
         block, updates = self.fold()
-        if not self.core or not self.core.follow(block):
+        traces = (self._unsettled[place] for place in range(updates))
+        named = [block.bridges[:0], *(trace.bridges for trace in traces)]
+        if not self.core or not self.core.follow(block, np.concatenate(named)):
             return False
         self._mark_settled(updates)
         return True

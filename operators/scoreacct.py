@@ -11,7 +11,6 @@ from ..algorithms.lookup import matches, suggestions
 from ..algorithms.ranking import rank
 from ..algorithms.sweep import System
 from ..algorithms.walk import Scores, Solved, Walk
-from ..graph.columns import sort_order
 from ..graph.view import View
 from ..schemas.answers import Answer, Match, Matches, Stats
 from ..schemas.arrays import Flags, Nodes
@@ -106,21 +105,19 @@ class ScoreAcct:
 
     def _fast(self, walk: Walk, ask: Ask) -> tuple[Solved, bool]:
         mapping, partial = self._view.mapping, False
-        bound = walk.graph.names[mapping.side].bound
         # A single partition is exact, and worth keeping so: it never answers from a lagging core.
         position = self._view.position if mapping.count == 1 else self._required
 
         def solve(vector: Scores) -> Scores:
             nonlocal partial
             homes = mapping.partition[vector.nodes]
-            order = sort_order(homes)
-            partitions, starts = np.unique(homes[order], return_index=True)
-            offsets = np.append(starts, len(order))
+            order, counts = np.argsort(homes, kind="stable"), np.bincount(homes)
+            partitions = counts.nonzero()[0].astype(np.int32)
+            offsets = np.append(0, counts[partitions].cumsum())
             members, values = vector.nodes[order], vector.values[order]
             solution = ask(Solve(mapping.epoch, position, partitions, offsets, members, values))
             partial |= len(solution.partitions) < len(partitions)
-            known = solution.members < bound  # A SubGraph can be a little ahead of the view.
-            return Scores(solution.members[known], solution.values[known])
+            return Scores(solution.members, solution.values)
 
         return fast_scores(walk, mapping, self._heaviest_bridges(), solve, self.rounds), partial
 

@@ -5,7 +5,10 @@ Its state is disposable: whatever it lacks, it can ask Split to load again.
 
 from itertools import pairwise
 
+import numpy as np
+
 from ..algorithms.bb_lin import core_bytes
+from ..algorithms.walk import Scores
 from ..schemas.messages import Solution, Solve, Update
 from ..schemas.settings import Settings
 from .partition import Method, Partition
@@ -46,6 +49,10 @@ class SubGraph:
     def drop(self, partition: int) -> None:
         self.partitions.pop(partition, None)
 
+    def is_behind(self, partition: int) -> bool:
+        held = self.partitions.get(partition)
+        return held is not None and held.behind()
+
     def behind(self) -> list[int]:
         """Return the partitions that have updates to settle."""
         return [number for number, held in self.partitions.copy().items() if held.behind()]
@@ -58,24 +65,31 @@ class SubGraph:
         held = self.partitions.get(partition)
         if held is None:
             return None
-        others = [
-            other for other in self.partitions.copy().values() if other.core and other is not held
-        ]
-        blocks = [held.fold()[0], *(other.block for other in others)]
-        if sum(core_bytes(len(block.members)) for block in blocks) > self._core_memory:
+        if self._outgrows_memory(held):
             held.forgo_core()
             return None
         return held.settle()
 
+    def core_bytes(self) -> int:
+        cores = (held.core for held in self.partitions.copy().values())
+        return sum(core.matrix.nbytes for core in cores if core)
+
+    def _outgrows_memory(self, held: Partition) -> bool:
+        core = held.core
+        growth = core_bytes(len(held.fold()[0].members)) - (core.matrix.nbytes if core else 0)
+        return growth > 0 and self.core_bytes() + growth > self._core_memory
+
     def solve(self, request: Solve) -> Solution:
-        solutions = []
+        solved, members, values = [], [np.zeros(0, np.uint32)], [np.zeros(0)]
         spans = pairwise(request.offsets.tolist())
         for partition, (start, end) in zip(request.partitions.tolist(), spans, strict=True):
             held = self.partitions.get(partition)
             if held and held.epoch == request.epoch:
-                x = held.solve(
-                    request.members[start:end], request.values[start:end], request.position
-                )
-                reached = x.values > 0
-                solutions.append(Solution([partition], x.nodes[reached], x.values[reached]))
-        return Solution.join(solutions)
+                at = slice(start, end)
+                x = held.solve(request.members[at], request.values[at], request.position)
+                solved.append(partition)
+                members.append(x.nodes)
+                values.append(x.values)
+        x = Scores(np.concatenate(members), np.concatenate(values))
+        reached = x.values > 0
+        return Solution(solved, x.nodes[reached], x.values[reached])

@@ -54,7 +54,9 @@ class Embedded:
         """With `data`, recover from that folder, and acknowledge only what is durable in it."""
         if not isinstance(snapshot_seconds, int | float) or not snapshot_seconds >= 0:
             raise BadInput(f"snapshot_seconds must be 0 or more, not {snapshot_seconds!r}")
-        self._closed = self._in_bulk = False
+        self.on_hold = False
+        """Whether recomputes wait to be asked for."""
+        self._closed = False
         self._intake = Lock()
         journal = None if data is None else Journal(data)
         with ExitStack() as parts:  # They close in reverse order.
@@ -86,7 +88,7 @@ class Embedded:
 
     @property
     def paused(self) -> bool:
-        return self._in_bulk or self._writer.flood.is_on()
+        return self.on_hold or self._writer.flood.is_on()
 
     def submit(self, write: Write) -> Future[Receipt]:
         with self._intake:
@@ -134,12 +136,12 @@ class Embedded:
     @contextmanager
     def bulk(self) -> Iterator[None]:
         """Keep no partitions from here to the next recompute. Until then `fast` costs a sweep."""
-        self._in_bulk = True
+        self.on_hold = True
         self._writer.call(self._writer.suspend).result()
         try:
             yield
         finally:
-            self._in_bulk = False
+            self.on_hold = False
 
     def call(self, work: Callable[[Split], Outcome]) -> Outcome:
         return self._writer.call(partial(work, self.split)).result()

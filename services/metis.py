@@ -18,6 +18,7 @@ from ..schemas.errors import NearflowError, Unavailable
 
 POLL_SECONDS = 0.05
 MOST_SECONDS = 3600
+REFINEMENTS = 3  # passes at each level; the usual 10 cut no better here
 
 
 def cut(offsets: Ints, neighbours: Ints, weights: Ints, parts: int, stop: Event) -> Partitions:
@@ -65,7 +66,8 @@ def _serve(parts: int) -> None:
     index = pymetis.zero_copy_dtype()
     offsets, neighbours, weights = (np.load(request).astype(index, copy=False) for _ in range(3))
     graph = pymetis.CSRAdjacency(offsets, neighbours)
-    found = pymetis.part_graph(parts, graph, eweights=weights, options=pymetis.Options(seed=1))
+    options = pymetis.Options(seed=1, niter=REFINEMENTS)
+    found = pymetis.part_graph(parts, graph, eweights=weights, options=options)
     encoded = io.BytesIO()
     np.save(encoded, np.asarray(found.vertex_part), allow_pickle=False)
     with reply:

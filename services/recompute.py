@@ -29,8 +29,12 @@ RETRY_SECONDS = 10.0
 class SplitHost(Protocol):
     """Whatever runs Split, one call at a time."""
 
-    edges_applied: int
-    paused: bool
+    @property
+    def edges_applied(self) -> int: ...
+
+    @property
+    def paused(self) -> bool:
+        """Whether only a request may start a recompute."""
 
     def call(self, work: Callable[[Split], Outcome]) -> Outcome:
         """Run `work`, which leaves the view alone, between two batches."""
@@ -101,9 +105,9 @@ class Recomputer:
         try:
             with _phase("copy"):
                 survey = self._host.call(Split.survey)
-            cut = self._cut(survey)
+            homes = cut(survey, self._stop)
             with _phase("switch"):
-                epoch = self._host.switch(survey, cut)
+                epoch = self._host.switch(survey, homes)
         except Exception as error:
             metrics.RECOMPUTES.labels(cause, "failed").inc()
             if not self._stop.is_set():
@@ -123,14 +127,15 @@ class Recomputer:
         for future in requests:
             future.set_result(epoch)
 
-    def _cut(self, survey: Survey) -> Partitions:
-        nodes, parts = survey.nodes, survey.partitions
-        if parts == 1 or parts >= len(nodes):
-            return np.arange(len(nodes), dtype=np.int32) % parts
-        with _phase("project"):
-            links = pruned_projection(survey.members, survey.bridges, nodes)
-        with _phase("metis"):
-            return metis.cut(links.indptr, links.indices, links.data, parts, self._stop)
+
+def cut(survey: Survey, stop: Event) -> Partitions:
+    nodes, parts = survey.nodes, survey.partitions
+    if parts == 1 or parts >= len(nodes):
+        return np.arange(len(nodes), dtype=np.int32) % parts
+    with _phase("project"):
+        links = pruned_projection(survey.members, survey.bridges, nodes)
+    with _phase("metis"):
+        return metis.cut(links.indptr, links.indices, links.data, parts, stop)
 
 
 def _phase(name: str) -> AbstractContextManager[object]:

@@ -12,7 +12,7 @@ from . import metrics
 
 log = logging.getLogger(__name__)
 
-PERIOD_SECONDS = 0.5  # Updates gather for this long, and then make one blocked step.
+PERIOD_SECONDS = 0.7  # Updates gather for this long, and then make one blocked step.
 
 # The limit on BLAS threads is one for the whole process, so it is held briefly and in turn.
 _blas_turn = Lock()
@@ -22,34 +22,45 @@ class Settler:
     def __init__(self, subgraph: SubGraph) -> None:
         self._subgraph = subgraph
         self._blas = ThreadpoolController()
-        self._written: deque[float] = deque()
+        self._writes: deque[tuple[float, float]] = deque()  # when each was received, and written
         self._stop = Event()
         self._thread = Thread(target=self._run, name="nearflow-settle", daemon=True)
         self._thread.start()
 
     def expect(self, written: float) -> None:
         """Note that the SubGraph has had the updates of a write that arrived at this Unix time."""
-        self._written.append(written)
+        self._writes.append((time.monotonic(), written))
 
     def close(self) -> None:
         self._stop.set()
         self._thread.join()
 
     def _run(self) -> None:
+        """Visit the partitions in turn. A write is in every core once each was visited after it."""
         began = time.monotonic()
+        visits: dict[int, float] = {}
         while not self._stop.wait(began + PERIOD_SECONDS - time.monotonic()):
+            visits = {
+                number: visits.get(number, began) for number in list(self._subgraph.partitions)
+            }
             began = time.monotonic()
-            written = [self._written.popleft() for _ in range(len(self._written))]
-            for partition in self._subgraph.behind():
-                if not self._stop.is_set():
-                    self._settle(partition)
-            for arrival in written:
-                metrics.passed("subgraph", arrival)
-            cores = [held.core for held in self._subgraph.partitions.copy().values()]
-            metrics.HELD_PARTITIONS.set(len(cores))
-            metrics.CORE_BYTES.set(sum(core.matrix.nbytes for core in cores if core))
+            for partition in sorted(visits, key=visits.__getitem__):
+                if self._stop.is_set():
+                    return
+                self._report(visits[partition])
+                visits[partition] = time.monotonic()
+                self._settle(partition)
+            self._report(began)
+            metrics.HELD_PARTITIONS.set(len(visits))
+            metrics.CORE_BYTES.set(self._subgraph.core_bytes())
+
+    def _report(self, settled_until: float) -> None:
+        while self._writes and self._writes[0][0] <= settled_until:
+            metrics.passed("subgraph", self._writes.popleft()[1])
 
     def _settle(self, partition: int) -> None:
+        if not self._subgraph.is_behind(partition):
+            return
         try:
             # One thread: the other cores are for edges and queries.
             with _blas_turn, self._blas.limit(limits=1, user_api="blas"):

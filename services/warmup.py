@@ -35,6 +35,10 @@ def warm_up() -> None:
     pruned_projection(survey.members, survey.bridges, survey.nodes)
     deliver(split.switch(split.prepare(survey, np.array([0, 0, 1, 1], np.int32))))
     deliver(split.apply(EdgeBatch.of(list("ad"), list("yz"), [1, -1]), 8))
+    scoreacct.top(Query((Seed("user", "a"),), k=1), subgraph.solve)
+    subgraph.partitions = subgraph.stage(split.load(0) + split.load(1))  # Without their cores.
+    scoreacct.top(Query((Seed("user", "a"),), mode="fast"), subgraph.solve)
+    deliver(split.load(0) + split.load(1))
     restore(capture(split.view))
     Graph(window=100, half_life=1).apply(EdgeBatch.of(list("aab"), list("xyy"), None, [0, 99, 99]))
     for mode, to in product(MODES, SIDES):

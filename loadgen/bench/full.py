@@ -1,5 +1,6 @@
 """A durable server at the source paper's full size, through its command line and HTTP.
 
+Recomputes happen only when the suite asks for one or the partitions run out of room.
 NEARFLOW_BENCH_SCALE multiplies the numbers of users, pages and edits.
 """
 
@@ -11,54 +12,71 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import cycle
 from statistics import fmean
+from typing import NamedTuple
 
 import numpy as np
 
 from ...client import Client
 from ...formats.edges import read_edges
 from ...schemas.batch import EdgeBatch
+from ...schemas.query import Mode
 from ...services.precision import share_found
+from . import paper, stream
 from .measure import Figure, beside, latencies, seconds
 from .peers import Igraph, require
-from .servers import PeakMemory, command, server
-from .stream import core_lag, core_updates, streaming
+from .servers import PeakMemory, command, server, until_cores_are_current
 
-FULL = {"users": 207_329, "items": 1_847_166, "edits": 22_034_825}
-QUERIES = 60
-STREAM_RATE = 15_000
-FAST_RATE = 50
-STREAM_SECONDS = 10
+FULL = 207_329, 1_847_166, 22_034_825
+QUERIES, PEER_QUERIES = 100, 3
+PAPER_CORE_GB = paper.PARTITIONS * 8 * (FULL[0] / paper.PARTITIONS) ** 2 / 1e9
+
+
+class Peers(NamedTuple):
+    pandas: float  # seconds
+    igraph: float  # milliseconds
+    paper: paper.Paper | None
 
 
 def run() -> Iterator[Figure]:
     scale = float(os.environ.get("NEARFLOW_BENCH_SCALE", "1"))
-    with tempfile.TemporaryDirectory(prefix="nearflow-bench-") as scratch:
-        path, flags = f"{scratch}/edits.csv", ("--data", f"{scratch}/data", "--recompute-edges=0")
-        sizes = (f"--{name}={round(size * scale)}" for name, size in FULL.items())
-        command("generate", *sizes, "--seed=1", f"--out={path}")
-        log = EdgeBatch.join(list(read_edges(path)))
-        rng, distinct = np.random.default_rng(0), log.items.unique()
-        uniform = distinct.take(rng.integers(len(distinct), size=QUERIES)).to_pylist()
-        active = log.items.take(rng.integers(len(log), size=QUERIES)).to_pylist()
-        pandas = seconds(lambda: _pandas(path))
-        peer = Igraph(log)
-        igraph, _ = latencies(peer.scores, [len(distinct) // 2])
-        del peer
+    yield from generated([round(size * scale) for size in FULL], with_paper=True)
 
+
+def generated(sizes: list[int], with_paper: bool) -> Iterator[Figure]:
+    with tempfile.TemporaryDirectory(prefix="nearflow-bench-") as scratch:
+        path, names = f"{scratch}/edits.csv", ("users", "items", "edits")
+        flags = (f"--{name}={size}" for name, size in zip(names, sizes, strict=True))
+        command("generate", *flags, "--seed=1", f"--out={path}")
+        yield from measure(path, with_paper)
+
+
+def measure(path: str, with_paper: bool) -> Iterator[Figure]:
+    log = EdgeBatch.join(list(read_edges(path)))
+    rng, distinct = np.random.default_rng(0), log.items.unique()
+    uniform = distinct.take(rng.integers(len(distinct), size=QUERIES)).to_pylist()
+    active = log.items.take(rng.integers(len(log), size=QUERIES)).to_pylist()
+    peers = _peers(path, log, with_paper)
+
+    with tempfile.TemporaryDirectory(prefix="nearflow-bench-") as data:
+        flags = "--data", data, "--recompute-edges=0", "--recompute-seconds=0"
         with PeakMemory() as memory, server(*flags) as url, Client(url) as client:
             began = time.perf_counter()
             command("replay", path, "--url", url)
             client.top(item=active[0])
             replay = time.perf_counter() - began
-            yield beside("bulk replay, until exact answers", replay, "s", "pandas", pandas)
-            yield from _recompute(client, url, uniform)
-            at_rest, p99 = latencies(lambda page: client.top(item=page), uniform)
-            yield beside("exact top 10, p50", at_rest, "ms", "igraph", igraph)
-            yield Figure("exact top 10, p99", p99, "ms")
-            yield from _fast(client, "uniform pages", uniform, igraph)
-            yield from _fast(client, "pages by activity", active, igraph)
-            yield from _stream(client, url, log, uniform, at_rest)
-        yield Figure("peak memory of all processes", memory.peak / 1e9, "GB")
+            yield beside("bulk replay, until exact answers", replay, "s", "pandas", peers.pandas)
+            yield from _recompute(client, url, uniform, peers.paper)
+            yield from _queries(client, "exact", "uniform pages", uniform, peers.igraph)
+            yield from _queries(client, "fast", "uniform pages", uniform, peers.igraph)
+            yield from _queries(client, "fast", "pages by activity", active, peers.igraph)
+            yield from _precision(client, {"uniform pages": uniform, "pages by activity": active})
+            yield from stream.exact_meanwhile(client, url, log, uniform)
+            yield from stream.sustained(client, url, log, uniform, peers.paper)
+        what, peak = "peak memory of all processes", memory.peak / 1e9
+        if with_paper:
+            yield beside(what, peak, "GB", "the paper's cores at full size", PAPER_CORE_GB)
+        else:
+            yield Figure(what, peak, "GB")
 
         began = time.perf_counter()
         with server(*flags) as url, Client(url) as client:
@@ -67,16 +85,25 @@ def run() -> Iterator[Figure]:
         yield beside("restart, until exact answers", restart, "s", "bulk replay", replay)
 
 
-def _pandas(path: str) -> None:
-    table = require("pandas").read_csv(path)
-    for column in ("user", "item"):
-        table[column].factorize()
+def _peers(path: str, log: EdgeBatch, with_paper: bool) -> Peers:
+    pandas, igraph = require("pandas"), Igraph(log)
+    pages = np.random.default_rng(0).integers(len(igraph.pages), size=PEER_QUERIES).tolist()
+    theirs = paper.measure(igraph.edges) if with_paper else None
+
+    def read() -> None:
+        table = pandas.read_csv(path, sep="," if path.endswith(".csv") else r"\s+")
+        for column in table.columns[:2]:
+            table[column].factorize()
+
+    return Peers(igraph=latencies(igraph.scores, pages)[0], pandas=seconds(read), paper=theirs)
 
 
-def _recompute(client: Client, url: str, pages: list[str]) -> Iterator[Figure]:
+def _recompute(
+    client: Client, url: str, pages: list[str], theirs: paper.Paper | None
+) -> Iterator[Figure]:
     def renew() -> None:
         client.recompute()
-        _until_idle(url)
+        until_cores_are_current(client, url)
 
     renew()  # One that the replay set off may be under way.
     with ThreadPoolExecutor(1) as pool:
@@ -86,37 +113,23 @@ def _recompute(client: Client, url: str, pages: list[str]) -> Iterator[Figure]:
                 break
             pause = max(pause, seconds(partial(client.top, item=page, mode="fast")))
             time.sleep(0.05)
-    yield Figure("recompute, until every core is built", recompute.result(), "s")
+    what, ours = "recompute, until every core is built", recompute.result()
+    if theirs:
+        yield beside(what, ours, "s", "the paper's way", theirs.recompute_seconds)
+    else:
+        yield Figure(what, ours, "s")
     yield Figure("slowest fast query meanwhile", 1e3 * pause, "ms")
 
 
-def _until_idle(url: str) -> None:
-    """Wait until the cores have stopped being updated."""
-    built = -1
-    while built != (built := core_updates(url)):
-        time.sleep(1)
-
-
-def _fast(client: Client, kind: str, pages: list[str], igraph: float) -> Iterator[Figure]:
-    p50, p99 = latencies(lambda page: client.top(item=page, mode="fast"), pages)
-    yield beside(f"fast top 10, p50, {kind}", p50, "ms", "igraph", igraph)
-    yield Figure(f"fast top 10, p99, {kind}", p99, "ms")
-    shares = (share_found(partial(client._top, after=0), page) for page in pages)
-    yield Figure(f"fast precision, {kind}", fmean(s for s in shares if s is not None), "")
-
-
-def _stream(
-    client: Client, url: str, log: EdgeBatch, pages: list[str], at_rest: float
+def _queries(
+    client: Client, mode: Mode, kind: str, pages: list[str], igraph: float
 ) -> Iterator[Figure]:
-    with streaming(url, log, STREAM_RATE) as rate:
-        lag = core_lag(url)
-        began = time.monotonic()
-        for due, page in zip(range(FAST_RATE * STREAM_SECONDS), cycle(pages)):
-            time.sleep(max(began + due / FAST_RATE - time.monotonic(), 0))
-            client.top(item=page, mode="fast")
-        asked = FAST_RATE * STREAM_SECONDS / (time.monotonic() - began)
-        yield Figure(f"stream taken, of {STREAM_RATE:,} offered", rate(), "edges/s")
-        yield Figure(f"fast queries meanwhile, of {FAST_RATE} offered", asked, "queries/s")
-        yield Figure("mean time for an edge to reach the cores", lag(), "s")
-        moving, _ = latencies(lambda page: client.top(item=page), pages[: QUERIES // 2])
-    yield beside("exact top 10, p50, in that stream", moving, "ms", "at rest", at_rest)
+    p50, p99 = latencies(lambda page: client.top(item=page, mode=mode), pages)
+    yield beside(f"{mode} top 10, p50, {kind}", p50, "ms", "igraph", igraph)
+    yield Figure(f"{mode} top 10, p99, {kind}", p99, "ms")
+
+
+def _precision(client: Client, samples: dict[str, list[str]]) -> Iterator[Figure]:
+    for kind, pages in samples.items():
+        shares = (share_found(partial(client._top, after=0), page) for page in pages)
+        yield Figure(f"fast precision, {kind}", fmean(s for s in shares if s is not None), "")

@@ -5,9 +5,8 @@ its start and its check of the file.
 """
 
 import tempfile
-import time
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import msgspec
@@ -21,12 +20,11 @@ from ...services.kafka.broker import Broker
 from ...services.kafka.clients import producer, reaching
 from ..wiki import generate
 from .measure import Figure, beside, latencies, seconds
-from .servers import command, server
+from .servers import attempts, cluster, command, server, until_weight
 
 USERS, PAGES, EDITS = 4_995, 138_109, 2_000_000
 MESSAGES = 100_000
 SAMPLES = 200
-PATIENCE_SECONDS = 300
 
 Percentiles = dict[str, tuple[float, float]]
 
@@ -43,10 +41,11 @@ def run() -> Iterator[Figure]:
             their_rate = _replay_rate(embedded, log, "--url", url)
             theirs = _percentiles(embedded, sample)
 
-        cluster = _start_roles(broker.address, folder / "split", running)
-        rate = _replay_rate(cluster, log, "--kafka", broker.address)
-        ours = _percentiles(cluster, sample)
-        message_rate = _backlog_rate(cluster, KafkaSettings(broker.address), sample)
+        url = running.enter_context(cluster(broker.address, folder))
+        client = running.enter_context(Client(url))
+        rate = _replay_rate(client, log, "--kafka", broker.address)
+        ours = _percentiles(client, sample)
+        message_rate = _backlog_rate(client, KafkaSettings(broker.address), sample)
 
     yield beside("Kafka: batched replay", rate, "edges/s", "embedded", their_rate)
     yield Figure("Kafka: one JSON edge a message", message_rate, "edges/s")
@@ -55,22 +54,10 @@ def run() -> Iterator[Figure]:
             yield beside(f"Kafka: {what}, {rank}", value, "ms", "embedded", peer)
 
 
-def _start_roles(address: str, data: Path, running: ExitStack) -> Client:
-    def role(name: str, *more: str) -> str:
-        return running.enter_context(server("--kafka", address, "--role", name, *more))
-
-    role("source")
-    role("split", "--data", str(data))
-    role("subgraph")
-    client = running.enter_context(Client(role("scoreacct")))
-    _await_weight(client, 0)
-    return client
-
-
 def _replay_rate(client: Client, log: str, *destination: str) -> float:
     def replay() -> None:
         command("replay", log, *destination)
-        _await_weight(client, EDITS)
+        until_weight(client, EDITS)
 
     return EDITS / seconds(replay)
 
@@ -90,7 +77,7 @@ def _backlog_rate(client: Client, kafka: KafkaSettings, edits: EdgeBatch) -> flo
         if client.stats().weight != before:
             raise NearflowError("edges were counted before their transaction was committed")
         sender.commit_transaction()
-        return len(edits) / seconds(lambda: _await_weight(client, before + len(edits)))
+        return len(edits) / seconds(lambda: until_weight(client, before + len(edits)))
 
 
 def _percentiles(client: Client, edits: EdgeBatch) -> Percentiles:
@@ -117,22 +104,6 @@ def _require_whole(client: Client, page: str) -> None:
 
 
 def _await_partitions(client: Client, pages: list[str]) -> None:
-    for _ in _attempts("every partition to answer"):
+    for _ in attempts("every partition to answer"):
         if not any(client.top(item=page, mode="fast").partial for page in pages):
             return
-
-
-def _await_weight(client: Client, weight: float) -> None:
-    """Every edit weighs 1, so this also proves that none was lost or doubled."""
-    for _ in _attempts(f"a total weight of {weight:,.0f}"):
-        with suppress(Unavailable):
-            if client.stats().weight == weight:
-                return
-
-
-def _attempts(what: str) -> Iterator[None]:
-    deadline = time.monotonic() + PATIENCE_SECONDS
-    while time.monotonic() < deadline:
-        yield
-        time.sleep(0.02)
-    raise NearflowError(f"the benchmark waited {PATIENCE_SECONDS} s for {what}")

@@ -1,12 +1,13 @@
 """What every benchmark shares: timing, and a figure set beside its peer's from the same run."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import TypeVar
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 Case = TypeVar("Case")
 
@@ -26,6 +27,10 @@ def beside(what: str, value: float, unit: str, peer: str, peer_value: float) -> 
     """Compare with a peer. More is better for a rate, whose unit ends in /s; otherwise less."""
     ratio = value / peer_value if unit.endswith("/s") else peer_value / value
     return Figure(what, value, unit, peer, peer_value, ratio)
+
+
+def headed(heading: str, figures: Iterable[Figure]) -> Iterator[Figure]:
+    return (replace(figure, what=f"{heading}: {figure.what}") for figure in figures)
 
 
 def seconds(work: Callable[[], object]) -> float:

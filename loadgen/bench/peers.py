@@ -23,7 +23,8 @@ class Igraph:
         users, pages = log.users.dictionary_encode(), log.items.dictionary_encode()
         self.pages = pages.dictionary
         pairs = pages.indices.to_numpy(), users.indices.to_numpy()
-        edges = sparse.csr_array((log.weights, pairs)).tocoo()
+        self.edges = sparse.csr_array((log.weights, pairs))
+        edges = self.edges.tocoo()
         ends = np.column_stack([edges.row, edges.col + len(self.pages)])
         self._graph = require("igraph").Graph(n=sum(edges.shape), edges=ends)
         self._graph.es["weight"] = edges.data.tolist()

@@ -57,7 +57,7 @@ def _curve(log: EdgeBatch, partitions: int) -> Iterator[Point]:
     with closing(Embedded(Settings(partitions=partitions, partition_side="user"))) as runtime:
         with runtime.bulk():
             runtime.submit(Write(log[:start])).result()
-        runtime.paused = True  # No recompute but those below.
+        runtime.on_hold = True  # No recompute but those below.
         runtime.recompute().result()
         for step in range(STEPS + 1):
             end = start + (len(log) - start) * step // STEPS

@@ -39,7 +39,8 @@ def test_ties_go_by_id():
 
 @pytest.mark.parametrize("restart", [0.001, 0.15, 0.999])
 def test_sweeps_shared_among_threads_agree(monkeypatch, restart):
-    monkeypatch.setattr(sweep, "EDGES_PER_THREAD", 50)
+    monkeypatch.setattr(sweep, "ENTRIES_PER_THREAD", 50)
+    monkeypatch.setattr(sweep, "RUN_ENTRIES", 20)
     monkeypatch.setattr(sweep, "CORES", 3)
     edges = random_edges(np.random.default_rng(1), Oracle(), 3000, users=300, items=900)
     flow = Dataflow(restart=restart)
@@ -49,10 +50,16 @@ def test_sweeps_shared_among_threads_agree(monkeypatch, restart):
         assert_promise(flow.top([("user", "0")], to).results, truth, 10)
 
 
-def test_answers_stay_right_once_short_rows_are_collapsed():
-    edges = random_edges(np.random.default_rng(2), Oracle(), 3000, users=60, items=600, spread=6)
-    flow, oracle = Dataflow(), Oracle(edges)
+def test_answers_follow_a_stream_without_the_rows_being_laid_out_again():
+    rng, flow = np.random.default_rng(2), Dataflow()
+    edges = random_edges(rng, Oracle(), 3000, users=60, items=600, spread=6)
     flow.add(edges)
-    for item in list(oracle.degrees("item"))[: sweep.COLLAPSE_AFTER]:
-        seeds = [("item", item)]
+    oracle = Oracle(edges)
+    slabs = flow.view.graph.slabs("item")
+    for _ in range(20):
+        edges = random_edges(rng, oracle, 40, users=70, items=700, spread=6)
+        flow.add(edges)
+        oracle.add(edges)
+        seeds = [("item", str(rng.choice(list(oracle.degrees("item")))))]
         assert_promise(flow.top(seeds).results, oracle.scores(seeds, "item"), 10)
+    assert flow.view.graph.slabs("item") is slabs

@@ -24,7 +24,7 @@ def test_nine_partitions_find_most_of_the_true_top_ten_without_a_sweep(monkeypat
         pages = np.random.default_rng(0).choice(np.arange(8228, 9228), 200, replace=False)
         seeds = [[("item", str(page))] for page in pages]
         truths = [runtime.top(query(seed, k=1000)).results for seed in seeds]
-        monkeypatch.delattr(sweep.System, "__matmul__")
+        monkeypatch.delattr(sweep.System, "multiplier")
         found = [runtime.top(query(seed, mode="fast")).results for seed in seeds]
     shares = [
         precision(results, {result.id: result.score for result in truth}, 10)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from dataflow import Dataflow, random_edges
 from oracle import Oracle, assert_promise
+from scipy import sparse
 
 from nearflow.algorithms.bb_lin import bb_lin
 from nearflow.operators.router import DEGREE_SLACK
@@ -46,7 +47,8 @@ def assert_cores_are_current(flow, oracle):
     true_degrees, held = oracle.degrees(opposite(side)), Counter()
     for number, partition in flow.subgraph.partitions.items():
         block, damping = partition.core.block, flow.settings.damping
-        m = block.matrix().toarray()
+        shape = len(block.bridges), len(block.members)
+        m = sparse.csr_array((block.weights, block.slots, block.offsets), shape).toarray()
         taken = np.flatnonzero(m.sum(axis=0))
         m = m[:, taken]
         assert np.all(flow.view.mapping.partition[block.members[taken]] == number)

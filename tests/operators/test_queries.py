@@ -5,7 +5,7 @@ import pytest
 from dataflow import Dataflow, random_edges
 from oracle import Oracle, assert_promise
 
-from nearflow.algorithms import fast
+from nearflow.algorithms import fast, shortcuts
 from nearflow.schemas.query import MODES, SIDES, opposite
 from nearflow.schemas.question import query_of
 
@@ -103,9 +103,9 @@ def test_fast_fills_k_past_a_bot_and_scores_few_of_its_pages(side, monkeypatch):
     edges += [(f"u{n}", f"stub {n}", 1.0) for n in range(30)]
     edges += [(f"u{n}", f"page {n}", 1.0) for n in range(30)]
     flow = flow_of(edges, np.random.default_rng(0), partitions=8, partition_side=side)
-    scored, gather = [], fast._gather
+    scored, gather = [], shortcuts.gather
     monkeypatch.setattr(fast, "LEADER_EDGES", 1000)
-    monkeypatch.setattr(fast, "_gather", lambda *a: scored.append(len(a[1])) or gather(*a))
+    monkeypatch.setattr(shortcuts, "gather", lambda *a: scored.append(len(a[1])) or gather(*a))
     results = ask(flow, user="bot", mode="fast", unseen=True, k=20)
     assert [result.id[:4] for result in results] == ["page"] * 20
     assert sum(scored) <= 2 * fast.CANDIDATES

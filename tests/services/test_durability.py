@@ -2,13 +2,13 @@ import logging
 import shutil
 import subprocess
 import sys
-import time
 from collections import Counter
 from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
+from clusters import eventually
 from dataflow import batch_of, query, random_edges
 from oracle import Oracle, assert_promise
 from servers import get, post, served
@@ -48,13 +48,6 @@ def flip(path, at):
     content = bytearray(path.read_bytes())
     content[at] ^= 0x10
     path.write_bytes(content)
-
-
-def eventually(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 def child(script, data):

@@ -1,10 +1,10 @@
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import numpy as np
 import pytest
+from clusters import eventually
 from dataflow import batch_of, query, random_edges
 from oracle import Oracle, assert_promise
 
@@ -19,13 +19,6 @@ EDGES = [(f"u{n % 50}", f"p{n % 70}", 1.0) for n in range(300)]
 
 def running(**settings):
     return closing(Embedded(Settings(**settings)))
-
-
-def eventually(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ def eventually(look, seconds=90):
     deadline = time.monotonic() + seconds
     while not (found := look()):
         assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.1)
+        time.sleep(0.05)
     return found
 
 

@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+
+from nearflow.graph.columns import sort_order
+from nearflow.graph.slabs import LANES
+from nearflow.graph.store import Graph
+from nearflow.schemas.batch import EdgeBatch
+
+
+def held_edges(slabs):
+    offsets, places, weights, nodes, roots = slabs.layout
+    return {
+        (nodes[lane], slabs.order[places[at]]): weights[at] * roots[lane]
+        for lane in range(LANES * (len(offsets) - 1))
+        for at in range(offsets[lane // LANES] + lane % LANES, offsets[lane // LANES + 1], LANES)
+        if weights[at]
+    }
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_slabs_hold_the_rows_through_growth_and_deletion(seed):
+    rng, graph = np.random.default_rng(seed), Graph()
+    graph.apply(EdgeBatch.of(["0"], ["0"]))
+    slabs = graph.slabs("item")
+    for step in range(30):
+        users, items = rng.integers(8 * step + 1, size=200), rng.zipf(1.4, 200) % 90
+        weights = rng.choice([1, 2.5, -9], 200, p=[0.1, 0.1, 0.8] if step % 5 == 4 else None)
+        graph.apply(EdgeBatch.of(users.astype(str).tolist(), items.astype(str).tolist(), weights))
+        rows = graph.rows("item")
+        *pairs, truth = rows.edges(rows.nodes())
+        assert held_edges(slabs) == pytest.approx(
+            dict(zip(zip(*pairs, strict=True), truth, strict=True))
+        )
+    assert rows.length.max() > 32
+    assert graph.slabs("item") is not slabs  # The graph has long outgrown their order.
+
+
+@pytest.mark.parametrize("bits", [0, 1, 11, 12, 25, 32])
+def test_sort_order_is_a_stable_sort_by_several_keys(bits):
+    keys = np.random.default_rng(bits).integers(2**bits, size=(2, 3000)).astype(np.uint32)
+    assert np.array_equal(sort_order(*keys), np.lexsort(keys[::-1]))

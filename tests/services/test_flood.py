@@ -1,0 +1,42 @@
+from contextlib import closing
+
+import pytest
+from clusters import eventually
+from dataflow import query
+from oracle import Oracle, assert_promise
+
+from nearflow.schemas.batch import EdgeBatch
+from nearflow.schemas.settings import Settings
+from nearflow.schemas.write import Piece, Write
+from nearflow.services import flood
+from nearflow.services.embedded import Embedded
+
+ROWS = EdgeBatch.of(["u"] * 100_000, ["i"] * 100_000)
+
+
+@pytest.mark.parametrize(
+    ("piece", "gap", "floods"),
+    [(Piece("r", 0), 0.5, True), (Piece("r", 0), 2, False), (None, 0, False)],
+)
+def test_only_a_long_and_quick_replay_is_a_flood_and_it_ebbs(piece, gap, floods):
+    now = 0.0
+    bucket, seen = flood.Flood(lambda: now), []
+    for _ in range(100):
+        now += gap
+        seen.append(bucket.feed([Write(ROWS, piece=piece)]))
+    assert not any(seen[:10]) and seen[-1] == floods
+    now += flood.EBB_SECONDS + 0.01
+    assert not bucket.is_on()
+
+
+def test_answers_stay_right_in_a_flood_and_the_partitions_come_back(monkeypatch):
+    monkeypatch.setattr(flood, "BRIM", 100)
+    monkeypatch.setattr(flood, "DRAIN_RATE", 100)
+    edges = [(str(n % 37), str(n * n % 101), 1.0) for n in range(1000)]
+    seeds = [("item", "4")]
+    with closing(Embedded(Settings(partitions=3))) as runtime:
+        runtime.submit(Write(EdgeBatch.of(*zip(*edges, strict=True)), piece=Piece("r", 0))).result()
+        fast, partitions = runtime.top(query(seeds, mode="fast")), runtime.stats().partitions
+        assert partitions == 0
+        assert_promise(fast.results, Oracle(edges).scores(seeds, "item"), 10)
+        eventually(lambda: runtime.stats().partitions == 3)
