@@ -26,23 +26,30 @@ class Core:
 
         Or change nothing, and return False, if BB_LIN is better.
         """
-        change = difference(self.block, block, named)
-        added = np.zeros(len(block.members) - len(self._peaks))
-        before = np.concatenate([self.block.member_degrees, added])
-        after = block.member_degrees
-        peaks = np.maximum(np.concatenate([self._peaks, added]), after)
-        lowest = np.minimum(
-            np.where(before > 0, before, np.inf), np.where(after > 0, after, np.inf)
-        )
-        if not change.pays_off() or np.any(peaks > MOST_SWING * lowest):
+        change = difference(self.block, block, np.sort(named))
+        peaks, swing = _swing(self._peaks, self.block.member_degrees, block.member_degrees)
+        if not change.pays_off() or swing > MOST_SWING:
             return False
         self.matrix = fsu(self.matrix, self.block, block, change, self._damping)
-        self.block, self._peaks = block, np.where(after > 0, peaks, 0)
+        self.block, self._peaks = block, peaks
         return True
 
     def solve(self, vector: Floats) -> Floats:
         """Return `matrix @ vector`, reading one row for each entry that is not zero."""
         return _combine_rows(self.matrix, vector)
+
+
+@kernel
+def _swing(peaks: Floats, before: Floats, after: Floats) -> tuple[Floats, float]:
+    """Return each member's highest degree since BB_LIN, and the most that any lies below it."""
+    new_peaks, swing = after.copy(), 1.0
+    for slot in range(len(before)):
+        peak = max(peaks[slot], after[slot])
+        for degree in (before[slot], after[slot]):
+            if degree > 0:
+                swing = max(swing, peak / degree)
+        new_peaks[slot] = peak if after[slot] > 0 else 0
+    return new_peaks, swing
 
 
 @kernel

@@ -17,9 +17,10 @@ from .reach import nearest
 from .sweep import System, unbeaten
 from .walk import Scores, Solved, Walk
 
-# A little under half of the promised 0.1% and 1e-12, since ranking compares two scores.
-RELATIVE_ERROR = 4.9e-4
-ABSOLUTE_ERROR = 4e-13
+# A little under the promised 0.1% and 1e-12. While there are more contenders than places, ranking
+# compares two scores, and each may be off by only half as much.
+RELATIVE_ERROR = 9.8e-4
+ABSOLUTE_ERROR = 8e-13
 ROUNDING = 2e-13  # The bounds are for exact arithmetic; this covers what float64 adds.
 
 # Scoring every node costs half a sweep, so it waits until few will be left as contenders: until
@@ -45,7 +46,8 @@ def exact_scores(walk: Walk, system: System, near: Side) -> Solved:
         scores, errors = _intervals(contenders, walk, system, near, estimate)
         kept = unbeaten(scores, errors, walk.k)
         contenders, scores, errors = contenders[kept], scores[kept], errors[kept]
-        if np.all(errors <= np.maximum(RELATIVE_ERROR * scores, ABSOLUTE_ERROR)):
+        allowed = np.maximum(RELATIVE_ERROR * scores, ABSOLUTE_ERROR)
+        if np.all(errors <= (allowed if len(contenders) <= walk.k else allowed / 2)):
             found = _with_faint_ones(Scores(contenders, scores), errors, reachable)
             return Solved(found, near, estimate.x.take(system.place))
     raise ArithmeticError("conjugate gradients broke down")

@@ -39,51 +39,71 @@ class Difference(NamedTuple):
         return self.rank <= max(SMALL_RANK, BREAK_EVEN * len(self.column))
 
 
+@kernel
 def difference(old: Block, new: Block, named: Nodes) -> Difference:
-    """Compare a block with a later state of itself, which differs only at `named` bridges."""
+    """Compare a block with a later state of itself, which differs only at the sorted `named`."""
     is_touched = np.zeros(len(new.members), np.bool_)
-    old_rows, new_rows = _changed_bridges(old, new, np.unique(named), is_touched)
+    old_rows, new_rows = _changed_bridges(old, new, named, is_touched)
     has_rest = _absorb_single_rests(new, new_rows, is_touched)
     touched = np.flatnonzero(is_touched)
-    column = np.where(is_touched, np.cumsum(is_touched) - 1, ABSENT)
-    rest_column = np.where(has_rest, len(touched) + np.cumsum(has_rest) - 1, ABSENT)
+    column, rest_column = _numbered(is_touched, 0), _numbered(has_rest, len(touched))
     rank = len(touched) + int(has_rest.sum())
     return Difference(touched, column, old_rows, new_rows, rest_column, rank)
 
 
 def fsu(core: Floats, old: Block, new: Block, change: Difference, damping: float) -> Floats:
     """Turn the core of `old` into that of `new`: in place, unless there are more slots now."""
-    added = len(new.members) - len(core)
-    if added:
+    if added := len(new.members) - len(core):
         core = np.pad(core, (0, added))
     if not change.rank:
         return core
+    ut_core, system, s, lengths = _woodbury_terms(core, old, new, change, damping)
+    subtract_product(core, ut_core, (np.linalg.solve(system, s) / lengths) @ ut_core)
+    if len(left := change.touched[new.member_degrees[change.touched] == 0]):
+        core[left, :] = core[:, left] = 0
+    return core
 
+
+@kernel
+def _woodbury_terms(
+    core: Floats, old: Block, new: Block, change: Difference, damping: float
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return Uᵀ core, then I + S Uᵀ core U and S for a scaled U, and the scale of each entry."""
+    rank = change.rank
+    s = np.zeros((rank, rank))
     # A member that comes or goes stands, on the side where it has no edge, as a lone node of
     # its other degree. That keeps K invertible and the step well scaled.
-    touched = change.touched
-    before = np.concatenate([old.member_degrees, np.zeros(added)])[touched]
-    after = new.member_degrees[touched]
-    arrived, left = touched[before == 0], touched[after == 0]
-    core[arrived, arrived] = 1 / new.member_degrees[arrived]
-
-    s = np.zeros((change.rank, change.rank))
-    units = np.arange(len(touched))
-    s[units, units] = np.where((before > 0) & (after > 0), after - before, 0)
+    for unit, slot in enumerate(change.touched):
+        before = old.member_degrees[slot] if slot < len(old.members) else 0.0
+        after = new.member_degrees[slot]
+        if before == 0:
+            core[slot, slot] = 1 / after
+        elif after > 0:
+            s[unit, unit] = after - before
     _add_returns(s, old, change.old_rows, change, damping**2)
     _add_returns(s, new, change.new_rows, change, -(damping**2))
 
     ut_core = _project(core, new, change)
-    gram = _project(np.ascontiguousarray(ut_core.T), new, change)
+    gram = _project(ut_core.T.copy(), new, change)
     # Scale U's columns to unit length under the core, whatever the sizes of the weights.
-    length = np.sqrt(gram.diagonal())
-    lengths = np.outer(length, length)
-    s *= lengths
-    step = np.linalg.solve(np.eye(change.rank) + s @ (gram / lengths), s) / lengths
-    subtract_product(core, ut_core, step @ ut_core)
+    lengths = np.empty((rank, rank))
+    for a in range(rank):
+        for b in range(rank):
+            lengths[a, b] = gram[a, a] ** 0.5 * gram[b, b] ** 0.5
+    s, gram = s * lengths, gram / lengths
+    system = s @ gram
+    for a in range(rank):
+        system[a, a] += 1
+    return ut_core, system, s, lengths
 
-    core[left, :] = core[:, left] = 0
-    return core
+
+@kernel
+def _numbered(flags: Flags, first: int) -> Ints:
+    numbers = np.full(len(flags), ABSENT)
+    for place, flag in enumerate(flags):
+        if flag:
+            numbers[place], first = first, first + 1
+    return numbers
 
 
 @kernel
@@ -91,7 +111,9 @@ def _changed_bridges(old: Block, new: Block, named: Nodes, is_touched: Flags) ->
     """Mark the touched slots, and return the old and new rows of each bridge that differs."""
     old_rows, new_rows = np.empty(len(named), np.int64), np.empty(len(named), np.int64)
     past_all, count = 1 << 32, 0
-    for bridge in named:
+    for place, bridge in enumerate(named):
+        if place and bridge == named[place - 1]:
+            continue
         i, j = np.searchsorted(old.bridges, bridge), np.searchsorted(new.bridges, bridge)
         in_old = i < len(old.bridges) and old.bridges[i] == bridge
         in_new = j < len(new.bridges) and new.bridges[j] == bridge

@@ -11,6 +11,7 @@ The loads in step 3 come from the same graph that later batches go on from, so t
 backlog to replay at the switch and no way to lose or double an edge.
 """
 
+from collections.abc import Iterator
 from math import ceil
 from typing import NamedTuple
 
@@ -30,7 +31,7 @@ from ..schemas.query import Side, opposite
 from ..schemas.settings import Settings
 from .router import Router
 
-FILL = 0.7  # A recompute fills partitions to this share of the cap, leaving room to grow.
+FILL = 0.6  # A recompute fills partitions to this share of the cap, leaving room to grow.
 CROWDED = 0.05  # Once this share of the members has been turned away, a recompute is due.
 
 
@@ -43,10 +44,15 @@ class Survey(NamedTuple):
     members: Rows
     bridges: Rows
 
+    def plan(self, cut: Partitions) -> Mapping:
+        partition = np.full(len(self.members.length), UNPLACED, np.int32)
+        partition[self.nodes] = cut
+        return Mapping(0, self.side, self.partitions, partition)
+
 
 class Epoch(NamedTuple):
     router: Router
-    loads: list[Update]
+    loads: Iterator[Update]  # made one at a time, since together they copy the graph
     planned: int  # With more partitions than this, a recompute is due.
 
 
@@ -136,22 +142,21 @@ class Split:
             side, count, nodes, graph.rows(side).copy(), graph.rows(opposite(side)).copy()
         )
 
-    def prepare(self, survey: Survey, cut: Partitions) -> Epoch:
-        partition = np.full(len(survey.members.length), UNPLACED, np.int32)
-        partition[survey.nodes] = cut
-        mapping = Mapping(self.view.mapping.epoch + 1, survey.side, survey.partitions, partition)
+    def prepare(self, plan: Mapping) -> Epoch:
+        mapping = Mapping(self.view.mapping.epoch + 1, plan.side, plan.count, plan.partition)
         router = Router(self.view.graph, mapping, self._settings)
         return Epoch(router, self._loads(router), mapping.count)
 
     def switch(self, epoch: Epoch) -> list[Update]:
+        """Return the loads that have not been taken yet."""
         self._router, self.view.mapping = epoch.router, epoch.router.mapping
         self._widest, self._planned = self.view.mapping.count, epoch.planned
-        return epoch.loads
+        return list(epoch.loads)
 
-    def _loads(self, router: Router) -> list[Update]:
+    def _loads(self, router: Router) -> Iterator[Update]:
         # Partitions that no longer exist get an empty load, which frees what they held.
         stale_or_new = range(max(router.mapping.count, self.view.mapping.count, self._widest))
-        return [router.load(partition, self.view.position) for partition in stale_or_new]
+        return (router.load(partition, self.view.position) for partition in stale_or_new)
 
     def _can_keep_mapping(self) -> bool:
         mapping, settings = self.view.mapping, self._settings

@@ -3,6 +3,7 @@
 Its state is disposable: whatever it lacks, it can ask Split to load again.
 """
 
+from collections.abc import Iterable
 from itertools import pairwise
 
 import numpy as np
@@ -37,7 +38,7 @@ class SubGraph:
         self.partitions[update.partition] = held
         return True
 
-    def stage(self, loads: list[Update]) -> dict[int, Partition]:
+    def stage(self, loads: Iterable[Update]) -> dict[int, Partition]:
         """Return an epoch's partitions, ready to answer, for the caller to put in `partitions`."""
         staged = {}
         for load in loads:
@@ -49,21 +50,17 @@ class SubGraph:
     def drop(self, partition: int) -> None:
         self.partitions.pop(partition, None)
 
-    def is_behind(self, partition: int) -> bool:
-        held = self.partitions.get(partition)
-        return held is not None and held.behind()
-
     def behind(self) -> list[int]:
         """Return the partitions that have updates to settle."""
         return [number for number, held in self.partitions.copy().items() if held.behind()]
 
     def settle(self, partition: int) -> Method | None:
-        """Bring one core matrix up to date and say how; None if the partition has no core.
+        """Bring one core matrix up to date and say how; None if there was nothing to do.
 
         A partition that grows too large for memory goes on answering from its adjacency.
         """
         held = self.partitions.get(partition)
-        if held is None:
+        if held is None or not held.behind():
             return None
         if self._outgrows_memory(held):
             held.forgo_core()

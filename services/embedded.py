@@ -13,13 +13,13 @@ from pathlib import Path
 from threading import Lock
 from typing import TypeVar
 
+from ..graph.mapping import Mapping
 from ..graph.state import capture
 from ..graph.view import View
 from ..operators.scoreacct import ScoreAcct
-from ..operators.split import Split, Survey
+from ..operators.split import Split
 from ..operators.subgraph import SubGraph
 from ..schemas.answers import Answer, Mark, Matches, Receipt, Stats
-from ..schemas.arrays import Partitions
 from ..schemas.control import Cause
 from ..schemas.errors import BadInput, Unavailable
 from ..schemas.jobs import JobSettings
@@ -146,8 +146,8 @@ class Embedded:
     def call(self, work: Callable[[Split], Outcome]) -> Outcome:
         return self._writer.call(partial(work, self.split)).result()
 
-    def switch(self, survey: Survey, cut: Partitions) -> int:
-        return self.call(lambda split: self._writer.begin(split.prepare(survey, cut)))
+    def switch(self, plan: Mapping) -> int:
+        return self.call(lambda split: self._writer.begin(split.prepare(plan)))
 
     def _check(self) -> None:
         if not self.ready():

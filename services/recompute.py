@@ -10,6 +10,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
+from ..graph.mapping import Mapping
 from ..graph.projection import pruned_projection
 from ..operators.split import Split, Survey
 from ..schemas.arrays import Partitions
@@ -17,6 +18,7 @@ from ..schemas.control import Cause
 from ..schemas.errors import NearflowError, Unavailable
 from ..schemas.settings import Settings
 from . import metis, metrics
+from .priority import give_way
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +41,7 @@ class SplitHost(Protocol):
     def call(self, work: Callable[[Split], Outcome]) -> Outcome:
         """Run `work`, which leaves the view alone, between two batches."""
 
-    def switch(self, survey: Survey, cut: Partitions) -> int:
+    def switch(self, plan: Mapping) -> int:
         """Begin a new epoch and return its number."""
 
 
@@ -77,6 +79,7 @@ class Recomputer:
             future.set_exception(Unavailable("the engine was closed before the recompute began"))
 
     def _run(self) -> None:
+        give_way()
         while True:
             self._wake.wait(TICK_SECONDS)
             self._wake.clear()
@@ -103,11 +106,9 @@ class Recomputer:
         began, edges = time.monotonic(), self._host.edges_applied
         log.info("recompute began (%s)", cause)
         try:
-            with _phase("copy"):
-                survey = self._host.call(Split.survey)
-            homes = cut(survey, self._stop)
+            plan = self._plan()
             with _phase("switch"):
-                epoch = self._host.switch(survey, homes)
+                epoch = self._host.switch(plan)
         except Exception as error:
             metrics.RECOMPUTES.labels(cause, "failed").inc()
             if not self._stop.is_set():
@@ -123,9 +124,15 @@ class Recomputer:
         seconds = self._last_time - began
         # Resting as long as it worked keeps recomputes to half a core at most.
         self._rest_until = self._last_time + seconds
-        log.info("epoch %d: %d partitions in %.1f s (%s)", epoch, survey.partitions, seconds, cause)
+        log.info("epoch %d: %d partitions in %.1f s (%s)", epoch, plan.count, seconds, cause)
         for future in requests:
             future.set_result(epoch)
+
+    def _plan(self) -> Mapping:
+        """The copy of the graph is gone on return, before the new partitions need the memory."""
+        with _phase("copy"):
+            survey = self._host.call(Split.survey)
+        return survey.plan(cut(survey, self._stop))
 
 
 def cut(survey: Survey, stop: Event) -> Partitions:

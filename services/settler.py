@@ -3,18 +3,20 @@
 import logging
 import time
 from collections import deque
+from operator import itemgetter
 from threading import Event, Lock, Thread
 
 from threadpoolctl import ThreadpoolController
 
 from ..operators.subgraph import SubGraph
 from . import metrics
+from .priority import give_way
 
 log = logging.getLogger(__name__)
 
-PERIOD_SECONDS = 0.7  # Updates gather for this long, and then make one blocked step.
+PERIOD_SECONDS = 0.6  # Updates gather for this long, and then make one blocked step.
 
-# The limit on BLAS threads is one for the whole process, so it is held briefly and in turn.
+# The limit on BLAS threads is one for the whole process, so it is held in turn.
 _blas_turn = Lock()
 
 
@@ -23,6 +25,7 @@ class Settler:
         self._subgraph = subgraph
         self._blas = ThreadpoolController()
         self._writes: deque[tuple[float, float]] = deque()  # when each was received, and written
+        self._visits: dict[int, float] = {}
         self._stop = Event()
         self._thread = Thread(target=self._run, name="nearflow-settle", daemon=True)
         self._thread.start()
@@ -36,36 +39,39 @@ class Settler:
         self._thread.join()
 
     def _run(self) -> None:
-        """Visit the partitions in turn. A write is in every core once each was visited after it."""
+        give_way()
         began = time.monotonic()
-        visits: dict[int, float] = {}
         while not self._stop.wait(began + PERIOD_SECONDS - time.monotonic()):
-            visits = {
-                number: visits.get(number, began) for number in list(self._subgraph.partitions)
-            }
+            held = list(self._subgraph.partitions)
+            self._visits = {number: self._visits.get(number, began) for number in held}
             began = time.monotonic()
-            for partition in sorted(visits, key=visits.__getitem__):
-                if self._stop.is_set():
-                    return
-                self._report(visits[partition])
-                visits[partition] = time.monotonic()
-                self._settle(partition)
+            # One thread: the other cores are for edges and queries.
+            if self._subgraph.behind():
+                with _blas_turn, self._blas.limit(limits=1, user_api="blas"):
+                    self._visit_all()
+            else:
+                self._visits = {}
             self._report(began)
-            metrics.HELD_PARTITIONS.set(len(visits))
+            metrics.HELD_PARTITIONS.set(len(held))
             metrics.CORE_BYTES.set(self._subgraph.core_bytes())
+
+    def _visit_all(self) -> None:
+        """Longest unvisited first. A write is in every core once each was visited after it."""
+        for partition, last_visit in sorted(self._visits.items(), key=itemgetter(1)):
+            if self._stop.is_set():
+                return
+            self._report(last_visit)
+            self._visits[partition] = time.monotonic()
+            self._settle(partition)
 
     def _report(self, settled_until: float) -> None:
         while self._writes and self._writes[0][0] <= settled_until:
             metrics.passed("subgraph", self._writes.popleft()[1])
 
     def _settle(self, partition: int) -> None:
-        if not self._subgraph.is_behind(partition):
-            return
         try:
-            # One thread: the other cores are for edges and queries.
-            with _blas_turn, self._blas.limit(limits=1, user_api="blas"):
-                began = time.perf_counter()
-                if method := self._subgraph.settle(partition):
-                    metrics.CORE_SECONDS.labels(method).observe(time.perf_counter() - began)
+            began = time.perf_counter()
+            if method := self._subgraph.settle(partition):
+                metrics.CORE_SECONDS.labels(method).observe(time.perf_counter() - began)
         except Exception:
             log.exception("could not update the core matrix of partition %d", partition)

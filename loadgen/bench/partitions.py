@@ -74,7 +74,8 @@ def _point(log: EdgeBatch, count: int) -> Point:
     split.suspend()
     split.apply(log, len(log))
     survey = split.survey()
-    subgraph.partitions = subgraph.stage(split.switch(split.prepare(survey, cut(survey, Event()))))
+    epoch = split.prepare(survey.plan(cut(survey, Event())))
+    subgraph.partitions = subgraph.stage(split.switch(epoch))
 
     def settle() -> None:
         for partition in subgraph.behind():

@@ -13,9 +13,9 @@ from pathlib import Path
 from threading import Event, RLock
 from typing import TypeVar
 
+from ...graph.mapping import Mapping
 from ...graph.state import capture, restore
-from ...operators.split import Split, Survey
-from ...schemas.arrays import Partitions
+from ...operators.split import Split
 from ...schemas.control import Outcome
 from ...schemas.errors import Unavailable
 from ...schemas.internal import Checked, ToSplit
@@ -98,11 +98,11 @@ class SplitRole(Role):
         with self._lock:
             return work(self.split)
 
-    def switch(self, survey: Survey, cut: Partitions) -> int:
+    def switch(self, plan: Mapping) -> int:
         with self._lock:
             if self.paused:
                 raise Unavailable("another Split has taken over")
-            self._publisher.publish(self.split.switch(self.split.prepare(survey, cut)))
+            self._publisher.publish(self.split.switch(self.split.prepare(plan)))
             return self.split.view.mapping.epoch
 
     def _go_live(self) -> None:

@@ -39,7 +39,7 @@ class Dataflow:
     def switch(self, survey, rng):
         """End a recompute with a random cut: every cut must be right, however poor."""
         cut = rng.integers(survey.partitions, size=len(survey.nodes), dtype=np.int32)
-        self.deliver(self.split.switch(self.split.prepare(survey, cut)))
+        self.deliver(self.split.switch(self.split.prepare(survey.plan(cut))))
 
     def top(self, *arguments, **options):
         return self.scoreacct.top(query(*arguments, **options), self.subgraph.solve)
