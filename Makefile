@@ -8,7 +8,7 @@ PYTHON ?= $(shell for python in python3 python3.11 python3.12 python3.13 python3
 BIN = .venv/bin
 INSTALLED = .venv/installed
 
-.PHONY: demo test chaos lint format schemas install
+.PHONY: demo test chaos lint format schemas install clean
 
 demo: $(INSTALLED)
 	$(BIN)/nearflow demo $(ARGS)
@@ -32,6 +32,10 @@ schemas: $(INSTALLED)
 	$(BIN)/python -m nearflow.schemas.public docs/schemas
 
 install: $(INSTALLED)
+
+# Forget the compiled kernels.
+clean:
+	find . -path ./.venv -prune -o -name '*.nb[ci]' -exec rm {} +
 
 $(INSTALLED): pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --disable-pip-version-check --constraint constraints.txt --editable '.[dev]'

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..graph.block import Block
-from ..graph.kernel import kernel
+from ..graph.kernel import brief_kernel
 from ..schemas.arrays import Floats, Nodes
 from .bb_lin import bb_lin
-from .fsu import difference, fsu
+from .fsu import fsu
 
 # FSU loses about as many digits as a member's degree has swung by since BB_LIN.
 MOST_SWING = 1e5
@@ -26,12 +26,13 @@ class Core:
 
         Or change nothing, and return False, if BB_LIN is better.
         """
-        change = difference(self.block, block, np.sort(named))
         peaks, swing = _swing(self._peaks, self.block.member_degrees, block.member_degrees)
-        if not change.pays_off() or swing > MOST_SWING:
+        if swing > MOST_SWING:
             return False
-        self.matrix = fsu(self.matrix, self.block, block, change, self._damping)
-        self.block, self._peaks = block, peaks
+        matrix = fsu(self.matrix, self.block, block, named, self._damping)
+        if matrix is None:
+            return False
+        self.matrix, self.block, self._peaks = matrix, block, peaks
         return True
 
     def solve(self, vector: Floats) -> Floats:
@@ -39,7 +40,7 @@ class Core:
         return _combine_rows(self.matrix, vector)
 
 
-@kernel
+@brief_kernel
 def _swing(peaks: Floats, before: Floats, after: Floats) -> tuple[Floats, float]:
     """Return each member's highest degree since BB_LIN, and the most that any lies below it."""
     new_peaks, swing = after.copy(), 1.0
@@ -52,7 +53,7 @@ def _swing(peaks: Floats, before: Floats, after: Floats) -> tuple[Floats, float]
     return new_peaks, swing
 
 
-@kernel
+@brief_kernel
 def _combine_rows(matrix: Floats, factors: Floats) -> Floats:
     total = np.zeros(len(matrix))
     for slot, factor in enumerate(factors):

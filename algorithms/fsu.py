@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..graph.block import Block
+from ..graph.columns import pair_order
 from ..graph.kernel import kernel
 from ..schemas.arrays import Flags, Floats, Ints, Nodes
 from .lapack import subtract_product
@@ -35,44 +36,40 @@ class Difference(NamedTuple):
     rest_column: Ints  # by changed bridge: the column of its rest in U, or ABSENT
     rank: int
 
-    def pays_off(self) -> bool:
-        return self.rank <= max(SMALL_RANK, BREAK_EVEN * len(self.column))
 
+def fsu(core: Floats, old: Block, new: Block, named: Nodes, damping: float) -> Floats | None:
+    """Turn the core of `old` into that of `new`, in which the `named` bridges were written.
 
-@kernel
-def difference(old: Block, new: Block, named: Nodes) -> Difference:
-    """Compare a block with a later state of itself, which differs only at the sorted `named`."""
-    is_touched = np.zeros(len(new.members), np.bool_)
-    old_rows, new_rows = _changed_bridges(old, new, named, is_touched)
-    has_rest = _absorb_single_rests(new, new_rows, is_touched)
-    touched = np.flatnonzero(is_touched)
-    column, rest_column = _numbered(is_touched, 0), _numbered(has_rest, len(touched))
-    rank = len(touched) + int(has_rest.sum())
-    return Difference(touched, column, old_rows, new_rows, rest_column, rank)
-
-
-def fsu(core: Floats, old: Block, new: Block, change: Difference, damping: float) -> Floats:
-    """Turn the core of `old` into that of `new`: in place, unless there are more slots now."""
+    That is done in place, unless there are more slots now. If BB_LIN is cheaper, return None.
+    """
     if added := len(new.members) - len(core):
         core = np.pad(core, (0, added))
-    if not change.rank:
-        return core
-    ut_core, system, s, lengths = _woodbury_terms(core, old, new, change, damping)
-    subtract_product(core, ut_core, (np.linalg.solve(system, s) / lengths) @ ut_core)
-    if len(left := change.touched[new.member_degrees[change.touched] == 0]):
-        core[left, :] = core[:, left] = 0
+    pays_off, left, right, leavers = _woodbury(core, old, new, named, damping)
+    if not pays_off:
+        return None
+    if len(left):
+        subtract_product(core, left, right)
+    if len(leavers):
+        core[leavers, :] = core[:, leavers] = 0
     return core
 
 
 @kernel
-def _woodbury_terms(
-    core: Floats, old: Block, new: Block, change: Difference, damping: float
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Return Uᵀ core, then I + S Uᵀ core U and S for a scaled U, and the scale of each entry."""
-    rank = change.rank
-    s = np.zeros((rank, rank))
+def _woodbury(
+    core: Floats, old: Block, new: Block, named: Nodes, damping: float
+) -> tuple[bool, Floats, Floats, Ints]:
+    """Return whether FSU pays off, the two factors of its step, and the slots that fall vacant.
+
+    It is one call because each return to Python has to win the GIL back from the queries.
+    """
+    change = _difference(old, new, named)
+    rank, leavers = change.rank, change.touched[new.member_degrees[change.touched] == 0]
+    if not 0 < rank <= max(SMALL_RANK, BREAK_EVEN * len(core)):
+        return rank == 0, core[:0], core[:0], leavers
+
     # A member that comes or goes stands, on the side where it has no edge, as a lone node of
     # its other degree. That keeps K invertible and the step well scaled.
+    s = np.zeros((rank, rank))
     for unit, slot in enumerate(change.touched):
         before = old.member_degrees[slot] if slot < len(old.members) else 0.0
         after = new.member_degrees[slot]
@@ -90,11 +87,20 @@ def _woodbury_terms(
     for a in range(rank):
         for b in range(rank):
             lengths[a, b] = gram[a, a] ** 0.5 * gram[b, b] ** 0.5
-    s, gram = s * lengths, gram / lengths
-    system = s @ gram
-    for a in range(rank):
-        system[a, a] += 1
-    return ut_core, system, s, lengths
+    s *= lengths
+    step = np.linalg.solve(np.eye(rank) + s @ (gram / lengths), s) / lengths
+    return True, ut_core, step @ ut_core, leavers
+
+
+@kernel
+def _difference(old: Block, new: Block, named: Nodes) -> Difference:
+    is_touched = np.zeros(len(new.members), np.bool_)
+    old_rows, new_rows = _changed_bridges(old, new, named[pair_order(named, named)], is_touched)
+    has_rest = _absorb_single_rests(new, new_rows, is_touched)
+    touched = np.flatnonzero(is_touched)
+    column, rest_column = _numbered(is_touched, 0), _numbered(has_rest, len(touched))
+    rank = len(touched) + int(has_rest.sum())
+    return Difference(touched, column, old_rows, new_rows, rest_column, rank)
 
 
 @kernel

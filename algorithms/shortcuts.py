@@ -4,14 +4,14 @@ import numpy as np
 
 from ..graph.adjacency import Rows
 from ..graph.instructions import prefetch
-from ..graph.kernel import kernel
+from ..graph.kernel import brief_kernel, kernel
 from ..schemas.arrays import Flags, Floats, Ints, Nodes, Partitions
 from .walk import Scores
 
 GRADES = 1024  # sixteen to each halving
 
 
-@kernel
+@brief_kernel
 def leading(values: Floats, count: int) -> Ints:
     """Return the places of the `count` largest positive values, largest first. O(values).
 
@@ -32,7 +32,7 @@ def leading(values: Floats, count: int) -> Ints:
     return places
 
 
-@kernel
+@brief_kernel
 def sources(
     nodes: Nodes, flows: Floats, partition: Partitions, most: int, most_partitions: int
 ) -> Ints:
@@ -47,7 +47,7 @@ def sources(
     return np.asarray(places[chosen[homes]])
 
 
-@kernel
+@brief_kernel
 def spread(
     nodes: Nodes, flows: Floats, solved: Ints, reached: Nodes, values: Floats, degree: Floats
 ) -> tuple[Floats, Nodes]:
@@ -69,7 +69,7 @@ def spread(
     return x, support[:count]
 
 
-@kernel
+@brief_kernel
 def leaders(x: Floats, support: Nodes, members: Rows, count: int) -> Nodes:
     """Return the members whose mean edge carries the most."""
     means = np.zeros(len(support))
@@ -79,7 +79,7 @@ def leaders(x: Floats, support: Nodes, members: Rows, count: int) -> Nodes:
     return np.asarray(support[leading(means, count)])
 
 
-@kernel
+@brief_kernel
 def largest_terms(
     x: Floats, leaders: Nodes, members: Rows, count: int, budget: int, barred: Flags
 ) -> tuple[Nodes, Floats]:
@@ -107,7 +107,7 @@ def largest_terms(
     return bridges[best], terms[best]
 
 
-@kernel
+@brief_kernel
 def best_sums(bridges: Nodes, terms: Floats, count: int) -> Nodes:
     """Return the `count` bridges whose terms add up to the most."""
     order = np.argsort(bridges)
@@ -132,7 +132,7 @@ def gather(x: Floats, nodes: Nodes, rows: Rows) -> Floats:
     return sums
 
 
-@kernel
+@brief_kernel
 def with_crossings(
     restart: Scores,
     x: Floats,
@@ -170,7 +170,7 @@ def with_crossings(
     return support[:count], inflow[support[:count]]
 
 
-@kernel
+@brief_kernel
 def all_barred(rows: Rows, node: int, barred: Flags) -> bool:
     edge, end = rows.start[node], rows.start[node] + rows.length[node]
     while edge < end and barred[rows.neighbours[edge]]:

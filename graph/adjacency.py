@@ -15,6 +15,7 @@ from .columns import grown
 from .instructions import move, prefetch
 from .kernel import inlined, kernel
 
+LONG_ROW = 1024  # A row this long that has only gained is not added up afresh.
 AHEAD = 16  # rows between asking for a row and reading it
 
 
@@ -23,7 +24,7 @@ class Rows(NamedTuple):
 
     start: Ints
     length: Nodes
-    degree: Floats  # the sum of the row, added afresh at each change so that it cannot drift
+    degree: Floats  # the sum of the row
     neighbours: Nodes
     weights: Floats
 
@@ -197,14 +198,17 @@ def _put(
 
         # 1. Overwrite the edges that exist, and list those that do not.
         last, inserts, removed, at = first, 0, False, start
+        gain, lowered = 0.0, False
         while last < len(nodes) and nodes[last] == node:
             at = _gallop(pool, at, start + length, neighbours[last])
             if at < start + length and pool[at] == neighbours[last]:
+                gain += weights[last] - pool_weights[at]
+                lowered |= weights[last] < pool_weights[at]
                 pool_weights[at] = weights[last]
                 removed |= weights[last] == 0
             elif weights[last] > 0:
                 fresh[inserts], before[inserts] = last, at - start
-                inserts += 1
+                inserts, gain = inserts + 1, gain + weights[last]
             last += 1
         if removed:
             length = rows.length[node] = _drop_zeros(pool, pool_weights, start, length)
@@ -230,7 +234,12 @@ def _put(
             pool[at + shift - 1], pool_weights[at + shift - 1] = neighbours[pair], weights[pair]
             top = at
         rows.length[node] = length + inserts
-        rows.degree[node] = _sum(pool_weights, start, length + inserts)
+
+        # 4. Add the row up afresh, so that no subtraction leaves a rounding error behind.
+        if lowered or length < LONG_ROW:
+            rows.degree[node] = _sum(pool_weights, start, length + inserts)
+        else:
+            rows.degree[node] += gain
         first = last
     return first, end, 0
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from ..schemas.arrays import Floats, Ints, Nodes
 from ..schemas.messages import Entries
-from .columns import sort_order
-from .kernel import inlined, kernel
+from .columns import pair_order
+from .kernel import brief_kernel, inlined, kernel
 
 NO_SLOT = 2**32 - 1
 SPARE_SLOTS = 64  # One slot in this many is added vacant, so that few newcomers regrow the core.
@@ -44,30 +44,46 @@ class Block(NamedTuple):
         return _by_slot(self.members, self.directory, members, values)
 
     def updated(self, entries: Entries) -> "Block":
-        members, directory, slots = self._seat(entries.members)
-        order = sort_order(entries.bridges, slots)
-        bridges, degrees, offsets, slots, weights = _merge(
-            self, order, entries.bridges, slots, entries.weights, entries.degrees
-        )
-        member_degrees = _sums(slots, weights, len(members))
-        directory = directory[member_degrees[directory] > 0]
-        return Block(members, member_degrees, directory, bridges, degrees, offsets, slots, weights)
+        return _updated(self, entries.bridges, entries.members, entries.weights, entries.degrees)
 
-    def _seat(self, named: Nodes) -> tuple[Nodes, Ints, Nodes]:
-        """Give slots to the members that have none. Return (members, directory, slots named)."""
-        seated, seats = self.members[self.directory], self.directory
-        slots = _slots(self.members, seats, named)
-        if (slots != NO_SLOT).all():
-            return self.members, seats, slots
-        arrivals, size = np.unique(named[slots == NO_SLOT]), len(self.members)
-        vacant = np.flatnonzero(self.member_degrees == 0)
-        taken = np.concatenate([vacant, np.arange(size, size + len(arrivals))])[: len(arrivals)]
-        needed = len(seated) + len(arrivals)
-        members = np.zeros(size if needed <= size else needed + needed // SPARE_SLOTS, np.uint32)
-        members[seats], members[taken] = seated, arrivals
-        directory = np.concatenate([seats, taken])
-        directory = directory[np.argsort(members[directory])]
-        return members, directory, _slots(members, directory, named)
+
+@kernel
+def _updated(old: Block, bridges: Nodes, named: Nodes, weights: Floats, degrees: Floats) -> Block:
+    members, directory, slots = (
+        old.members,
+        old.directory,
+        _slots(old.members, old.directory, named),
+    )
+    if (slots == NO_SLOT).any():
+        members, directory = _seat(old, named[slots == NO_SLOT])
+        slots = _slots(members, directory, named)
+    order = pair_order(bridges, slots)
+    bridges, degrees, offsets, slots, weights = _merge(old, order, bridges, slots, weights, degrees)
+    member_degrees = np.zeros(len(members))
+    for edge, slot in enumerate(slots):
+        member_degrees[slot] += weights[edge]
+    directory = directory[member_degrees[directory] > 0]
+    return Block(members, member_degrees, directory, bridges, degrees, offsets, slots, weights)
+
+
+@kernel
+def _seat(old: Block, arrivals: Nodes) -> tuple[Nodes, Ints]:
+    """Give slots to members that have none, vacant ones first. Return (members, directory)."""
+    size, count = len(old.members), len(old.directory)
+    members = np.zeros(2 * (size + len(arrivals)), np.uint32)
+    directory = np.empty(count + len(arrivals), np.int64)
+    for place, slot in enumerate(old.directory):
+        members[slot], directory[place] = old.members[slot], slot
+    slot = -1
+    for place in pair_order(arrivals, arrivals):
+        if slot < 0 or members[slot] != arrivals[place]:
+            slot += 1
+            while slot < size and old.member_degrees[slot] > 0:
+                slot += 1
+            members[slot], directory[count], count = arrivals[place], slot, count + 1
+    seated = members[directory[:count]]
+    size = size if count <= size else count + count // SPARE_SLOTS
+    return members[:size].copy(), directory[pair_order(seated, seated)]
 
 
 @kernel
@@ -86,21 +102,13 @@ def _slots(seated: Nodes, directory: Ints, members: Nodes) -> Nodes:
     return slots
 
 
-@kernel
+@brief_kernel
 def _by_slot(seated: Nodes, directory: Ints, members: Nodes, values: Floats) -> Floats:
     vector = np.zeros(len(seated))
     for place, slot in enumerate(_slots(seated, directory, members)):
         if slot != NO_SLOT:
             vector[slot] += values[place]
     return vector
-
-
-@kernel
-def _sums(slots: Nodes, weights: Floats, size: int) -> Floats:
-    sums = np.zeros(size)
-    for edge, slot in enumerate(slots):
-        sums[slot] += weights[edge]
-    return sums
 
 
 @inlined

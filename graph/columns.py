@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ..schemas.arrays import Flags, Ints
+from ..schemas.arrays import Flags, Ints, Nodes
 from .kernel import kernel
 
 Scalar = TypeVar("Scalar", bound=np.generic)
@@ -56,6 +56,18 @@ def largest(values: NDArray[Any], count: int) -> Ints:
     if len(places) > count:
         places = places[np.argpartition(values[places], -count)[-count:]]
     return places[np.argsort(-values[places], kind="stable")]
+
+
+@kernel
+def pair_order(major: Nodes, minor: Nodes) -> Ints:
+    """`sort_order` for kernels."""
+    order = np.arange(len(major))
+    for key in (minor, major):
+        highest = 0
+        for place, row in enumerate(order):
+            order[place], highest = np.int64(key[row]) << 31 | row, max(highest, key[row])
+        order = _radix_sorted(order, 31, 32 + int(np.log2(highest + 1))) & (2**31 - 1)
+    return order
 
 
 @kernel

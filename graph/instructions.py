@@ -1,6 +1,6 @@
 """What kernels need and Numba cannot say, in LLVM's portable terms.
 
-Numba does not see a change here as a change to the kernels that use it, so clear its cache.
+Numba does not see a change here as a change to the kernels that use it, so run `make clean`.
 """
 
 from typing import Any

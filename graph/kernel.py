@@ -19,10 +19,15 @@ _pool = ThreadPoolExecutor(CORES, thread_name_prefix="nearflow-kernel")
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk, and run without the GIL.
 
-    Numba renews the cache when the kernel's own file changes, so a kernel calls only
-    kernels of the same file.
+    Numba renews the cache only when the kernel's own file changes. After editing a kernel that
+    another file's kernels call, run `make clean`.
     """
     return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def brief_kernel(function: Function) -> Function:
+    """A kernel that keeps the GIL, because it ends sooner than it could win the GIL back."""
+    return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
 
 
 def loose_kernel(function: Function) -> Function:

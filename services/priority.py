@@ -4,7 +4,7 @@ import os
 import sys
 from contextlib import suppress
 
-NICENESS = 5  # That leaves it a quarter of a core that it shares.
+NICENESS = 8  # That leaves it a seventh of a core that it shares.
 
 
 def give_way() -> None:
