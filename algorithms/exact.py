@@ -23,11 +23,6 @@ RELATIVE_ERROR = 9.8e-4
 ABSOLUTE_ERROR = 8e-13
 ROUNDING = 2e-13  # The bounds are for exact arithmetic; this covers what float64 adds.
 
-# Scoring every node costs half a sweep, so it waits until few will be left as contenders: until
-# the error is small beside the stationary state, and within these shares of the first error.
-FIRST_LOOK = 1e-2
-FIRST_LOOK_RANGE = 1e-5, 1e-3
-
 
 def exact_scores(walk: Walk, system: System, near: Side) -> Solved:
     """Return scores, within the promised error, among which are the true top k."""
@@ -35,12 +30,7 @@ def exact_scores(walk: Walk, system: System, near: Side) -> Solved:
     if not len(reachable.nodes):
         return Solved(reachable, near, np.zeros(len(system.degree)))
     contenders = reachable.nodes if len(reachable.nodes) < walk.k else None
-    sequence = estimates(system, walk.restart(near))
-    limits = next(sequence).energy * np.array(FIRST_LOOK_RANGE)
-    good_enough = np.clip(FIRST_LOOK / system.volume**0.5, *limits)
-    for estimate in sequence:
-        if estimate.energy > good_enough:
-            continue
+    for estimate in estimates(system, walk.restart(near)):
         if contenders is None:
             contenders = _field(walk, system, near, estimate)
         scores, errors = _intervals(contenders, walk, system, near, estimate)

@@ -23,14 +23,14 @@ from .reach import nearest
 from .walk import Scores, Solved, Walk
 
 ROUNDS = 3
-SETTLED = 1.05  # A round that raises the flow by less than this factor is the last.
 PARTITIONS = 12  # solved in one round
 SOURCES = 256  # entries of the right-hand side that go to the cores, each a row to read
 LEADERS = 256  # members whose rows are searched for good bridges
 LEADER_EDGES = 150_000
 CANDIDATES = 64  # bridges that are scored in full, and carry flow across the cuts
 TERMS = 8  # single edges for each candidate, from which they are chosen
-CROSSING_EDGES = 10_000
+CROSSING_EDGES = 6_000
+DIFFUSE = 2_000  # Once the flow reaches this many members, a further round would add little.
 HUBS = 16
 
 # Where a delete has cut the graph in two, FSU leaves rounding errors in place of zeros. A score
@@ -57,13 +57,13 @@ def heaviest(bridges: Rows) -> Nodes:
 def fast_scores(walk: Walk, mapping: Mapping, hubs: Nodes, solve: Solver, rounds: int) -> Solved:
     """`hubs` are candidates in every query. They come from `heaviest`, and may be out of date."""
     members, bridges = walk.graph.rows(mapping.side), walk.graph.rows(opposite(mapping.side))
-    inflow = restart = walk.restart(mapping.side)
+    restart = walk.restart(mapping.side)
     reach = _solve(restart, mapping, members, solve)
     if mapping.count == 1:
         return Solved(_read_off(walk, mapping, reach, bridges.nodes(), 0.0), mapping.side, reach.x)
 
     for _ in range(rounds - 1):
-        through, before = _candidates(reach, members, CANDIDATES, NOBODY), inflow.values.sum()
+        through = _candidates(reach, members, CANDIDATES, NOBODY)
         inflow = Scores(
             *shortcuts.with_crossings(
                 restart,
@@ -77,7 +77,7 @@ def fast_scores(walk: Walk, mapping: Mapping, hubs: Nodes, solve: Solver, rounds
             )
         )
         reach = _solve(inflow, mapping, members, solve)
-        if inflow.values.sum() < SETTLED * before:
+        if len(inflow.nodes) > DIFFUSE:
             break
 
     # Summing K x = b over the members shows what their scores must add up to.

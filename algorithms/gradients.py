@@ -19,6 +19,11 @@ from ..schemas.arrays import Floats
 from .sweep import System
 from .walk import Scores
 
+# An estimate is worth a look once its error is this small beside the stationary state, though
+# always within these shares of the error at the start.
+WORTH_A_LOOK = 1e-2
+LOOK_RANGE = 1e-5, 1e-3
+
 
 class Estimate(NamedTuple):
     x: Floats  # by place in the slabs
@@ -27,33 +32,26 @@ class Estimate(NamedTuple):
 
 
 def estimates(system: System, b: Scores) -> Iterator[Estimate]:
-    """Yield ever better estimates, from x = 0 on, for one sweep each. Each overwrites the last."""
-    degree, slowest = system.degree, 1 - system.damping**2
-    alpha = (1 + 1 / slowest) / 2
-    x, residual, estimate, direction, scratch = np.zeros((5, len(degree)))
-    residual[system.place[b.nodes]] = b.values
-    fit, multiply = np.inf, system.multiplier()
+    """Yield ever better estimates, for one sweep each. Each overwrites the last."""
+    degree, inverse_degree, slowest = system.degree, system.inverse_degree, 1 - system.damping**2
+    alpha, multiply = (1 + 1 / slowest) / 2, system.multiplier()
+    x, residual, direction, scratch = (np.zeros(len(degree)) for _ in range(4))
+    places = system.place[b.nodes]
+    residual[places] = b.values
+    total, size = float(b.values.sum()), (b.values**2 * inverse_degree[places]).sum() ** 0.5
+    good_enough = np.clip(WORTH_A_LOOK / system.volume**0.5, *(size * np.array(LOOK_RANGE)))
+    fit = np.inf
     while True:
-        peak, energy = _measure(x, residual, system.inverse_degree, alpha, estimate)
-        yield Estimate(estimate, 3 * (alpha - 1) * peak, (alpha - 1) * energy)
-        fit = _turn(direction, residual, fit, degree, system.inverse_diagonal, slowest, scratch)
+        level = total / system.volume
+        fit = _turn(
+            direction, residual, fit, level, degree, system.inverse_diagonal, slowest, scratch
+        )
         if not fit > 0:
             return
-        _advance(x, residual, direction, multiply(direction), fit)
-
-
-@loose_kernel
-def _measure(
-    x: Floats, residual: Floats, inverse_degree: Floats, alpha: float, estimate: Floats
-) -> tuple[float, float]:
-    """Fill in the estimate, and return max |ρ / d| and √Σ (ρ² / d)."""
-    peak = energy = 0.0
-    for node in range(len(x)):
-        relative = residual[node] * inverse_degree[node]
-        estimate[node] = x[node] + alpha * relative
-        energy += relative * residual[node]
-        peak = max(peak, abs(relative))
-    return peak, energy**0.5
+        total, size = _advance(x, residual, direction, multiply(direction), fit, inverse_degree)
+        if size <= good_enough:
+            peak = _estimate(x, residual, inverse_degree, alpha, scratch)
+            yield Estimate(scratch, 3 * (alpha - 1) * peak, (alpha - 1) * size)
 
 
 @loose_kernel
@@ -61,23 +59,24 @@ def _turn(
     direction: Floats,
     residual: Floats,
     last_fit: float,
+    level: float,
     degree: Floats,
     inverse_diagonal: Floats,
     slowest: float,
     z: Floats,
 ) -> float:
-    """Precondition ρ into z and make the next direction from it. Return the fit, ρᵀz."""
-    total = volume = 0.0
-    for node in range(len(z)):
-        total += residual[node]
-        volume += degree[node]
-    level = total / volume
-    fit, weighted = total * level / slowest, 0.0
+    """Precondition ρ into z and make the next direction from it. Return the fit, ρᵀz.
+
+    `level` is Σρ / Σd, the part of ρ that is even.
+    """
+    fit = weighted = volume = 0.0
     for node in range(len(z)):
         uneven = residual[node] - level * degree[node]
         z[node] = uneven * inverse_diagonal[node]
         fit += uneven * z[node]
         weighted += degree[node] * z[node]
+        volume += degree[node]
+    fit += level * volume * level / slowest
     shift, memory = level / slowest - weighted / volume, fit / last_fit
     for node in range(len(z)):
         direction[node] = z[node] + shift + memory * direction[node]
@@ -85,11 +84,35 @@ def _turn(
 
 
 @loose_kernel
-def _advance(x: Floats, residual: Floats, direction: Floats, product: Floats, fit: float) -> None:
-    curvature = 0.0
+def _advance(
+    x: Floats,
+    residual: Floats,
+    direction: Floats,
+    product: Floats,
+    fit: float,
+    inverse_degree: Floats,
+) -> tuple[float, float]:
+    """Step along the direction, and return Σρ and √Σ (ρ² / d)."""
+    curvature = total = squares = 0.0
     for node in range(len(x)):
         curvature += direction[node] * product[node]
     step = fit / curvature
     for node in range(len(x)):
         x[node] += step * direction[node]
-        residual[node] -= step * product[node]
+        left = residual[node] = residual[node] - step * product[node]
+        total += left
+        squares += left * inverse_degree[node] * left
+    return total, squares**0.5
+
+
+@loose_kernel
+def _estimate(
+    x: Floats, residual: Floats, inverse_degree: Floats, alpha: float, estimate: Floats
+) -> float:
+    """Fill in the estimate, and return max |ρ / d|."""
+    peak = 0.0
+    for node in range(len(x)):
+        relative = residual[node] * inverse_degree[node]
+        estimate[node] = x[node] + alpha * relative
+        peak = max(peak, abs(relative))
+    return peak

@@ -148,10 +148,10 @@ def _sweep(work: Work, x: Floats, pairs: Floats) -> None:
 @kernel
 def _combine(degree: Floats, x: Floats, pairs: Floats, factor: float, product: Floats) -> None:
     for place in range(len(x)):
-        returns = 0.0
-        for thread in range(len(pairs)):
-            returns += pairs[thread, 2 * place + 1]
-        product[place] = degree[place] * x[place] - factor * returns
+        product[place] = degree[place] * x[place] - factor * pairs[0, 2 * place + 1]
+    for other in pairs[1:]:
+        for place in range(len(x)):
+            product[place] -= factor * other[2 * place + 1]
 
 
 @inlined

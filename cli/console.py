@@ -6,6 +6,7 @@ neither console reads markup, and `printable` disarms control characters.
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from threading import Timer
 
 from rich import box
 from rich.console import Console
@@ -23,6 +24,9 @@ from rich.text import Text
 from ..schemas.answers import Answer, Matches, Stats
 from ..schemas.durations import spell
 
+NOTICE_SECONDS = 10.0
+
+_PREPARING = "Preparing kernels (about a minute on the first run)"
 _DURATIONS = "window", "half_life"
 
 stdout = Console(markup=False, emoji=False, highlight=False)
@@ -61,10 +65,17 @@ def progress(description: str) -> Iterator[Callable[[int, int | None], None]]:
 
 
 def prepare_kernels() -> None:
-    with progress("Preparing kernels (about a minute on the first run)"):
-        from ..services.warmup import warm_up
+    """Load them, or on the first run compile them. A log has no bar, so it gets a line."""
+    notice = Timer(NOTICE_SECONDS, note, [_PREPARING])
+    if not stderr.is_terminal:
+        notice.start()
+    try:
+        with progress(_PREPARING):
+            from ..services.warmup import warm_up
 
-        warm_up()
+            warm_up()
+    finally:
+        notice.cancel()
 
 
 def answer_table(answer: Answer, heading: str = "item", title: str | None = None) -> Table:

@@ -31,7 +31,7 @@ from ..schemas.query import Side, opposite
 from ..schemas.settings import Settings
 from .router import Router
 
-FILL = 0.6  # A recompute fills partitions to this share of the cap, leaving room to grow.
+FILL = 0.5  # A recompute fills partitions to this share of the cap, leaving room to grow.
 CROWDED = 0.05  # Once this share of the members has been turned away, a recompute is due.
 
 

@@ -1,6 +1,6 @@
 """A durable server at the source paper's full size, through its command line and HTTP.
 
-Recomputes happen only when the suite asks for one or the partitions run out of room.
+Timed snapshots and recomputes are off until the restart, so that each row measures one thing.
 NEARFLOW_BENCH_SCALE multiplies the numbers of users, pages and edits.
 """
 
@@ -58,8 +58,8 @@ def measure(path: str, with_paper: bool) -> Iterator[Figure]:
     peers = _peers(path, log, with_paper)
 
     with tempfile.TemporaryDirectory(prefix="nearflow-bench-") as data:
-        flags = "--data", data, "--recompute-edges=0", "--recompute-seconds=0"
-        with PeakMemory() as memory, server(*flags) as url, Client(url) as client:
+        flags = "--recompute-edges=0", "--recompute-seconds=0", "--snapshot-seconds=3600"
+        with PeakMemory() as memory, server("--data", data, *flags) as url, Client(url) as client:
             began = time.perf_counter()
             command("replay", path, "--url", url)
             client.top(item=active[0])
@@ -72,17 +72,19 @@ def measure(path: str, with_paper: bool) -> Iterator[Figure]:
             yield from _precision(client, {"uniform pages": uniform, "pages by activity": active})
             yield from stream.exact_meanwhile(client, url, log, uniform)
             yield from stream.sustained(client, url, log, uniform, peers.paper)
-        what, peak = "peak memory of all processes", memory.peak / 1e9
-        if with_paper:
-            yield beside(what, peak, "GB", "the paper's cores at full size", PAPER_CORE_GB)
-        else:
-            yield Figure(what, peak, "GB")
 
         began = time.perf_counter()
-        with server(*flags) as url, Client(url) as client:
+        with memory, server("--data", data) as url, Client(url) as client:
             client.top(item=active[0])
             restart = time.perf_counter() - began
-        yield beside("restart, until exact answers", restart, "s", "bulk replay", replay)
+            yield beside("restart, until exact answers", restart, "s", "bulk replay", replay)
+            if with_paper:
+                yield from stream.with_upkeep(client, url, log, uniform)
+    what, peak = "peak memory of all processes", memory.peak / 1e9
+    if with_paper:
+        yield beside(what, peak, "GB", "the paper's cores at full size", PAPER_CORE_GB)
+    else:
+        yield Figure(what, peak, "GB")
 
 
 def _peers(path: str, log: EdgeBatch, with_paper: bool) -> Peers:

@@ -117,10 +117,12 @@ def _failure(name: str, log: bytes) -> NearflowError:
 
 
 class PeakMemory:
-    """The most that this process's descendants hold at once during the block, in bytes."""
+    """The most that this process's descendants hold at once during any block, in bytes."""
+
+    peak = 0
 
     def __enter__(self) -> Self:
-        self.peak, self._stop = 0, Event()
+        self._stop = Event()
         self._thread = Thread(target=self._watch, daemon=True)
         self._thread.start()
         return self

@@ -15,10 +15,10 @@ from .measure import Figure, beside, latencies
 from .paper import Paper
 from .servers import core_lags, until_cores_are_current
 
-RATES = 7_500, 15_000, 30_000, 60_000  # edges a second
+RATES = 7_500, 15_000, 22_500, 30_000, 45_000  # edges a second
 WRITES_A_SECOND = 10
 FAST_RATE = 50
-SECONDS = 15
+SECONDS, UPKEEP_SECONDS = 15, 120
 KEPT = 0.99  # the share of edges, of queries and of deadlines that a sustained rate must meet
 TURNS = 4
 
@@ -43,14 +43,9 @@ def sustained(
     """Try rising rates beside `fast` queries, until one is not kept."""
     best = 0.0
     for rate in RATES:
-        until_cores_are_current(client, url)
-        before = core_lags(url)
-        with streaming(url, log, rate) as taken:
-            queries, edges = _ask_steadily(client, pages), taken()
-        until_cores_are_current(client, url)
-        timely, writes = np.subtract(core_lags(url), before).tolist()
-        yield Figure(f"writes in every core within 1 s, at {rate:,} edges/s", timely / writes, "")
-        if min(edges / rate, queries / FAST_RATE, timely / writes) < KEPT:
+        edges, queries, timely = _trial(client, url, log, pages, rate, SECONDS)
+        yield Figure(f"writes in every core within 1 s, at {rate:,} edges/s", timely, "")
+        if min(edges / rate, queries / FAST_RATE, timely) < KEPT:
             break
         best = edges
     what = f"sustained stream, with {FAST_RATE} fast queries/s"
@@ -60,12 +55,28 @@ def sustained(
         yield Figure(what, best, "edges/s")
 
 
-def _ask_steadily(client: Client, pages: list[str]) -> float:
-    began = time.monotonic()
-    for due, page in zip(range(FAST_RATE * SECONDS), cycle(pages)):
-        time.sleep(max(began + due / FAST_RATE - time.monotonic(), 0))
-        client.top(item=page, mode="fast")
-    return FAST_RATE * SECONDS / (time.monotonic() - began)
+def with_upkeep(client: Client, url: str, log: EdgeBatch, pages: list[str]) -> Iterator[Figure]:
+    """Go on for long enough to meet a snapshot and a recompute, at their default intervals."""
+    edges, queries, timely = _trial(client, url, log, pages, RATES[1], UPKEEP_SECONDS)
+    yield Figure("with a snapshot and a recompute: stream taken", edges, "edges/s")
+    yield Figure("with a snapshot and a recompute: fast queries", queries, "queries/s")
+    yield Figure("with a snapshot and a recompute: writes in every core within 1 s", timely, "")
+
+
+def _trial(
+    client: Client, url: str, log: EdgeBatch, pages: list[str], rate: int, seconds: int
+) -> tuple[float, float, float]:
+    """Return edges and queries a second, and the share of writes in the cores within a second."""
+    until_cores_are_current(client, url)
+    before, began = core_lags(url), time.monotonic()
+    with streaming(url, log, rate) as taken:
+        for due, page in zip(range(FAST_RATE * seconds), cycle(pages)):
+            time.sleep(max(began + due / FAST_RATE - time.monotonic(), 0))
+            client.top(item=page, mode="fast")
+        edges, queries = taken(), FAST_RATE * seconds / (time.monotonic() - began)
+    until_cores_are_current(client, url)
+    timely, writes = np.subtract(core_lags(url), before).tolist()
+    return edges, queries, timely / writes
 
 
 def more_edits(log: EdgeBatch, count: int, rng: np.random.Generator) -> EdgeBatch:

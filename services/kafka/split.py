@@ -21,6 +21,7 @@ from ...schemas.errors import Unavailable
 from ...schemas.internal import Checked, ToSplit
 from ...schemas.settings import Settings
 from .. import metrics
+from ..flood import Flood
 from ..memory import core_memory
 from ..recompute import Recomputer
 from ..storage.folder import Folder
@@ -44,7 +45,8 @@ class SplitRole(Role):
         self, context: Context, settings: Settings, data: Path | None, snapshot_seconds: float
     ) -> None:
         self._context, self._settings = context, settings
-        self.edges_applied, self.paused = 0, True
+        self.edges_applied, self._standing_by = 0, True
+        self._flood = Flood()
         self._lock, self._closing = RLock(), Event()
         with ExitStack() as storage:
             state = None
@@ -63,6 +65,10 @@ class SplitRole(Role):
         self._inbox = Inbox(ToSplit)
         self.feeds = [context.feed("split", "split", "end", self)]
 
+    @property
+    def paused(self) -> bool:
+        return self._standing_by or self._flood.is_on()
+
     def stop(self) -> None:
         self._closing.set()
         self._recomputer.close()
@@ -73,11 +79,11 @@ class SplitRole(Role):
     def assigned(self, offsets: dict[int, int]) -> None:
         if not offsets:
             log.info("another Split is at work; this one stands by")
-            self.paused = True
+            self._standing_by = True
             for feed in self.feeds[1:]:
                 feed.stop()
             del self.feeds[1:]
-        elif self.paused:
+        elif self._standing_by:
             self._go_live()
 
     def take(self, records: Sequence[Record]) -> None:
@@ -91,7 +97,7 @@ class SplitRole(Role):
                     self._catch_up(message.end)
 
     def tick(self) -> None:
-        if not self.paused:
+        if not self._standing_by:
             self.call(lambda _: self._publisher.beat())
 
     def call(self, work: Callable[[Split], Result]) -> Result:
@@ -100,7 +106,7 @@ class SplitRole(Role):
 
     def switch(self, plan: Mapping) -> int:
         with self._lock:
-            if self.paused:
+            if self._standing_by:
                 raise Unavailable("another Split has taken over")
             self._publisher.publish(self.split.switch(self.split.prepare(plan)))
             return self.split.view.mapping.epoch
@@ -111,7 +117,7 @@ class SplitRole(Role):
             self._catch_up(None)
             # Nobody has heard of those rows, so whoever followed this Split before must start over.
             self._publisher = Publisher(self._context, self.split, self._settings)
-            self.paused = False
+            self._standing_by = False
             self._publisher.publish(self.split.resume())
         log.info("Split is live at position %d", self.split.view.position)
         control = Control(self._context, self._recomputer.request, self._announce)
@@ -128,9 +134,11 @@ class SplitRole(Role):
         if checked.end == view.position:
             return
         batch, refused = admit(view.ledger, checked.writes)
+        if not self._standing_by and self._flood.feed(each.write for each in checked.writes):
+            self.split.suspend()
         updates = self.split.apply(batch, checked.end)
         self.edges_applied += len(batch)
-        if not self.paused:
+        if not self._standing_by:
             self._publisher.publish(updates, checked.writes, checked.written)
         metrics.EDGES_APPLIED.labels("split").inc(len(batch))
         metrics.EDGES_REJECTED.inc(len(refused))
@@ -145,7 +153,7 @@ class SplitRole(Role):
             self._publisher.beat()
 
     def _behind(self, snapshots: Snapshots) -> bool:
-        return not self.paused and self.split.view.position > snapshots.cursor
+        return not self._standing_by and self.split.view.position > snapshots.cursor
 
     def _snapshot(self, snapshots: Snapshots) -> None:
         log.info("snapshot began at position %d", self.split.view.position)

@@ -7,6 +7,7 @@ from threading import Event, Thread
 
 from ...schemas.errors import NearflowError
 from .. import metrics
+from ..priority import give_way
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +37,7 @@ class Snapshotter:
             self._attempt()
 
     def _run(self) -> None:
+        give_way()
         level = time.monotonic()  # when the snapshot was last up to date
         metrics.SNAPSHOT_AGE.set_function(lambda: round(time.monotonic() - level))
         while not self._stop.wait(TICK_SECONDS):

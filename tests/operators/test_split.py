@@ -41,7 +41,7 @@ def test_outgrowing_the_cap_calls_for_a_recompute():
     assert flow.split.outgrown()
     flow.switch(flow.split.survey(), np.random.default_rng(0))
     flow.settle()
-    assert flow.view.mapping.count == 6
+    assert flow.view.mapping.count == 7
     assert max(len(held.block.directory) for held in flow.subgraph.partitions.values()) <= 10
 
 
