@@ -18,6 +18,10 @@ DAMPING = 0.85
 RESOLUTION = 1000  # METIS takes whole weights: this many stand for one edit.
 TIMED_EDGES = 200
 
+# On the whole projection of the full size METIS runs out of 24 GB, so it gets only the strongest
+# entries. That flatters the baseline.
+MOST_LINKS = 65_000_000
+
 
 class Paper(NamedTuple):
     recompute_seconds: float
@@ -27,17 +31,24 @@ class Paper(NamedTuple):
 def measure(edges: sparse.csr_array) -> Paper:
     """`edges` is M, pages by editors. Each core matrix is dropped once built, to spare memory."""
     began = time.perf_counter()
-    links = (edges.T @ sparse.diags_array(1 / edges.sum(axis=1)) @ edges).tocsr()
-    links = (links - sparse.diags_array(links.diagonal())).tocsr()
-    links.eliminate_zeros()
-    weights = np.ceil((links + links.T).data * (RESOLUTION / 2)).astype(np.int64)
-    homes = metis.cut(links.indptr, links.indices, weights, PARTITIONS, Event())
-    del links, weights
+    links = _strongest(edges.T.tocsr() @ (sparse.diags_array(1 / edges.sum(axis=1)) @ edges))
+    homes = metis.cut(links.indptr, links.indices, links.data, PARTITIONS, Event())
+    del links
     by_editor = edges.tocsc()
     for partition in np.unique(homes):
         block = by_editor[:, homes == partition].tocsr()
         core = bb_lin(block)
     return Paper(time.perf_counter() - began, CORES * _rate(core, block))
+
+
+def _strongest(projection: sparse.csr_array) -> sparse.csr_array:
+    """Return what METIS can take of it: symmetric, in whole numbers, and within `MOST_LINKS`."""
+    if projection.nnz > MOST_LINKS:
+        least = np.quantile(projection.data[::1000], 1 - MOST_LINKS / projection.nnz)
+        projection.data[projection.data < least] = 0
+        projection.eliminate_zeros()
+    upper = (RESOLUTION * sparse.triu(projection, 1, "csr")).ceil().astype(np.int64)
+    return upper + upper.T
 
 
 def bb_lin(block: sparse.csr_array) -> Floats:
