@@ -17,6 +17,10 @@ from .lapack import invert_symmetric
 TOLERANCE = 1e-10
 MOST_STEPS = 1000
 
+# A block that loses walks across a cut gives an approximation anyway, so a large one stops early.
+ROUGH_TOLERANCE = 1e-2
+LARGE_BLOCK = 10_000  # edges
+
 
 def core_bytes(slots: int) -> int:
     return 8 * slots * slots
@@ -37,11 +41,15 @@ def solve_without_core(block: Block, damping: float, vector: Floats) -> Floats:
 
     This answers queries for the moment that a partition's core is still being built.
     """
-    return _gradients(block, damping**2, vector) if vector.any() else vector
+    if not vector.any():
+        return vector
+    is_cut_off = block.bridge_degrees.sum() > 1.01 * block.member_degrees.sum()
+    rough = is_cut_off and len(block.weights) > LARGE_BLOCK
+    return _gradients(block, damping**2, vector, ROUGH_TOLERANCE if rough else TOLERANCE)
 
 
 @kernel
-def _gradients(block: Block, damping_squared: float, b: Floats) -> Floats:
+def _gradients(block: Block, damping_squared: float, b: Floats, tolerance: float) -> Floats:
     """Most bridges have one member here. Those go into the diagonal, and are read only once."""
     offsets, slots, weights = block.offsets, block.slots, block.weights
     diagonal = np.where(block.member_degrees > 0, block.member_degrees, 1.0)
@@ -67,7 +75,7 @@ def _gradients(block: Block, damping_squared: float, b: Floats) -> Floats:
         x += step * direction
         residual -= step * product
         last_fit, fit = fit, (residual * residual / diagonal).sum()
-        if not fit > TOLERANCE**2 * first_fit:
+        if not fit > tolerance**2 * first_fit:
             break
         direction = residual / diagonal + fit / last_fit * direction
     return x

@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 K = 10
 CORE_SHARE = 0.05
 LEAST_REST_SECONDS = 0.1
+PAUSE = 5  # times as long as a query took
 FEWEST_SAMPLES, MOST_SAMPLES = 10, 50
 POINT_SECONDS = 2.0
 POINTS = 600
@@ -55,7 +56,7 @@ class PrecisionGauge:
         self._shares: deque[float] = deque(maxlen=MOST_SAMPLES)
         self._epoch, self._epoch_position = -1, 0
         self._position = self._unchanged_for = 0
-        self._rest_until = 0.0
+        self._rest_until = self._paused = 0.0
         self._stop = Event()
         self._thread = Thread(target=self._run, name="nearflow-precision", daemon=True)
 
@@ -79,17 +80,27 @@ class PrecisionGauge:
         if self._unchanged_for > MOST_SAMPLES and len(self._shares) >= FEWEST_SAMPLES:
             return  # A graph at rest has been measured.
         item = self._runtime.inspect(lambda view: random_item(view, self._rng))
-        if item is not None and (share := share_found(self._runtime.top, item)) is not None:
+        if item is not None and (share := share_found(self._ask, item)) is not None:
             self._shares.append(share)
             self._judge()
+
+    def _ask(self, query: Query) -> Answer:
+        """Pause after each query, so that the cores and the writes never wait for two in a row."""
+        began = time.monotonic()
+        answer = self._runtime.top(query)
+        pause = PAUSE * (time.monotonic() - began)
+        self._stop.wait(pause)
+        self._paused += pause
+        return answer
 
     def _run(self) -> None:
         rest = LEAST_REST_SECONDS
         while not self._stop.wait(rest):
-            began = time.monotonic()
+            began, self._paused = time.monotonic(), 0.0
             with suppress(NearflowError):  # The page has just gone, or the graph is not here yet.
                 self.sample()
-            rest = max((time.monotonic() - began) * (1 / CORE_SHARE - 1), LEAST_REST_SECONDS)
+            worked = time.monotonic() - began - self._paused
+            rest = max(worked * (1 / CORE_SHARE - 1) - self._paused, LEAST_REST_SECONDS)
 
     def _judge(self) -> None:
         if len(self._shares) < FEWEST_SAMPLES:

@@ -14,7 +14,7 @@ from .priority import give_way
 
 log = logging.getLogger(__name__)
 
-PERIOD_SECONDS = 0.6  # Updates gather for this long, and then make one blocked step.
+PERIOD_SECONDS = 0.5  # Updates gather for this long, and then make one blocked step.
 
 # The limit on BLAS threads is one for the whole process, so it is held in turn.
 _blas_turn = Lock()

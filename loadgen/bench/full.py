@@ -7,11 +7,12 @@ NEARFLOW_BENCH_SCALE multiplies the numbers of users, pages and edits.
 import os
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import cycle
-from statistics import fmean
+from statistics import fmean, median
 from typing import NamedTuple
 
 import numpy as np
@@ -22,18 +23,18 @@ from ...schemas.batch import EdgeBatch
 from ...schemas.query import Mode
 from ...services.precision import share_found
 from . import paper, stream
-from .measure import Figure, beside, latencies, seconds
+from .measure import Figure, beside, seconds
 from .peers import Igraph, require
 from .servers import PeakMemory, command, server, until_cores_are_current
 
 FULL = 207_329, 1_847_166, 22_034_825
-QUERIES, PEER_QUERIES = 100, 3
+QUERIES, TURNS = 100, 5
 PAPER_CORE_GB = paper.PARTITIONS * 8 * (FULL[0] / paper.PARTITIONS) ** 2 / 1e9
 
 
 class Peers(NamedTuple):
     pandas: float  # seconds
-    igraph: float  # milliseconds
+    igraph: Igraph
     paper: paper.Paper | None
 
 
@@ -66,9 +67,7 @@ def measure(path: str, with_paper: bool) -> Iterator[Figure]:
             replay = time.perf_counter() - began
             yield beside("bulk replay, until exact answers", replay, "s", "pandas", peers.pandas)
             yield from _recompute(client, url, uniform, peers.paper)
-            yield from _queries(client, "exact", "uniform pages", uniform, peers.igraph)
-            yield from _queries(client, "fast", "uniform pages", uniform, peers.igraph)
-            yield from _queries(client, "fast", "pages by activity", active, peers.igraph)
+            yield from _queries(client, uniform, active, peers.igraph)
             yield from _precision(client, {"uniform pages": uniform, "pages by activity": active})
             yield from stream.exact_meanwhile(client, url, log, uniform)
             yield from stream.sustained(client, url, log, uniform, peers.paper)
@@ -89,7 +88,6 @@ def measure(path: str, with_paper: bool) -> Iterator[Figure]:
 
 def _peers(path: str, log: EdgeBatch, with_paper: bool) -> Peers:
     pandas, igraph = require("pandas"), Igraph(log)
-    pages = np.random.default_rng(0).integers(len(igraph.pages), size=PEER_QUERIES).tolist()
     theirs = paper.measure(igraph.edges) if with_paper else None
 
     def read() -> None:
@@ -97,7 +95,7 @@ def _peers(path: str, log: EdgeBatch, with_paper: bool) -> Peers:
         for column in table.columns[:2]:
             table[column].factorize()
 
-    return Peers(igraph=latencies(igraph.scores, pages)[0], pandas=seconds(read), paper=theirs)
+    return Peers(seconds(read), igraph, theirs)
 
 
 def _recompute(
@@ -124,11 +122,23 @@ def _recompute(
 
 
 def _queries(
-    client: Client, mode: Mode, kind: str, pages: list[str], igraph: float
+    client: Client, uniform: list[str], active: list[str], igraph: Igraph
 ) -> Iterator[Figure]:
-    p50, p99 = latencies(lambda page: client.top(item=page, mode=mode), pages)
-    yield beside(f"{mode} top 10, p50, {kind}", p50, "ms", "igraph", igraph)
-    yield Figure(f"{mode} top 10, p99, {kind}", p99, "ms")
+    """Take turns with igraph, so that a slow spell of the machine falls on both."""
+    kinds: dict[tuple[Mode, str], list[str]] = {
+        ("exact", "uniform pages"): uniform,
+        ("fast", "uniform pages"): uniform,
+        ("fast", "pages by activity"): active,
+    }
+    theirs, ours = [], defaultdict[tuple[Mode, str], list[float]](list)
+    for turn, node in enumerate(np.random.default_rng(0).integers(len(igraph.pages), size=TURNS)):
+        theirs.append(1e3 * seconds(partial(igraph.scores, int(node))))
+        for (mode, kind), pages in kinds.items():
+            asks = (partial(client.top, item=page, mode=mode) for page in pages[turn::TURNS])
+            ours[mode, kind] += [1e3 * seconds(ask) for ask in asks]
+    for (mode, kind), times in ours.items():
+        yield beside(f"{mode} top 10, p50, {kind}", median(times), "ms", "igraph", median(theirs))
+        yield Figure(f"{mode} top 10, p99, {kind}", float(np.percentile(times, 99)), "ms")
 
 
 def _precision(client: Client, samples: dict[str, list[str]]) -> Iterator[Figure]:
