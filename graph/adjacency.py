@@ -217,6 +217,7 @@ def _put(
         if length + inserts > room[node]:
             wanted = (length + inserts) * 3 // 2
             if end + wanted > len(pool):
+                rows.degree[node] = _sum(pool_weights, start, length)  # Step 1 is not undone.
                 return first, end, wanted
             move(pool, end, start, length)
             move(pool_weights, end, start, length)

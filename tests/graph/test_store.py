@@ -84,3 +84,14 @@ def test_the_projection_keeps_each_members_strongest_links():
     expected = np.ceil(shares * RESOLUTION)
     links = pruned_projection(graph.rows("user"), graph.rows("item"), graph.rows("user").nodes())
     np.testing.assert_array_equal(links.toarray(), expected + expected.T)
+
+
+def test_long_rows_keep_their_degrees_while_the_pool_fills_and_is_packed():
+    rng, graph, totals = np.random.default_rng(0), Graph(), np.zeros(3)
+    for step in range(1, 40):
+        users, weights = rng.integers(3, size=3000), rng.integers(1, 9, 3000)
+        items = rng.integers(1000 * step, size=3000)
+        graph.apply(EdgeBatch.of(users.astype(str).tolist(), items.astype(str).tolist(), weights))
+        totals += np.bincount(users, weights)
+        nodes = [graph.names["user"].find(str(user)) for user in range(3)]
+        assert graph.rows("user").degree[nodes].tolist() == totals.tolist()
