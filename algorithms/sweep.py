@@ -2,7 +2,8 @@
 
 Its unknowns are the nodes of the smaller, *near* side, in the order of their places in the
 slabs. A product is one sweep over the slabs, which hold the rows of the *far* side as Df^-½ M.
-Setting up costs O(near nodes) and reads no edge.
+A far node with a single edge only ever sends the walk straight back, so setting up moves those
+into the diagonal. It costs O(nodes).
 """
 
 import heapq
@@ -17,8 +18,8 @@ from ..graph.kernel import CORES, in_parallel, inlined, kernel
 from ..graph.slabs import LANES, Layout, Slabs
 from ..schemas.arrays import Flags, Floats, Ints, Nodes
 
-ENTRIES_PER_THREAD = 500_000  # With fewer, waking a thread takes longer than the work.
-RUN_ENTRIES = 50_000
+ENTRIES_PER_THREAD = 100_000  # With fewer, waking a thread takes longer than the work.
+RUN_ENTRIES = 20_000
 AHEAD = 256  # entries between asking for a cache line and reading it
 ROUNDING = 1e-9  # Rows that tie must stay together, whatever order their sums were taken in.
 
@@ -44,6 +45,8 @@ class System:
         )
         self.volume = float(self.degree.sum())
         self._layout = slabs.layout
+        self._singles, self._diagonal = slabs.singles, self.degree.copy()
+        _subtract_singles(self._layout, slabs.singles, damping**2, self._diagonal)
         entries = int(self._layout.offsets[-1])
         self._threads = range(max(1, min(CORES, entries // ENTRIES_PER_THREAD)))
         cuts = np.searchsorted(self._layout.offsets, np.arange(0, entries, RUN_ENTRIES))
@@ -55,23 +58,23 @@ class System:
         pairs = np.empty((len(self._threads), 2 * len(product)))
 
         def multiply(x: Floats) -> Floats:
-            work = self._work()
+            work = self._work(first=self._singles)
             in_parallel(lambda thread: _sweep(work, x, pairs[thread]), self._threads)
-            _combine(self.degree, x, pairs, self.damping**2, product)
+            _combine(self._diagonal, x, pairs, self.damping**2, product)
             return product
 
         return multiply
 
     def shortlist(self, x: Floats, peak: float, energy: float, barred: Flags, k: int) -> Nodes:
         """Return far nodes among which are the k best, given bounds on the error of x."""
-        work = self._work()
+        work = self._work(first=0)
         shares = in_parallel(lambda _: _shortlist(work, x, peak, energy, barred, k), self._threads)
         found = zip(*shares, strict=True)
         nodes, sums, errors = (np.concatenate(column) for column in found)
         return np.asarray(nodes[unbeaten(sums, errors, k)])
 
-    def _work(self) -> Work:
-        return Work(self._layout, self._runs, np.zeros(1, np.int64))
+    def _work(self, first: int) -> Work:
+        return Work(self._layout, np.maximum(self._runs, first), np.zeros(1, np.int64))
 
 
 def unbeaten(scores: Floats, errors: Floats, k: int) -> Flags:
@@ -93,6 +96,12 @@ def _diagonals(
             inverse_degree[place] = 1 / own
             inverse_diagonal[place] = 1 / (own - damping_squared * min(max(echo[place], 0), own))
     return degree, inverse_degree, inverse_diagonal
+
+
+@kernel
+def _subtract_singles(layout: Layout, slabs: int, factor: float, diagonal: Floats) -> None:
+    for entry in range(LANES * slabs):
+        diagonal[layout.places[entry]] -= factor * layout.weights[entry] ** 2
 
 
 @inlined
@@ -146,9 +155,9 @@ def _sweep(work: Work, x: Floats, pairs: Floats) -> None:
 
 
 @kernel
-def _combine(degree: Floats, x: Floats, pairs: Floats, factor: float, product: Floats) -> None:
+def _combine(diagonal: Floats, x: Floats, pairs: Floats, factor: float, product: Floats) -> None:
     for place in range(len(x)):
-        product[place] = degree[place] * x[place] - factor * pairs[0, 2 * place + 1]
+        product[place] = diagonal[place] * x[place] - factor * pairs[0, 2 * place + 1]
     for other in pairs[1:]:
         for place in range(len(x)):
             product[place] -= factor * other[2 * place + 1]

@@ -60,6 +60,8 @@ class Slabs:
         nodes = rows.nodes()
         nodes = nodes[sort_order(_widths(rows, nodes), _last_places(rows, nodes, place))]
         self.mend(rows, across, nodes)
+        self.singles = -(-int(np.count_nonzero(rows.length == 1)) // LANES)
+        """The slabs before this one have width 1."""
 
     @property
     def layout(self) -> Layout:

@@ -10,6 +10,7 @@ from nearflow.graph.columns import sort_order
 from nearflow.graph.names import Names
 from nearflow.graph.projection import LINKS, RESOLUTION, pruned_projection
 from nearflow.graph.store import Graph
+from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.query import opposite
 
 
