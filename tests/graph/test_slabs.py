@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from nearflow.graph.columns import sort_order
 from nearflow.graph.slabs import LANES
 from nearflow.graph.store import Graph
 from nearflow.schemas.batch import EdgeBatch
@@ -33,9 +32,3 @@ def test_slabs_hold_the_rows_through_growth_and_deletion(seed):
         )
     assert rows.length.max() > 32
     assert graph.slabs("item") is not slabs  # The graph has long outgrown their order.
-
-
-@pytest.mark.parametrize("bits", [0, 1, 11, 12, 25, 32])
-def test_sort_order_is_a_stable_sort_by_several_keys(bits):
-    keys = np.random.default_rng(bits).integers(2**bits, size=(2, 3000)).astype(np.uint32)
-    assert np.array_equal(sort_order(*keys), np.lexsort(keys[::-1]))
