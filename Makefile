@@ -13,7 +13,9 @@ INSTALLED = .venv/installed
 demo: $(INSTALLED)
 	$(BIN)/nearflow demo $(ARGS)
 
+# The kernels are compiled first, so that no test waits for that.
 test: $(INSTALLED)
+	$(BIN)/python -c 'from nearflow.services.warmup import warm_up; warm_up()'
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 chaos: $(INSTALLED)
