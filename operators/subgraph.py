@@ -6,10 +6,7 @@ Its state is disposable: whatever it lacks, it can ask Split to load again.
 from collections.abc import Iterable
 from itertools import pairwise
 
-import numpy as np
-
 from ..algorithms.bb_lin import core_bytes
-from ..algorithms.walk import Scores
 from ..schemas.messages import Solution, Solve, Update
 from ..schemas.settings import Settings
 from .partition import Method, Partition
@@ -77,16 +74,14 @@ class SubGraph:
         return growth > 0 and self.core_bytes() + growth > self._core_memory
 
     def solve(self, request: Solve) -> Solution:
-        solved, members, values = [], [np.zeros(0, np.uint32)], [np.zeros(0)]
+        solutions = []
         spans = pairwise(request.offsets.tolist())
         for partition, (start, end) in zip(request.partitions.tolist(), spans, strict=True):
             held = self.partitions.get(partition)
             if held and held.epoch == request.epoch:
                 at = slice(start, end)
                 x = held.solve(request.members[at], request.values[at], request.position)
-                solved.append(partition)
-                members.append(x.nodes)
-                values.append(x.values)
-        x = Scores(np.concatenate(members), np.concatenate(values))
-        reached = x.values > 0
-        return Solution(solved, x.nodes[reached], x.values[reached])
+                solutions.append(Solution([partition], *x))
+        whole = Solution.join(solutions)
+        reached = whole.values > 0
+        return Solution(whole.partitions, whole.members[reached], whole.values[reached])
