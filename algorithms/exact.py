@@ -14,7 +14,8 @@ from ..schemas.arrays import Floats, Nodes
 from ..schemas.query import Side
 from .gradients import Estimate, estimates
 from .reach import nearest
-from .sweep import System, unbeaten
+from .shortlist import shortlist, unbeaten
+from .sweep import System
 from .walk import Scores, Solved, Walk
 
 # A little under the promised 0.1% and 1e-12. While there are more contenders than places, ranking
@@ -46,7 +47,7 @@ def exact_scores(walk: Walk, system: System, near: Side) -> Solved:
 def _field(walk: Walk, system: System, near: Side, estimate: Estimate) -> Nodes:
     """Return the first contenders."""
     if walk.to != near:
-        return system.shortlist(*estimate, walk.barred, walk.k)
+        return shortlist(system, estimate, walk.barred, walk.k)
     nodes = walk.graph.rows(near).nodes()
     return nodes[~walk.barred[nodes]]
 

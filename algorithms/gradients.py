@@ -7,6 +7,8 @@ has the error e = (K⁻¹ - α D⁻¹) ρ, and α halfway between 1 and 1 / (1 -
 
 The slowest mode, the walk's stationary state, is the constant vector on any graph. The
 preconditioner solves for it outright and divides the rest by K's diagonal.
+
+b is sparse, so the first step goes along b alone, which takes only part of a sweep.
 """
 
 from collections.abc import Iterator
@@ -38,20 +40,30 @@ def estimates(system: System, b: Scores) -> Iterator[Estimate]:
     x, residual, direction, scratch = (np.zeros(len(degree)) for _ in range(4))
     places = system.place[b.nodes]
     residual[places] = b.values
-    total, size = float(b.values.sum()), (b.values**2 * inverse_degree[places]).sum() ** 0.5
+    energies = b.values**2 * inverse_degree[places]
+    size = energies.sum() ** 0.5
     good_enough = np.clip(WORTH_A_LOOK / system.volume**0.5, *(size * np.array(LOOK_RANGE)))
+
+    # A node joins the first step unless its share of the edges is far above that of the error.
+    support = places[2 * energies * system.volume >= size**2 * degree[places]]
+    direction[support] = residual[support] * system.inverse_diagonal[support]
+    fit = float((direction[support] * residual[support]).sum())
+    product = multiply(direction, support)
+    total, size = _advance(x, residual, direction, product, fit, inverse_degree)
+
     fit = np.inf
     while True:
+        if size <= good_enough:
+            peak = _estimate(x, residual, inverse_degree, alpha, scratch)
+            yield Estimate(scratch, 3 * (alpha - 1) * peak, (alpha - 1) * size)
         level = total / system.volume
         fit = _turn(
             direction, residual, fit, level, degree, system.inverse_diagonal, slowest, scratch
         )
         if not fit > 0:
             return
-        total, size = _advance(x, residual, direction, multiply(direction), fit, inverse_degree)
-        if size <= good_enough:
-            peak = _estimate(x, residual, inverse_degree, alpha, scratch)
-            yield Estimate(scratch, 3 * (alpha - 1) * peak, (alpha - 1) * size)
+        product = multiply(direction, None)
+        total, size = _advance(x, residual, direction, product, fit, inverse_degree)
 
 
 @loose_kernel

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..schemas.arrays import Floats, Ints, Nodes
+from ..schemas.arrays import Flags, Floats, Ints, Nodes
 from .adjacency import Rows
 from .columns import grown, sort_order
 from .instructions import prefetch
@@ -77,6 +77,10 @@ class Slabs:
         """The diagonal of Mᵀ D⁻¹ M by place. It is a running sum, so only a guide."""
         return self._books.echo[: len(self.order)]
 
+    def touched(self, across: Rows, neighbours: Nodes) -> Flags:
+        """Say which slabs hold an edge of one of these neighbours. O(their edges)."""
+        return _touched(across, neighbours, self._books.lane, self._count)
+
     def suit(self, edges: int) -> bool:
         return self._edges <= OUTGROWN * edges and edges <= OUTGROWN * self._edges
 
@@ -139,6 +143,16 @@ def _last_places(rows: Rows, nodes: Nodes, place: Nodes) -> Nodes:
         for edge in range(start, start + rows.length[node]):
             last[row] = max(last[row], place[rows.neighbours[edge]])
     return last
+
+
+@kernel
+def _touched(across: Rows, neighbours: Nodes, lane: Ints, count: int) -> Flags:
+    touched = np.zeros(count, np.bool_)
+    for neighbour in neighbours:
+        start = np.uint64(across.start[neighbour])
+        for edge in range(start, start + across.length[neighbour]):
+            touched[np.uint64(lane[across.neighbours[edge]]) // np.uint64(LANES)] = True
+    return touched
 
 
 @kernel
