@@ -24,7 +24,7 @@ from .parquet import is_parquet, read_parquet
 from .source import STANDARD_INPUT, Content, Progress, open_content
 from .table import Cells, Fault, Table, sample
 from .text import Block, decode, split_blocks
-from .times import Calendar
+from .times import Calendar, look_like_days
 from .weights import decimal_mark_of, parse_weights
 from .wiki.dump import is_xml, read_dump
 from .wiki.keys import refuse_selection
@@ -95,7 +95,7 @@ def _recognise(
 def _batches(
     table: Table, options: ReadOptions, note: Callable[[str], None]
 ) -> Iterator[EdgeBatch]:
-    values = _Values(options)
+    values = _Values(options, note)
     skipped, first_fault = 0, ""
     for cells in table.cells:
         batch, faults = values.convert(cells)
@@ -113,8 +113,8 @@ def _batches(
 class _Values:
     """Turns cells into edges. The first weights and times settle how the rest are spelled."""
 
-    def __init__(self, options: ReadOptions) -> None:
-        self._date_order = options.date_order
+    def __init__(self, options: ReadOptions, note: Note) -> None:
+        self._date_order, self._note = options.date_order, note
         self._decimal_mark: str | None = options.decimal_mark
         self._calendar: Calendar | None = None
 
@@ -141,3 +141,8 @@ class _Values:
         times = sample(cells.times)
         self._decimal_mark = self._decimal_mark or decimal_mark_of(sample(cells.weights) + times)
         self._calendar = Calendar(times, self._date_order, self._decimal_mark)
+        if look_like_days(times):
+            self._note(
+                f"times such as {times[0]} are read as seconds; "
+                "if they are a spreadsheet's dates, save that column in a date format"
+            )

@@ -32,6 +32,7 @@ _DATE = re.compile(
 )
 _PACKED_DAY = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])")
 _PACKED_SECONDS = 19e12, 21e12  # 20240301100000, as MediaWiki stores a time
+_SPREADSHEET_DAY = re.compile(r"[34]\d{4}(?:[.,]\d+)?")  # 1982 to 2036
 _ISO_TYPES = pa.timestamp("us", "UTC"), pa.timestamp("us")
 
 
@@ -70,6 +71,11 @@ class Calendar:
         if is_number(text):
             return float(_to_seconds(np.array([parse_number(text, self._decimal_mark)]))[0])
         return _parse_date(text, self._order)
+
+
+def look_like_days(sample: Sequence[str]) -> bool:
+    """Say whether times could be a spreadsheet's dates, saved as its count of days."""
+    return bool(sample) and all(map(_SPREADSHEET_DAY.fullmatch, sample))
 
 
 def is_date(text: str) -> bool:

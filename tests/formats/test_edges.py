@@ -318,3 +318,12 @@ def test_real_logs_give_the_counts_of_other_programs(name, options):
 def test_an_unusual_quote_is_pointed_out(read):
     with pytest.raises(BadInput, match=r"line 3: .*--quote '\|'"):
         read("user,item\n|ann|,|x|\n|bob|,|y, z|\n")
+
+
+@pytest.mark.parametrize(("time", "is_noted"), [("45376.5", True), ("1711368000", False)])
+def test_a_spreadsheets_day_numbers_are_pointed_out(tmp_path, time, is_noted):
+    path, notes = tmp_path / "edits.csv", []
+    path.write_text(f"user,item,time\nann,Tea,{time}\n")
+    [batch] = read_edges(path, note=notes.append)
+    assert batch.times[0] == float(time)
+    assert any("read as seconds" in note for note in notes) == is_noted
