@@ -88,7 +88,7 @@ def fast_scores(walk: Walk, mapping: Mapping, hubs: Nodes, solve: Solver, rounds
     candidates = np.append(hubs, candidates[(candidates[:, None] != hubs).all(axis=1)])
     scores = _read_off(walk, mapping, reach, candidates, background)
     x = np.add(reach.x, background, out=reach.x)
-    if len(scores.nodes) < walk.k and walk.barred.sum() > len(walk.seeds[walk.to].nodes):
+    if len(scores.nodes) < walk.k:
         scores = _filled(walk, mapping, x, scores)
     return Solved(scores, mapping.side, x)
 
@@ -105,7 +105,7 @@ def _possible_results(walk: Walk, mapping: Mapping, reach: Reach) -> Nodes:
 
 
 def _filled(walk: Walk, mapping: Mapping, x: Floats, scores: Scores) -> Scores:
-    """When the rounds saw little but barred nodes, add the first ones that lie beyond them."""
+    """When the rounds saw too few possible results, add the first ones that lie beyond them."""
     nodes, bounds = nearest(walk._replace(k=max(CANDIDATES, walk.k)))
     new = ~np.isin(nodes, scores.nodes)
     nodes, rows = nodes[new], walk.graph.rows(walk.to)

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from dataflow import query
+from dataflow import Dataflow, query
 from oracle import precision
 
 from nearflow.algorithms import sweep
@@ -31,3 +31,12 @@ def test_nine_partitions_find_most_of_the_true_top_ten_without_a_sweep(monkeypat
         for results, truth in zip(found, truths, strict=True)
     ]
     assert np.mean(shares) >= 0.9
+
+
+def test_a_page_with_more_editors_than_the_rounds_can_follow_still_has_neighbours():
+    flow = Dataflow(partitions=8, partition_side="user")
+    crowd = [(f"u{n}", "crowded", 50.0) for n in range(8000)] + [("gate", "crowded", 1.0)]
+    hubs = [("elsewhere", f"hub{n}", 9.0) for n in range(50)]
+    flow.add(crowd + hubs + [("gate", f"p{n}", 1.0) for n in range(20)])
+    flow.switch(flow.split.survey(), np.random.default_rng(0))
+    assert len(flow.top([("item", "crowded")], mode="fast").results) == 10
