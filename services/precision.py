@@ -19,7 +19,7 @@ from .runtime import Runtime
 
 log = logging.getLogger(__name__)
 
-K = 10
+K, WIDER_K = 10, 200
 CORE_SHARE = 0.05
 LEAST_REST_SECONDS = 0.1
 PAUSE = 5  # times as long as a query took
@@ -41,8 +41,11 @@ def share_found(top: Callable[[Query], Answer], item: str) -> float | None:
     found = {result.id for result in fast.results}
     right = found & {result.id for result in truth}
     if right != found:
-        wider = top(Query(seeds, k=20 * K)).results
-        right |= found & {r.id for r in wider if r.score >= truth[-1].score * (1 - 1e-3)}
+        wider = top(Query(seeds, k=WIDER_K)).results
+        tied = {result.id for result in wider if result.score >= truth[-1].score * (1 - 1e-3)}
+        if len(tied) == WIDER_K and not found <= tied:
+            return None  # The rest may well tie too.
+        right |= found & tied
     return min(len(right) / len(truth), 1.0)
 
 

@@ -1,11 +1,10 @@
 """Graphs that are awkward to store, project or partition, each joined to the small generated wiki.
 
-Every `exact` answer is checked against igraph's.
+Answers are judged by igraph's scores.
 """
 
 import time
 from collections.abc import Iterator
-from functools import partial
 from statistics import fmean
 
 import numpy as np
@@ -15,7 +14,6 @@ import pyarrow.compute as pc
 from ...client import Client
 from ...schemas.arrays import Ints
 from ...schemas.batch import EdgeBatch
-from ...services.precision import share_found
 from ..wiki import generate
 from .exact import SMALL
 from .measure import Figure, headed, latencies
@@ -68,6 +66,7 @@ def _measure(wiki: EdgeBatch, shape: EdgeBatch) -> Iterator[Figure]:
         yield Figure("exact, p50", latencies(lambda page: client.top(item=page), pages)[0], "ms")
         fast, _ = latencies(lambda page: client.top(item=page, mode="fast"), pages)
         yield Figure("fast, p50", fast, "ms")
-        shares = (share_found(partial(client._top, after=0), page) for page in pages)
-        yield Figure("fast precision", fmean(share for share in shares if share is not None), "")
+        answers = {page: client.top(item=page, mode="fast").results for page in pages}
+        shares = (peer.share_found(page, results, 10) for page, results in answers.items())
+        yield Figure("fast precision", fmean(shares), "")
     yield Figure("peak memory", memory.peak / 1e9, "GB")
