@@ -3,7 +3,6 @@
 A task is committed only once its outcome is out, so one whose process dies goes to another.
 """
 
-import gc
 import logging
 import time
 from collections.abc import Sequence
@@ -91,7 +90,7 @@ class JobsRole(Role):
         with ExitStack() as borrowed:
             role = self._scoreacct or ScoreAcctRole(self._context)
             if role is not self._scoreacct:
-                borrowed.callback(_discard, role)
+                borrowed.enter_context(closing(role))
                 for feed in role.feeds:
                     borrowed.enter_context(closing(feed))
             position, deadline = -1, time.monotonic() + STALL_SECONDS
@@ -103,13 +102,6 @@ class JobsRole(Role):
                 self._pause(0.05)
             with role.reading() as replica:
                 return capture(replica.view)
-
-
-def _discard(role: ScoreAcctRole) -> None:
-    """A role and its feeds form cycles, which would keep a whole graph alive for every job."""
-    role.replica = None
-    role.feeds.clear()
-    gc.collect()
 
 
 def _fitted(outcome: Outcome) -> Outcome:
