@@ -14,7 +14,12 @@ from servers import get, post
 from tools import require
 
 from nearflow import Client
+from nearflow.loadgen.destinations import Topic
+from nearflow.loadgen.replay import replay
+from nearflow.schemas.batch import EdgeBatch
+from nearflow.services.flood import BRIM
 from nearflow.services.kafka.clients import admin
+from nearflow.services.kafka.sender import EdgeSender
 from nearflow.services.kafka.topics import ensure_topics
 
 JODIE = Path(__file__).parents[3] / "shared/data/edits/jodie-ml_wikipedia.txt"
@@ -147,3 +152,17 @@ def test_a_standby_split_takes_over_and_hands_back(kafka):
                 second.terminate()
                 assert second.wait() == 0
             assert len(written(client, weight + 1).results) == weight
+
+
+def test_a_flood_is_counted_whole_and_the_partitions_come_back(kafka):
+    rows = EdgeBatch.of([str(n % 37) for n in range(50_000)], [str(n % 101) for n in range(50_000)])
+    laps = 2 * BRIM // len(rows)
+    with roles(kafka, flags=["--partitions", 3]) as (_, url), Client(url) as client:
+        until_ready(url)
+        with closing(EdgeSender(kafka)) as sender:
+            position = replay([rows] * laps, Topic(sender)).position
+        assert client.stats(after=position).weight == laps * len(rows)
+        assert len(client.top(item="4", mode="fast").results) == 10
+        eventually(lambda: client.stats().partitions == 3)
+        best = client.top(item="4").results[0].score
+        assert whole_fast_answer(client, "4").results[0].score == pytest.approx(best, rel=0.2)
