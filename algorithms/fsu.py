@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..graph.block import Block
-from ..graph.columns import pair_order
+from ..graph.columns import node_order
 from ..graph.kernel import kernel
 from ..schemas.arrays import Flags, Floats, Ints, Nodes
 from .lapack import subtract_product
@@ -95,7 +95,7 @@ def _woodbury(
 @kernel
 def _difference(old: Block, new: Block, named: Nodes) -> Difference:
     is_touched = np.zeros(len(new.members), np.bool_)
-    old_rows, new_rows = _changed_bridges(old, new, named[pair_order(named, named)], is_touched)
+    old_rows, new_rows = _changed_bridges(old, new, named[node_order(named)], is_touched)
     has_rest = _absorb_single_rests(new, new_rows, is_touched)
     touched = np.flatnonzero(is_touched)
     column, rest_column = _numbered(is_touched, 0), _numbered(has_rest, len(touched))

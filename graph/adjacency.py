@@ -134,7 +134,7 @@ def _packed(rows: Rows, room: Nodes, spare: int) -> Rows:
 @kernel
 def _copy_rows(rows: Rows, nodes: Nodes, places: Ints, neighbours: Nodes, weights: Floats) -> None:
     for row, node in enumerate(nodes):
-        _ask_ahead(rows, nodes, row)
+        ask_ahead(rows, nodes, row)
         source, target = np.uint64(rows.start[node]), np.uint64(places[row])
         for at in range(np.uint64(rows.length[node])):
             neighbours[target + np.uint64(at)] = rows.neighbours[source + np.uint64(at)]
@@ -142,7 +142,7 @@ def _copy_rows(rows: Rows, nodes: Nodes, places: Ints, neighbours: Nodes, weight
 
 
 @inlined
-def _ask_ahead(rows: Rows, nodes: Nodes, place: int) -> None:
+def ask_ahead(rows: Rows, nodes: Nodes, place: int) -> None:
     """Fetch a later node's row while this one's is worked on."""
     last = len(nodes) - 1
     far, near = nodes[min(place + 2 * AHEAD, last)], nodes[min(place + AHEAD, last)]
@@ -176,7 +176,7 @@ def _gallop(pool: Nodes, start: int, end: int, neighbour: int) -> int:
 def _look_up(rows: Rows, nodes: Nodes, neighbours: Nodes) -> Floats:
     weights = np.zeros(len(nodes))
     for pair, node in enumerate(nodes):
-        _ask_ahead(rows, nodes, pair)
+        ask_ahead(rows, nodes, pair)
         start, length = rows.start[node], int(np.int64(rows.length[node]))
         at = _lower_bound(rows.neighbours, start, length, neighbours[pair])
         if at < start + length and rows.neighbours[at] == neighbours[pair]:
@@ -192,7 +192,7 @@ def _put(
     pool, pool_weights = rows.neighbours, rows.weights
     fresh, before = np.empty(len(nodes), np.int64), np.empty(len(nodes), np.int64)
     while first < len(nodes):
-        _ask_ahead(rows, nodes, first)
+        ask_ahead(rows, nodes, first)
         node = nodes[first]
         start, length = rows.start[node], int(np.int64(rows.length[node]))
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..schemas.arrays import Floats, Ints, Nodes
 from ..schemas.messages import Entries
-from .columns import pair_order
+from .columns import node_order
 from .kernel import brief_kernel, inlined, kernel
 
 NO_SLOT = 2**32 - 1
@@ -57,7 +57,8 @@ def _updated(old: Block, bridges: Nodes, named: Nodes, weights: Floats, degrees:
     if (slots == NO_SLOT).any():
         members, directory = _seat(old, named[slots == NO_SLOT])
         slots = _slots(members, directory, named)
-    order = pair_order(bridges, slots)
+    order = node_order(slots)
+    order = order[node_order(bridges[order])]
     bridges, degrees, offsets, slots, weights = _merge(old, order, bridges, slots, weights, degrees)
     member_degrees = np.zeros(len(members))
     for edge, slot in enumerate(slots):
@@ -75,7 +76,7 @@ def _seat(old: Block, arrivals: Nodes) -> tuple[Nodes, Ints]:
     for place, slot in enumerate(old.directory):
         members[slot], directory[place] = old.members[slot], slot
     slot = -1
-    for place in pair_order(arrivals, arrivals):
+    for place in node_order(arrivals):
         if slot < 0 or members[slot] != arrivals[place]:
             slot += 1
             while slot < size and old.member_degrees[slot] > 0:
@@ -83,7 +84,7 @@ def _seat(old: Block, arrivals: Nodes) -> tuple[Nodes, Ints]:
             members[slot], directory[count], count = arrivals[place], slot, count + 1
     seated = members[directory[:count]]
     size = size if count <= size else count + count // SPARE_SLOTS
-    return members[:size].copy(), directory[pair_order(seated, seated)]
+    return members[:size].copy(), directory[node_order(seated)]
 
 
 @kernel

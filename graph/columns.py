@@ -50,6 +50,12 @@ def distinct_pairs(major: NDArray[Any], minor: NDArray[Any]) -> tuple[Ints, Flag
     return order, first
 
 
+def distinct(nodes: Nodes) -> Nodes:
+    """`np.unique`, by radix."""
+    nodes = nodes[node_order(nodes)]
+    return np.append(nodes[:1], nodes[1:][nodes[1:] != nodes[:-1]])
+
+
 def largest(values: NDArray[Any], count: int) -> Ints:
     """Return the places of the `count` largest positive values, largest first."""
     places = np.flatnonzero(values > 0)
@@ -59,15 +65,12 @@ def largest(values: NDArray[Any], count: int) -> Ints:
 
 
 @kernel
-def pair_order(major: Nodes, minor: Nodes) -> Ints:
-    """`sort_order` for kernels."""
-    order = np.arange(len(major))
-    for key in (minor, major):
-        highest = 0
-        for place, row in enumerate(order):
-            order[place], highest = np.int64(key[row]) << 31 | row, max(highest, key[row])
-        order = _radix_sorted(order, 31, 32 + int(np.log2(highest + 1))) & (2**31 - 1)
-    return order
+def node_order(nodes: Nodes) -> Ints:
+    """Return the stable order of some nodes. Unlike `sort_order`, kernels can call it."""
+    words, highest = np.empty(len(nodes), np.int64), 0
+    for row, node in enumerate(nodes):
+        words[row], highest = np.int64(node) << 31 | row, max(highest, node)
+    return _radix_sorted(words, 31, 32 + int(np.log2(highest + 1))) & (2**31 - 1)
 
 
 @kernel

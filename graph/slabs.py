@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..schemas.arrays import Flags, Floats, Ints, Nodes
-from .adjacency import Rows
+from .adjacency import AHEAD, Rows, ask_ahead
 from .columns import grown, sort_order
 from .instructions import prefetch
 from .kernel import inlined, kernel
@@ -22,7 +22,6 @@ from .kernel import inlined, kernel
 LANES = 4
 NO_LANE = -1
 SIZE_CLASSES = 256
-AHEAD = 8  # rows between asking for a row and reading it
 
 # A layout is made anew once the graph has grown, or shrunk, by this factor.
 OUTGROWN = 2
@@ -161,16 +160,10 @@ def _write(layout: Layout, books: _Books, count: int, rows: Rows, nodes: Nodes) 
     offsets, places, weights, owners, roots = layout
     place, echo, lane_of, first_free, next_free = books
     for row, node in enumerate(nodes):
-        far, near = (
-            nodes[min(row + 2 * AHEAD, len(nodes) - 1)],
-            nodes[min(row + AHEAD, len(nodes) - 1)],
-        )
-        prefetch(rows.start, far)
-        prefetch(rows.length, near)
-        prefetch(rows.degree, near)
-        prefetch(lane_of, near)
-        prefetch(rows.neighbours, rows.start[near])
-        prefetch(rows.weights, rows.start[near])
+        ask_ahead(rows, nodes, row)
+        soon = nodes[min(row + AHEAD, len(nodes) - 1)]
+        prefetch(rows.degree, soon)
+        prefetch(lane_of, soon)
 
         # 1. Empty the row's lane, and put it first in line to be taken.
         lane = lane_of[node]

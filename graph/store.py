@@ -15,7 +15,7 @@ from ..schemas.batch import EdgeBatch
 from ..schemas.limits import FAINTEST_WEIGHT, ROUNDING
 from ..schemas.query import SIDES, Side, opposite
 from .adjacency import Adjacency, Rows
-from .columns import distinct_pairs, sort_order
+from .columns import distinct, distinct_pairs, node_order
 from .kernel import Outcome, in_parallel, kernel
 from .names import Names
 from .slabs import Slabs
@@ -52,7 +52,7 @@ class Graph:
     def slabs(self, side: Side) -> Slabs:
         """Return a side's rows laid out for sweeps. They are kept current from then on."""
         with self._laying_out:
-            if side not in self._slabs or not self._slabs[side].suit(self.edge_count()):
+            if side not in self._slabs:
                 self._slabs = {}
                 self._slabs[side] = Slabs(self.rows(side), self.rows(opposite(side)))
             return self._slabs[side]
@@ -97,18 +97,21 @@ class Graph:
             if side == "item":
                 self.adjacency[side].put(items, users, weights)
             else:
-                order = sort_order(users)
+                order = node_order(users)
                 self.adjacency[side].put(users[order], items[order], weights[order])
 
         _on_both_sides(put, len(weights))
-        if len(weights) >= MENDED_PAIRS:
-            self._slabs = {}
+        self._slabs = {
+            side: slabs
+            for side, slabs in self._slabs.items()
+            if len(weights) < MENDED_PAIRS and slabs.suit(self.edge_count())
+        }
         for side, slabs in self._slabs.items():
-            changed = np.unique(items if side == "item" else users)
+            changed = distinct(items if side == "item" else users)
             slabs.mend(self.rows(side), self.rows(opposite(side)), changed)
         if (gone := weights == 0).any():
             for side, nodes in zip(SIDES, (users, items), strict=True):
-                losers = np.unique(nodes[gone])
+                losers = distinct(nodes[gone])
                 self.names[side].release(losers[self.rows(side).length[losers] == 0])
         self.version += 1
 

@@ -9,14 +9,16 @@ from typing import TYPE_CHECKING, Protocol
 from msgspec.structs import replace
 
 from ..client import Client
+from ..loading import PORTION_BYTES
 from ..schemas.answers import Mark
 from ..schemas.batch import EdgeBatch
+from ..schemas.limits import MAX_BODY_BYTES
 from ..schemas.write import Write
 
 if TYPE_CHECKING:
     from ..services.kafka.sender import EdgeSender
 
-REQUEST_PIECES = 28  # portions, which together stay under the limit for a body
+REQUEST_PIECES = MAX_BODY_BYTES // PORTION_BYTES * 7 // 8  # The rest is for the framing.
 REQUEST_ROWS = 2**17
 
 

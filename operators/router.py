@@ -6,7 +6,7 @@ import numpy as np
 
 from ..algorithms.placement import place
 from ..graph.adjacency import Rows
-from ..graph.columns import distinct_pairs, grown, sort_order
+from ..graph.columns import distinct, distinct_pairs, grown, sort_order
 from ..graph.mapping import UNPLACED, Mapping
 from ..graph.store import Changes, Graph
 from ..schemas.arrays import Floats, Ints, Nodes, Partitions
@@ -133,7 +133,7 @@ class Router:
         """Restate one edge to each holder of a bridge whose degree has drifted."""
         self._announced = grown(self._announced, len(self._bridges.degree))
         now, then = self._bridges.degree[bridges], self._announced[bridges]
-        drifted = np.unique(bridges[(now > then * DEGREE_SLACK) | (then > now * DEGREE_SLACK)])
+        drifted = distinct(bridges[(now > then * DEGREE_SLACK) | (then > now * DEGREE_SLACK)])
         self._announced[drifted] = self._bridges.degree[drifted]
         bridges, members, weights = self._bridges.edges(drifted)
         partitions = self.mapping.partition[members]

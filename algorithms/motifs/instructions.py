@@ -1,7 +1,7 @@
 """Two operations that Numba has no words for: 128-bit sums and 512-bit population counts.
 
 Both are generic LLVM, which becomes the best instructions that the CPU has. They are compiled
-into the kernels that use them, so after a change here delete this folder's `__pycache__`.
+into the kernels that use them, so after a change here run `make clean`.
 """
 
 import sys
@@ -12,9 +12,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.cgutils import get_or_insert_function, unpack_tuple
+from numba.core.cgutils import unpack_tuple
 from numba.extending import intrinsic
 from numpy.typing import NDArray
+
+from ...graph.instructions import call
 
 Words: TypeAlias = NDArray[np.uint64]
 
@@ -54,16 +56,11 @@ def _add_product(typing: Any, sums: Any, slot: Any, left: Any, right: Any) -> An
 
 def _overlap(typing: Any, bits: Any, starts: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def call(name: str, returns: Any, vector: Any) -> Any:
-            shape = ir.FunctionType(returns, [_VECTOR])
-            function = get_or_insert_function(builder.module, shape, f"llvm.{name}.v{BLOCK}i64")
-            return builder.call(function, [vector])
-
         data = context.make_array(bits)(context, builder, arguments[0]).data
         places = (builder.gep(data, [start]) for start in unpack_tuple(builder, arguments[1]))
         blocks = (builder.load(builder.bitcast(at, _VECTOR.as_pointer()), align=8) for at in places)
-        counts = call("ctpop", _VECTOR, reduce(builder.and_, blocks))
-        return call("vector.reduce.add", _WORD, counts)
+        counts = call(builder, f"ctpop.v{BLOCK}i64", _VECTOR, reduce(builder.and_, blocks))
+        return call(builder, f"vector.reduce.add.v{BLOCK}i64", _WORD, counts)
 
     return types.int64(bits, types.UniTuple(types.int64, len(starts))), emit
 

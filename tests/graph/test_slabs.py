@@ -17,7 +17,8 @@ def held_edges(slabs):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_slabs_hold_the_rows_through_growth_and_deletion(seed):
+def test_slabs_hold_the_rows_through_growth_and_deletion(monkeypatch, seed):
+    monkeypatch.setattr("nearflow.graph.slabs.OUTGROWN", np.inf)
     rng, graph = np.random.default_rng(seed), Graph()
     graph.apply(EdgeBatch.of(["0"], ["0"]))
     slabs = graph.slabs("item")
@@ -31,4 +32,13 @@ def test_slabs_hold_the_rows_through_growth_and_deletion(seed):
             dict(zip(zip(*pairs, strict=True), truth, strict=True))
         )
     assert rows.length.max() > 32
-    assert graph.slabs("item") is not slabs  # The graph has long outgrown their order.
+
+
+def test_slabs_are_laid_out_anew_once_the_graph_has_outgrown_their_order():
+    graph = Graph()
+    graph.apply(EdgeBatch.of(["a", "b"], ["x", "y"]))
+    slabs = graph.slabs("item")
+    graph.apply(EdgeBatch.of(["a", "b"], ["y", "x"]))
+    assert graph.slabs("item") is slabs
+    graph.apply(EdgeBatch.of(["c"], ["x"]))
+    assert graph.slabs("item") is not slabs
