@@ -1,8 +1,11 @@
 """How loops over arrays are compiled, and how they are spread over the cores."""
 
+import ctypes
 import os
+import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,6 +17,7 @@ Outcome = TypeVar("Outcome")
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 _pool = ThreadPoolExecutor(CORES, thread_name_prefix="nearflow-kernel")
+_libc = ctypes.PyDLL(None) if sys.platform == "linux" else None
 
 
 def kernel(function: Function) -> Function:
@@ -52,8 +56,29 @@ def in_parallel(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[
     Plain threads serve here because Numba's own default pool aborts the process when two
     threads enter it together, as two queries would.
     """
-    others = [_pool.submit(work, task) for task in tasks[1:]]
+    if len(tasks) == 1:
+        return [work(tasks[0])]
+    helping = _on_other_cores(work)
+    others = [_pool.submit(helping, task) for task in tasks[1:]]
     first = work(tasks[0])
     # A task that no thread has begun yet is quicker done here than waited for.
     rest = zip(others, tasks[1:], strict=True)
     return [first, *(work(task) if other.cancel() else other.result() for other, task in rest)]
+
+
+def _on_other_cores(work: Callable[[Task], Outcome]) -> Callable[[Task], Outcome]:
+    """Keep whichever thread runs `work` off the core that this one is on.
+
+    While background work holds the other cores, however low its priority, Linux wakes a helper
+    on its caller's core, and a sweep ends before the scheduler has parted the two.
+    """
+    if _libc is None:
+        return work
+    cores = os.sched_getaffinity(0) - {_libc.sched_getcpu()}
+
+    def elsewhere(task: Task) -> Outcome:
+        with suppress(OSError):  # There may be no other core.
+            os.sched_setaffinity(0, cores)
+        return work(task)
+
+    return elsewhere
