@@ -102,7 +102,7 @@ def _point(log: EdgeBatch, count: int) -> Point:
 
 
 def _plot(points: list[Point], path: Path) -> None:
-    figure = require("matplotlib.figure").Figure(figsize=(10, 3.4), layout="constrained")
+    figure = require("matplotlib.figure").Figure(figsize=(10, 3.7), layout="constrained")
     for (title, curves), axes in zip(PANELS.items(), figure.subplots(1, 3), strict=True):
         for field, label in curves.items():
             axes.plot(COUNTS, [getattr(point, field) for point in points], marker="o", label=label)
@@ -112,5 +112,5 @@ def _plot(points: list[Point], path: Path) -> None:
         axes.tick_params("x", which="minor", bottom=False, labelbottom=False)
         axes.spines[["top", "right"]].set_visible(False)
         if len(curves) > 1:
-            axes.legend(frameon=False)
+            axes.legend(frameon=False, ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.2))
     figure.savefig(path, dpi=100)

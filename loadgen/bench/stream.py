@@ -96,8 +96,9 @@ def streaming(url: str, log: EdgeBatch, rate: int) -> Iterator[Callable[[], floa
         nonlocal sent
         with Client(url) as client:
             while not stop.wait(began + sent / rate - time.monotonic()):
-                client._write(more_edits(log, size, rng))
-                sent += size
+                # All that is due goes at once, so a slow write does not thin the stream.
+                due = max(size, round((time.monotonic() - began) * rate) - sent)
+                sent += client._write(more_edits(log, due, rng)).accepted
 
     with ThreadPoolExecutor(1) as pool:
         sender = pool.submit(send)
