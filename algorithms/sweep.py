@@ -129,10 +129,13 @@ def _scatter(layout: Layout, slab: int, sums: tuple[float, ...], pairs: Floats) 
     places, weights = layout.places, layout.weights
     at, end = np.uint64(layout.offsets[slab]), np.uint64(layout.offsets[slab + 1])
     while at < end:
-        pairs[_TWO * places[at] + _ONE] += weights[at] * sums[0]
-        pairs[_TWO * places[at + _ONE] + _ONE] += weights[at + _ONE] * sums[1]
-        pairs[_TWO * places[at + _TWO] + _ONE] += weights[at + _TWO] * sums[2]
-        pairs[_TWO * places[at + _THREE] + _ONE] += weights[at + _THREE] * sums[3]
+        # All is read before anything is written: the compiler cannot know that this is safe.
+        p, q, r, s = places[at], places[at + _ONE], places[at + _TWO], places[at + _THREE]
+        a, b, c, d = weights[at], weights[at + _ONE], weights[at + _TWO], weights[at + _THREE]
+        pairs[_TWO * p + _ONE] += a * sums[0]
+        pairs[_TWO * q + _ONE] += b * sums[1]
+        pairs[_TWO * r + _ONE] += c * sums[2]
+        pairs[_TWO * s + _ONE] += d * sums[3]
         at += _LANES
 
 

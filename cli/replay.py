@@ -76,7 +76,8 @@ def replay(
         wants_order = speed is not None or _wants_order(goes_by_time, log, sort)
         with closing(log.batches(sort, wants_order)) as batches:
             id = replay_id(log.files, log.sorts(sort, wants_order))
-            receipt = replay(batches, target, id, speed=speed, resume=resume, note=note)
+            rows = log.chronology.rows
+            receipt = replay(batches, target, id, rows=rows, speed=speed, resume=resume, note=note)
     if as_json:
         click.echo(msgspec.json.encode(receipt))
     else:

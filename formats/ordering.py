@@ -31,12 +31,14 @@ _SCHEMA = pa.schema(
 class Chronology:
     """What one pass over a log shows of its order."""
 
+    rows: int = 0
     latest: float = -np.inf
     in_order: bool = True
     subtracts: bool = False
     """A weight is negative, so another order may give another graph."""
 
     def follow(self, batch: EdgeBatch) -> None:
+        self.rows += len(batch)
         times = np.append(self.latest, batch.times[~np.isnan(batch.times)])
         self.latest = float(times[-1])
         self.in_order &= bool((times[1:] >= times[:-1]).all())

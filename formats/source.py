@@ -150,8 +150,11 @@ def _is_ready(pipe: BinaryIO, deadline: float) -> bool:
 def _evenly(pieces: Iterable[bytes]) -> Iterator[bytes]:
     held, seen = bytearray(), 0
     for piece in pieces:
-        held += piece
         seen += len(piece)
+        if len(piece) == CHUNK_BYTES and not held:
+            yield piece
+            continue
+        held += piece
         while len(held) >= CHUNK_BYTES:
             yield bytes(held[:CHUNK_BYTES])
             del held[:CHUNK_BYTES]

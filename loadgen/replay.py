@@ -36,13 +36,15 @@ def replay(
     destination: Destination,
     id: str | None = None,
     *,
+    rows: int = 0,
     speed: float | None = None,
     resume: bool = False,
     note: Callable[[str], None] = lambda message: None,
 ) -> Receipt:
     """Send the rows that are not counted yet, and return how many once they have arrived.
 
-    A replay that had finished counts anew, unless `resume` is set.
+    A replay that had finished counts anew, unless `resume` is set. `rows` is how many the
+    batches hold, as far as that is known.
     """
     id = id or uuid4().hex
     mark = destination.mark(id)
@@ -51,10 +53,10 @@ def replay(
         note(f"This replay has already finished, with {first:,} rows.")
     elif first:
         note(f"Resuming an interrupted replay after row {first:,}.")
-    rest = _after(batches, first)
+    rest, rush = _after(batches, first), rows if speed is None else 0
     try:
         for batch in portions(rest if speed is None else paced(rest, speed)):
-            destination.send(Write(batch, piece=Piece(id, row, again=not resume)))
+            destination.send(Write(batch, piece=Piece(id, row, again=not resume, rush=rush)))
             row += len(batch)
         destination.flush()
         destination.send(Write(EdgeBatch.of([], []), piece=Piece(id, row, last=True)))

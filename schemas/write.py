@@ -14,6 +14,8 @@ class Piece(Struct, frozen=True):
     """At row 0 of a replay that has finished: count it anew, not as a repeat."""
     last: bool = False
     """The replay has finished. Only an empty batch says so, once all others are acknowledged."""
+    rush: int = 0
+    """The rows of the whole replay, if they are known and are sent as fast as they are taken."""
 
 
 class Write(Struct, frozen=True):

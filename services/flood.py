@@ -11,7 +11,10 @@ EBB_SECONDS = 2.0
 
 
 class Flood:
-    """A leaky bucket that the rows of replays run into. Over the brim, a flood is on."""
+    """A leaky bucket that the rows of replays run into. Over the brim, a flood is on.
+
+    Rows that a replay has announced are as good as in it.
+    """
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
@@ -19,9 +22,13 @@ class Flood:
 
     def feed(self, writes: Iterable[Write]) -> bool:
         """Count writes that have arrived, and say whether they are part of a flood."""
-        rows = sum(len(write.batch) for write in writes if write.piece)
+        rows = coming = 0
+        for write in writes:
+            if write.piece:
+                rows += len(write.batch)
+                coming = max(coming, write.piece.rush - write.piece.first_row)
         now = self._clock()
-        level = max(self._empty_at - now, 0) + rows / DRAIN_RATE
+        level = max(max(self._empty_at - now, 0) + rows / DRAIN_RATE, coming / DRAIN_RATE)
         self._empty_at = now + min(level, BRIM / DRAIN_RATE + EBB_SECONDS)
         return rows > 0 and self.is_on()
 

@@ -29,6 +29,11 @@ def test_only_a_long_and_quick_replay_is_a_flood_and_it_ebbs(piece, gap, floods)
     assert not bucket.is_on()
 
 
+@pytest.mark.parametrize(("rush", "floods"), [(flood.BRIM // 2, False), (2 * flood.BRIM, True)])
+def test_a_replay_that_announces_its_length_is_judged_at_its_first_row(rush, floods):
+    assert flood.Flood().feed([Write(ROWS[:1], piece=Piece("r", 0, rush=rush))]) == floods
+
+
 def test_answers_stay_right_in_a_flood_and_the_partitions_come_back(monkeypatch):
     monkeypatch.setattr(flood, "BRIM", 100)
     monkeypatch.setattr(flood, "DRAIN_RATE", 100)
