@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import msgspec
+import pyarrow as pa
 from kafka.errors import KafkaError
 
 from ...schemas import wire
@@ -19,10 +20,14 @@ from .feed import Record
 log = logging.getLogger(__name__)
 
 FRAGMENT_BYTES = 900_000  # Brokers take about 1 MB by default.
+# Batches of edges shrink to 40%, for less than carrying the rest would cost.
+COMPRESSED_BYTES = range(2**16, 2**26)
 FRAGMENTS_IN_FLIGHT = 16
 UNFINISHED = 8  # Messages kept half-received: a sender that died never finishes its own.
 
 _FRAGMENT = struct.Struct("<QII")  # message, index, count
+_UNPACKED = struct.Struct("<Q")  # the bytes of a message that was compressed
+_LZ4 = pa.Codec("lz4_raw")
 
 
 class Post:
@@ -63,13 +68,26 @@ class Post:
 
 
 def _fragments(data: bytes) -> Iterator[dict[str, Any]]:
+    headers = []
+    if len(data) in COMPRESSED_BYTES:
+        headers.append(("lz4", _UNPACKED.pack(len(data))))
+        data = _LZ4.compress(data, asbytes=True)
     if len(data) <= FRAGMENT_BYTES:
-        yield {"value": data}
+        yield {"value": data, "headers": headers}
         return
     message, starts = secrets.randbits(64), range(0, len(data), FRAGMENT_BYTES)
     for index, start in enumerate(starts):
         header = "fragment", _FRAGMENT.pack(message, index, len(starts))
-        yield {"value": data[start : start + FRAGMENT_BYTES], "headers": [header]}
+        yield {"value": data[start : start + FRAGMENT_BYTES], "headers": [*headers, header]}
+
+
+def _unpacked(data: bytes, record: Record) -> bytes:
+    if (header := dict(record.headers).get("lz4")) is None:
+        return data
+    (size,) = _UNPACKED.unpack(header)
+    if size not in COMPRESSED_BYTES:
+        raise BadInput(f"no message of {size:,} bytes is compressed")
+    return bytes(_LZ4.decompress(data, size, asbytes=True))
 
 
 class Inbox:
@@ -84,8 +102,8 @@ class Inbox:
         for record in records:
             try:
                 if data := self._whole(record):
-                    yield wire.decode(data, self._kind)
-            except (BadInput, struct.error) as error:
+                    yield wire.decode(_unpacked(data, record), self._kind)
+            except (BadInput, OSError, struct.error) as error:
                 log.warning("skipped an internal message at offset %d: %s", record.offset, error)
 
     def _whole(self, record: Record) -> bytes | None:

@@ -8,9 +8,9 @@ from nearflow.services.kafka import post
 
 
 def records(size):
-    message = Solution([size], np.arange(size, dtype=np.uint32), np.ones(size))
+    message = Solution([size], np.arange(size, dtype=np.uint32), np.random.default_rng(0).random(size))
     fragments = post._fragments(wire.encode(message))
-    return [SimpleNamespace(**{"headers": [], "offset": 0, **fragment}) for fragment in fragments]
+    return [SimpleNamespace(**fragment, offset=0) for fragment in fragments]
 
 
 def test_large_messages_arrive_whole_among_others_or_not_at_all():
@@ -20,3 +20,10 @@ def test_large_messages_arrive_whole_among_others_or_not_at_all():
     opened = list(post.Inbox(Solution).open(stream))
     assert [len(message.members) for message in opened] == [1, 200_000]
     assert opened[1].members[-1] == 199_999
+
+
+def test_a_damaged_compressed_message_is_skipped():
+    [damaged], [sound] = records(10_000), records(10_000)
+    assert dict(damaged.headers).keys() == {"lz4"}
+    damaged.value = damaged.value[:-9]
+    assert [len(each.members) for each in post.Inbox(Solution).open([damaged, sound])] == [10_000]
