@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algorithms.bb_lin import core_bytes
-from ..graph.adjacency import Rows
+from ..graph.adjacency import Adjacency, Rows
 from ..graph.mapping import UNPLACED, Mapping
 from ..graph.store import Graph
 from ..graph.view import View
@@ -44,8 +44,11 @@ class Survey(NamedTuple):
     members: Rows
     bridges: Rows
 
+    def without_edges(self) -> "Survey":
+        return self._replace(members=Adjacency().rows, bridges=Adjacency().rows)
+
     def plan(self, cut: Partitions) -> Mapping:
-        partition = np.full(len(self.members.length), UNPLACED, np.int32)
+        partition = np.full(int(self.nodes.max(initial=0)) + 1, UNPLACED, np.int32)
         partition[self.nodes] = cut
         return Mapping(0, self.side, self.partitions, partition)
 

@@ -1,5 +1,7 @@
-"""How much memory this process may count on."""
+"""How much memory this process may count on, and how it keeps no more than it uses."""
 
+import ctypes
+import sys
 from pathlib import Path
 
 import psutil
@@ -19,3 +21,9 @@ def total_memory() -> int:
 def core_memory() -> int:
     """Return the bytes that core matrices may take: half, since the graph needs the rest."""
     return total_memory() // 2
+
+
+def give_back_memory() -> None:
+    """Have glibc return what has been freed. It keeps that for the thread that had asked for it."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

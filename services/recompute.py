@@ -13,11 +13,11 @@ import numpy as np
 from ..graph.mapping import Mapping
 from ..graph.projection import pruned_projection
 from ..operators.split import Split, Survey
-from ..schemas.arrays import Partitions
 from ..schemas.control import Cause
 from ..schemas.errors import NearflowError, Unavailable
 from ..schemas.settings import Settings
 from . import metis, metrics
+from .memory import give_back_memory
 from .priority import give_way
 
 log = logging.getLogger(__name__)
@@ -106,7 +106,7 @@ class Recomputer:
         began, edges = time.monotonic(), self._host.edges_applied
         log.info("recompute began (%s)", cause)
         try:
-            plan = self._plan()
+            plan = make_plan(lambda: self._host.call(Split.survey), self._stop)
             with _phase("switch"):
                 epoch = self._host.switch(plan)
         except Exception as error:
@@ -127,22 +127,22 @@ class Recomputer:
         log.info("epoch %d: %d partitions in %.1f s (%s)", epoch, plan.count, seconds, cause)
         for future in requests:
             future.set_result(epoch)
-
-    def _plan(self) -> Mapping:
-        """The copy of the graph is gone on return, before the new partitions need the memory."""
-        with _phase("copy"):
-            survey = self._host.call(Split.survey)
-        return survey.plan(cut(survey, self._stop))
+        give_back_memory()
 
 
-def cut(survey: Survey, stop: Event) -> Partitions:
+def make_plan(take_survey: Callable[[], Survey], stop: Event) -> Mapping:
+    """The copy of the graph is gone before METIS and the new partitions need the memory."""
+    with _phase("copy"):
+        survey = take_survey()
     nodes, parts = survey.nodes, survey.partitions
     if parts == 1 or parts >= len(nodes):
-        return np.arange(len(nodes), dtype=np.int32) % parts
+        return survey.plan(np.arange(len(nodes), dtype=np.int32) % parts)
     with _phase("project"):
         links = pruned_projection(survey.members, survey.bridges, nodes)
+    survey = survey.without_edges()
+    give_back_memory()
     with _phase("metis"):
-        return metis.cut(links.indptr, links.indices, links.data, parts, stop)
+        return survey.plan(metis.cut(links.indptr, links.indices, links.data, parts, stop))
 
 
 def _phase(name: str) -> AbstractContextManager[object]:

@@ -24,7 +24,7 @@ from ...schemas.batch import EdgeBatch
 from ...schemas.settings import Settings
 from ...services.memory import core_memory
 from ...services.precision import share_found
-from ...services.recompute import cut
+from ...services.recompute import make_plan
 from ...services.warmup import warm_up
 from ..wiki import generate
 from .full import FULL
@@ -73,8 +73,7 @@ def _point(log: EdgeBatch, count: int) -> Point:
     split, subgraph = Split(settings, core_memory()), SubGraph(settings, core_memory())
     split.suspend()
     split.apply(log, len(log))
-    survey = split.survey()
-    epoch = split.prepare(survey.plan(cut(survey, Event())))
+    epoch = split.prepare(make_plan(split.survey, Event()))
     subgraph.partitions = subgraph.stage(split.switch(epoch))
 
     def settle() -> None:

@@ -8,7 +8,9 @@ from nearflow.services.kafka import post
 
 
 def records(size):
-    message = Solution([size], np.arange(size, dtype=np.uint32), np.random.default_rng(0).random(size))
+    message = Solution(
+        [size], np.arange(size, dtype=np.uint32), np.random.default_rng(0).random(size)
+    )
     fragments = post._fragments(wire.encode(message))
     return [SimpleNamespace(**fragment, offset=0) for fragment in fragments]
 
