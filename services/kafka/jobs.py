@@ -3,6 +3,7 @@
 A task is committed only once its outcome is out, so one whose process dies goes to another.
 """
 
+import gc
 import logging
 import time
 from collections.abc import Sequence
@@ -17,6 +18,7 @@ from ...schemas.control import Outcome
 from ...schemas.errors import Unavailable
 from ...schemas.jobs import JobSettings, Task
 from ..jobs.supervisor import Supervisor
+from ..memory import give_back_memory
 from .context import Context, Role
 from .desk import TopicDesk
 from .dispatcher import Dispatcher
@@ -67,6 +69,9 @@ class JobsRole(Role):
         self._reported = 0.0
         self._watch(task, 0.0)
         outcome = self._supervisor.run(task, lambda progress: self._watch(task, progress))
+        if not self._scoreacct:
+            gc.collect()  # The borrowed role's Faust apps are cycles, and hold what they fetched.
+            give_back_memory()
         self._pause(0)
         if outcome and outcome.status == "done" and task.parts > 1:
             outcome = replace(outcome, status="running", part=task.part, output=None)
