@@ -42,17 +42,22 @@ class Dispatcher(Follower):
                 self._desk.announce(whole.done(sum(p.seconds or 0 for p in parts), dict(totals)))
 
     def _dispatch(self, job: Job) -> None:
-        # A job that is only queued may have lost its tasks with the last dispatcher.
+        # The last dispatcher may have died before all the tasks were out, even if one is running.
+        # A task that comes twice is run once.
         known = self._desk.known(job.id)
-        if job.id in self._dispatched or (known and known.status != "queued"):
+        if job.id in self._dispatched or (known and known.finished):
             return
-        whole = Task(job.id, job.job, job.params)
+        whole, has_begun = Task(job.id, job.job, job.params), known and known.status != "queued"
         try:
             parts = _parts(parse_params(job.job, job.params))
         except BadInput as error:
-            self._desk.announce(whole.outcome("failed", error=Failure.of(error)))
+            if not has_begun:
+                self._desk.announce(whole.outcome("failed", error=Failure.of(error)))
             return
-        self._desk.announce(whole.outcome("queued"))
+        if not has_begun:
+            self._desk.announce(whole.outcome("queued"))
+        elif parts == 1:
+            return
         after = end_of(self._context.kafka, "edges")
         for part in range(parts):
             task = Task(job.id, job.job, job.params, part, parts, after)
