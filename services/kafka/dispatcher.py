@@ -42,22 +42,26 @@ class Dispatcher(Follower):
                 self._desk.announce(whole.done(sum(p.seconds or 0 for p in parts), dict(totals)))
 
     def _dispatch(self, job: Job) -> None:
-        # The last dispatcher may have died before all the tasks were out, even if one is running.
-        # A task that comes twice is run once.
         known = self._desk.known(job.id)
         if job.id in self._dispatched or (known and known.finished):
             return
-        whole, has_begun = Task(job.id, job.job, job.params), known and known.status != "queued"
+        if known is None or known.status == "queued":
+            self._accept(job)
+        elif known.parts:
+            # The last dispatcher may have died among the parts. One that comes twice is run once.
+            self._send(job, known.parts)
+
+    def _accept(self, job: Job) -> None:
+        whole = Task(job.id, job.job, job.params)
         try:
             parts = _parts(parse_params(job.job, job.params))
         except BadInput as error:
-            if not has_begun:
-                self._desk.announce(whole.outcome("failed", error=Failure.of(error)))
-            return
-        if not has_begun:
+            self._desk.announce(whole.outcome("failed", error=Failure.of(error)))
+        else:
             self._desk.announce(whole.outcome("queued"))
-        elif parts == 1:
-            return
+            self._send(job, parts)
+
+    def _send(self, job: Job, parts: int) -> None:
         after = end_of(self._context.kafka, "edges")
         for part in range(parts):
             task = Task(job.id, job.job, job.params, part, parts, after)
