@@ -3,11 +3,10 @@
 A task is committed only once its outcome is out, so one whose process dies goes to another.
 """
 
-import gc
 import logging
 import time
 from collections.abc import Sequence
-from contextlib import ExitStack, closing, suppress
+from contextlib import suppress
 from threading import Event
 
 import msgspec
@@ -18,7 +17,7 @@ from ...schemas.control import Outcome
 from ...schemas.errors import Unavailable
 from ...schemas.jobs import JobSettings, Task
 from ..jobs.supervisor import Supervisor
-from ..memory import give_back_memory
+from .borrow import Patience, borrow
 from .context import Context, Role
 from .desk import TopicDesk
 from .dispatcher import Dispatcher
@@ -29,7 +28,6 @@ from .scoreacct import ScoreAcctRole
 log = logging.getLogger(__name__)
 
 REPORT_SECONDS = 1.0
-STALL_SECONDS = 30.0
 
 
 class JobsRole(Role):
@@ -69,9 +67,6 @@ class JobsRole(Role):
         self._reported = 0.0
         self._watch(task, 0.0)
         outcome = self._supervisor.run(task, lambda progress: self._watch(task, progress))
-        if not self._scoreacct:
-            gc.collect()  # The borrowed role's Faust apps are cycles, and hold what they fetched.
-            give_back_memory()
         self._pause(0)
         if outcome and outcome.status == "done" and task.parts > 1:
             outcome = replace(outcome, status="running", part=task.part, output=None)
@@ -91,22 +86,20 @@ class JobsRole(Role):
             raise Unavailable("this worker is stopping, so its task goes to another")
 
     def _snapshot(self, task: Task) -> ViewState:
-        """Copy the view of this process's ScoreAcct, or of one that is started for the purpose."""
-        with ExitStack() as borrowed:
-            role = self._scoreacct or ScoreAcctRole(self._context)
-            if role is not self._scoreacct:
-                borrowed.enter_context(closing(role))
-                for feed in role.feeds:
-                    borrowed.enter_context(closing(feed))
-            position, deadline = -1, time.monotonic() + STALL_SECONDS
-            while position < task.after and time.monotonic() < deadline:
-                if role.replica and role.replica.view.position > position:
-                    position = role.replica.view.position
-                    deadline = time.monotonic() + STALL_SECONDS
-                self._watch(task, 0.0)
-                self._pause(0.05)
-            with role.reading() as replica:
-                return capture(replica.view)
+        """Return a graph with every write that came before the job."""
+
+        def meanwhile() -> None:
+            self._watch(task, 0.0)
+            self._pause(0)
+
+        role, patience = self._scoreacct, Patience(task.after)
+        if role is None:
+            return borrow(self._context, patience, meanwhile)
+        while not patience.accepts(role.replica.view.position if role.replica else -1):
+            meanwhile()
+            self._pause(0.05)
+        with role.reading() as replica:
+            return capture(replica.view)
 
 
 def _fitted(outcome: Outcome) -> Outcome:

@@ -56,10 +56,6 @@ class ScoreAcctRole(Role):
     def ready(self) -> bool:
         return self.replica is not None and self.feeds[1].joined()
 
-    def close(self) -> None:
-        """Let go of the graph now: a role and its feeds form cycles, which are collected late."""
-        self.replica = None
-
     @contextmanager
     def reading(self) -> Iterator[Replica]:
         with self._turns.read():
