@@ -14,7 +14,7 @@ import numpy as np
 from ..graph.adjacency import Rows
 from ..graph.instructions import prefetch, take_ticket
 from ..graph.kernel import CORES, Outcome, in_parallel, inlined, kernel
-from ..graph.slabs import LANES, Layout, Slabs
+from ..graph.slabs import FORESIGHT, LANES, Layout, Slabs
 from ..schemas.arrays import Flags, Floats, Ints, Nodes
 
 ENTRIES_PER_THREAD = 100_000  # With fewer, waking a thread takes longer than the work.
@@ -22,7 +22,7 @@ RUN_ENTRIES = 20_000
 AHEAD = 256  # entries between asking for a cache line and reading it
 
 # Unsigned, so that Numba does not test each index for being negative.
-_ONE, _TWO, _THREE, _LANES = map(np.uint64, (1, 2, 3, LANES))
+_ONE, _TWO, _THREE, _LANES, _FORESIGHT = map(np.uint64, (1, 2, 3, LANES, FORESIGHT))
 
 
 class Work(NamedTuple):
@@ -109,13 +109,19 @@ def next_run(work: Work) -> tuple[int, int]:
 
 @inlined
 def gather(layout: Layout, slab: int, x: Floats, stride: np.uint64) -> tuple[float, ...]:
-    """Return each lane's sum of weights times x."""
+    """Return each lane's sum of weights times x.
+
+    The tenth of the entries that belong to quiet nodes miss the cache, and would take half the
+    time if they were not asked for ahead.
+    """
     places, weights = layout.places, layout.weights
     a = b = c = d = 0.0
     at, end = np.uint64(layout.offsets[slab]), np.uint64(layout.offsets[slab + 1])
     while at < end:
         prefetch(weights, np.int64(at) + AHEAD)
         prefetch(places, np.int64(at) + 2 * AHEAD)
+        for lane in range(LANES):
+            prefetch(x, stride * places[at + _FORESIGHT + np.uint64(lane)])
         a += weights[at] * x[stride * places[at]]
         b += weights[at + _ONE] * x[stride * places[at + _ONE]]
         c += weights[at + _TWO] * x[stride * places[at + _TWO]]

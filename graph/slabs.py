@@ -22,6 +22,7 @@ from .kernel import inlined, kernel
 LANES = 4
 NO_LANE = -1
 SIZE_CLASSES = 256
+FORESIGHT = 128  # entries that may be read past any slab, to learn which places come next
 
 # A layout is made anew once the graph has grown, or shrunk, by this factor.
 OUTGROWN = 2
@@ -99,7 +100,7 @@ class Slabs:
         entries = offsets[self._count] + widths.sum() + LANES * _distinct_sum(widths)
         self._layout = Layout(
             grown(offsets, lanes // LANES + 1),
-            grown(places, entries),
+            grown(places, entries + FORESIGHT),
             grown(weights, entries),
             grown(owners, lanes),
             grown(roots, lanes),

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from nearflow.graph.slabs import LANES
+from nearflow.graph.slabs import FORESIGHT, LANES
 from nearflow.graph.store import Graph
 from nearflow.schemas.batch import EdgeBatch
 
@@ -26,6 +26,7 @@ def test_slabs_hold_the_rows_through_growth_and_deletion(monkeypatch, seed):
         users, items = rng.integers(8 * step + 1, size=200), rng.zipf(1.4, 200) % 90
         weights = rng.choice([1, 2.5, -9], 200, p=[0.1, 0.1, 0.8] if step % 5 == 4 else None)
         graph.apply(EdgeBatch.of(users.astype(str).tolist(), items.astype(str).tolist(), weights))
+        assert len(slabs.layout.places) >= slabs.layout.offsets[-1] + FORESIGHT
         rows = graph.rows("item")
         *pairs, truth = rows.edges(rows.nodes())
         assert held_edges(slabs) == pytest.approx(
