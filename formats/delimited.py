@@ -6,6 +6,7 @@ by `Dialect`, which is ten times slower, knows each row's line, and gives the sa
 
 import re
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -15,6 +16,7 @@ from pyarrow import csv
 
 from ..schemas.batch import utf8
 from ..schemas.reading import MAX_ROW_BYTES, ReadOptions
+from .ahead import worked_ahead
 from .columns import ROLES
 from .dialect import UNCLOSED, WHITESPACE, Dialect, Row
 from .layout import Layout, find_layout
@@ -22,22 +24,28 @@ from .table import Cells, Fault, Table, shown
 from .text import UNDECODABLE, Block, count_lines, is_decoded, row_too_long
 
 
-def read_delimited(head: Block, rest: Iterator[Block], options: ReadOptions) -> Table:
+def read_delimited(
+    head: Block, rest: Iterator[Block], options: ReadOptions, *, may_pause: bool
+) -> Table:
+    """Unless the blocks `may_pause`, as a pipe's do, several are split at once."""
     for block in chain([head], rest):
         if layout := find_layout(block, options):
             blocks = chain([block.from_line(layout.first_line)], rest)
-            return Table(_read_cells(blocks, layout), layout.notes())
+            split = partial(split_regular, layout=layout)
+            tried = ((b, split(b)) for b in blocks) if may_pause else worked_ahead(split, blocks)
+            return Table(_read_cells(tried, layout), layout.notes())
     return Table(iter(()))
 
 
-def _read_cells(blocks: Iterable[Block], layout: Layout) -> Iterator[Cells]:
+def _read_cells(tried: Iterable[tuple[Block, Cells | None]], layout: Layout) -> Iterator[Cells]:
+    """Each block comes with what `split_regular` made of it, which is void inside a quote."""
     unfinished = None
-    for block in blocks:
+    for block, cells in tried:
         if unfinished:
             if len(unfinished.data) > MAX_ROW_BYTES:
                 raise row_too_long(unfinished.line, f": {UNCLOSED}")
             block, unfinished = Block(unfinished.line, unfinished.data + block.data), None
-        cells = split_regular(block, layout)
+            cells = split_regular(block, layout)
         if cells is None:
             cells, unfinished = split_any(block, layout, is_last=False)
         yield cells

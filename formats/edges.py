@@ -15,7 +15,6 @@ import numpy as np
 from ..schemas.batch import EdgeBatch
 from ..schemas.errors import BadInput
 from ..schemas.reading import ReadOptions
-from .archives import Members
 from .delimited import read_delimited
 from .jsonarray import is_json_array, read_json_array
 from .jsonlines import is_json, read_json_lines
@@ -73,11 +72,11 @@ def _open_table(content: Content, options: ReadOptions, note: Note) -> Table:
     if options.delimiter is None and is_json_array(head):
         refuse_selection(options)
         return read_json_array(text, options)
-    return _recognise(split_blocks(text), options, content.siblings, note)
+    return _recognise(split_blocks(text), options, content, note)
 
 
 def _recognise(
-    blocks: Iterator[Block], options: ReadOptions, siblings: Members, note: Note
+    blocks: Iterator[Block], options: ReadOptions, content: Content, note: Note
 ) -> Table:
     head = next((block for block in blocks if not block.data.isspace()), None)
     if head is None:
@@ -88,8 +87,8 @@ def _recognise(
         return read_json_lines(head, blocks, options)
     refuse_selection(options)
     if options.delimiter is None and is_konect(head):
-        return read_konect(head, blocks, options, siblings)
-    return read_delimited(head, blocks, options)
+        return read_konect(head, blocks, options, content)
+    return read_delimited(head, blocks, options, may_pause=content.may_pause)
 
 
 def _batches(

@@ -18,6 +18,7 @@ import pyarrow.compute as pc
 from ..schemas.reading import NO_QUOTE, ReadOptions
 from .archives import Member, Members
 from .delimited import read_delimited
+from .source import Content
 from .table import Cells, Table, shown
 from .text import Block, read_blocks
 
@@ -34,7 +35,7 @@ def is_konect(head: Block) -> bool:
 
 
 def read_konect(
-    head: Block, rest: Iterator[Block], options: ReadOptions, siblings: Members
+    head: Block, rest: Iterator[Block], options: ReadOptions, content: Content
 ) -> Table:
     form, weights = (word.decode().lower() for word in _BANNER.findall(head.data)[0])
     notes = [f"KONECT, {form} {weights}"]
@@ -46,12 +47,12 @@ def read_konect(
     if "signed" in weights:
         notes.append("a negative weight takes away from an edge; see --weight-column none")
     first = next((block for block in chain([head], rest) if _FIRST_ROW.search(block.data)), head)
-    table = read_delimited(first, rest, _by_position(first, options))
+    table = read_delimited(first, rest, _by_position(first, options), may_pause=content.may_pause)
     notes[0] += "".join(f", {summary}" for summary in table.notes[:1])
     cells = table.cells
     if options.user_column is None and options.item_column is None:
-        for side, name in _name_tables(siblings, form).items():
-            cells = _named(cells, side, _read_names(siblings[name]))
+        for side, name in _name_tables(content.siblings, form).items():
+            cells = _named(cells, side, _read_names(content.siblings[name]))
             notes.append(f"{side} are named by {shown(PurePosixPath(name).name)}")
     return Table(cells, notes, is_dump=True)
 

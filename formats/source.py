@@ -37,11 +37,12 @@ class Content:
     def __init__(self, file: BinaryIO, progress: Progress, resources: ExitStack) -> None:
         self.siblings: Members = {}
         """The other files of its archive."""
+        self.may_pause = _is_pipe(file)
         self._resources = resources
         self._progress = progress
         self._size = _size(file)
         self._on_disk = file if self._size and not file.tell() else None
-        self._start(self._reported(_arrivals(file) if _is_pipe(file) else _reads(file)))
+        self._start(self._reported(_arrivals(file) if self.may_pause else _reads(file)))
         for _ in range(MAX_LAYERS + 1):
             if not self._unwrap():
                 return
