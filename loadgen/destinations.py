@@ -40,7 +40,7 @@ class Destination(Protocol):
 
 
 class Server:
-    """What has arrived here can be queried.
+    """Once it has settled, what has arrived here can be queried.
 
     A thread sends while the caller reads on. Pieces that have had to wait go as one request,
     so a slow replay is not delayed and a quick one travels in bulk.

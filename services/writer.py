@@ -6,6 +6,9 @@ The writes that are waiting go through together, so that small ones share the co
 2. The rest are logged with one sync. If that fails they are refused, and nothing has changed.
 3. The ledger drops the rows that were counted before, and Split applies the others.
 4. Each write gets its receipt.
+
+The pieces of a bulk replay get theirs before Split applies them, so that the next piece is on its
+way meanwhile. The replay's last write waits for them all.
 """
 
 import logging
@@ -88,9 +91,9 @@ class Writer:
             gathered += writes
             rows += sum(len(write.batch) for write in writes)
             if rows >= TURN_ROWS or len(gathered) >= TURN_WRITES:
-                self._count(gathered)
+                self._apply(self._admit(gathered)[0])
                 gathered, rows = [], 0
-        self._count(gathered)
+        self._apply(self._admit(gathered)[0])
         if position := self._split.view.position:
             log.info("recovered to position %d, %d rows from the log", position, self.edges_applied)
         self.edges_applied = 0
@@ -145,19 +148,21 @@ class Writer:
             for _, receipt, _ in group:
                 receipt.set_exception(failure)
             return
-        if self.flood.feed(writes):
+        if floods := self.flood.feed(writes):
             self.suspend()
-        for (_, receipt, _), outcome in zip(group, self._count(writes), strict=True):
-            if isinstance(outcome, Conflict):
-                receipt.set_exception(outcome)
-            else:
-                receipt.set_result(outcome)
+        batch, outcomes = self._admit(writes)
+        if floods and all(write.piece and write.piece.rush for write in writes):
+            _answer(group, outcomes)
+            self._apply(batch)
+        else:
+            self._apply(batch)
+            _answer(group, outcomes)
         self._settler.expect(group[0].written)
         for stage in ("split", "scoreacct"):
             metrics.passed(stage, group[0].written)
 
-    def _count(self, writes: list[Write]) -> list[Receipt | Conflict]:
-        """Apply, as one batch, the rows that the ledger has not counted. Positions count rows."""
+    def _admit(self, writes: list[Write]) -> tuple[EdgeBatch, list[Receipt | Conflict]]:
+        """Return, as one batch, the rows that the ledger had not counted. Positions count rows."""
         ledger, position = self._split.view.ledger, self._split.view.position
         batches: list[EdgeBatch] = []
         outcomes: list[Receipt | Conflict] = []
@@ -169,10 +174,7 @@ class Writer:
                 outcomes.append(first or Receipt(len(write.batch), position))
             except Conflict as conflict:
                 outcomes.append(conflict)
-        if batches:
-            self._apply(EdgeBatch.join(batches))
-        self._watermark.advance(position)
-        return outcomes
+        return EdgeBatch.join(batches or [EdgeBatch.of([], [])]), outcomes
 
     def _apply(self, batch: EdgeBatch) -> None:
         for start in range(0, len(batch), TURN_ROWS):
@@ -183,3 +185,12 @@ class Writer:
             self.edges_applied += len(rows)
             for stage in ("split", "scoreacct"):
                 metrics.EDGES_APPLIED.labels(stage).inc(len(rows))
+        self._watermark.advance(self._split.view.position)
+
+
+def _answer(group: list[Pending], outcomes: list[Receipt | Conflict]) -> None:
+    for (_, receipt, _), outcome in zip(group, outcomes, strict=True):
+        if isinstance(outcome, Conflict):
+            receipt.set_exception(outcome)
+        else:
+            receipt.set_result(outcome)

@@ -1,10 +1,12 @@
 from contextlib import closing
+from threading import Event
 
 import pytest
 from clusters import eventually
 from dataflow import query
 from oracle import Oracle, assert_promise
 
+from nearflow.operators.split import Split
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.settings import Settings
 from nearflow.schemas.write import Piece, Write
@@ -45,3 +47,16 @@ def test_answers_stay_right_in_a_flood_and_the_partitions_come_back(monkeypatch)
         assert partitions == 0
         assert_promise(fast.results, Oracle(edges).scores(seeds, "item"), 10)
         eventually(lambda: runtime.stats().partitions == 3)
+
+
+def test_a_rushed_piece_is_acknowledged_before_it_is_applied_and_the_last_write_after(monkeypatch):
+    monkeypatch.setattr(flood, "BRIM", 100)
+    monkeypatch.setattr(flood, "DRAIN_RATE", 100)
+    go_on, apply = Event(), Split.apply
+    with closing(Embedded(Settings())) as runtime:
+        monkeypatch.setattr(Split, "apply", lambda *all: go_on.wait(30) and apply(*all))
+        receipt = runtime.submit(Write(ROWS[:500], piece=Piece("r", 0, rush=500))).result(20)
+        last = runtime.submit(Write(ROWS[:0], piece=Piece("r", 500, last=True)))
+        assert not runtime.visible(receipt.position).done() and not last.done()
+        go_on.set()
+        assert last.result(30).position == runtime.stats().weight == 500
