@@ -13,7 +13,7 @@ from msgspec import Struct
 from ..schemas.arrays import Floats, Ints, Nodes
 from .columns import grown
 from .instructions import move, prefetch
-from .kernel import inlined, kernel
+from .kernel import brief_kernel, inlined, kernel
 
 LONG_ROW = 1024  # A row this long that has only gained is not added up afresh.
 AHEAD = 16  # rows between asking for a row and reading it
@@ -65,6 +65,7 @@ class Adjacency:
         self._rows = Rows(np.zeros(0, np.int64), nodes, floats, nodes, floats)
         self._room = nodes
         self._end = 0
+        self.edge_count = 0
         self.rows = self._rows
         """The rows of the nodes below the bound. Valid until the next change."""
 
@@ -76,7 +77,7 @@ class Adjacency:
         adjacency = cls()
         by_node = state.start.copy(), state.length.copy(), state.degree.copy()
         adjacency._room, adjacency._end = state.length.copy(), len(state.weights)
-        size = 2 * adjacency._end
+        adjacency.edge_count, size = len(state.weights), 2 * adjacency._end
         pool = grown(state.neighbours, size), grown(state.weights, size)
         adjacency.rows = adjacency._rows = Rows(*by_node, *pool)
         return adjacency
@@ -97,13 +98,14 @@ class Adjacency:
 
     def put(self, nodes: Nodes, neighbours: Nodes, weights: Floats) -> None:
         """Set the weights of distinct, sorted pairs; 0 removes. O(length) for each row touched."""
-        done = 0
+        done, before = 0, _total_length(self.rows, nodes)
         while done < len(nodes):
             done, self._end, short = _put(
                 self.rows, self._room, self._end, nodes, neighbours, weights, done
             )
             if short:
                 self._pack(short + 4 * (len(nodes) - done))
+        self.edge_count += _total_length(self.rows, nodes) - before
 
     def scale(self, factor: float) -> None:
         """Multiply every weight. O(edges)."""
@@ -170,6 +172,16 @@ def _gallop(pool: Nodes, start: int, end: int, neighbour: int) -> int:
     while start + step < end and pool[np.uint64(start + step)] < neighbour:
         start, step = start + step, 4 * step
     return _lower_bound(pool, start, min(step, end - start), neighbour)
+
+
+@brief_kernel
+def _total_length(rows: Rows, nodes: Nodes) -> int:
+    """Add up the lengths of the rows of sorted nodes, each once."""
+    total = 0
+    for at, node in enumerate(nodes):
+        if at == 0 or node != nodes[at - 1]:
+            total += rows.length[node]
+    return total
 
 
 @kernel

@@ -61,7 +61,7 @@ class Graph:
         return min(SIDES, key=lambda side: len(self.names[side]))
 
     def edge_count(self) -> int:
-        return int(self.rows(self.smaller_side()).length.sum())
+        return self.adjacency["item"].edge_count
 
     def weight(self) -> float:
         stored = float(self.rows(self.smaller_side()).degree.sum())
