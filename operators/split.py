@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algorithms.bb_lin import core_bytes
-from ..graph.adjacency import Adjacency, Rows
+from ..graph.adjacency import Rows
 from ..graph.mapping import UNPLACED, Mapping
 from ..graph.store import Graph
 from ..graph.view import View
@@ -35,22 +35,25 @@ FILL = 0.5  # A recompute fills partitions to this share of the cap, leaving roo
 CROWDED = 0.05  # Once this share of the members has been turned away, a recompute is due.
 
 
-class Survey(NamedTuple):
-    """A copy of the graph, whose `nodes` are to be cut into `partitions`."""
+class Outline(NamedTuple):
+    """The `nodes` of one side, which are to be cut into `partitions`."""
 
     side: Side
     partitions: int
     nodes: Nodes
-    members: Rows
-    bridges: Rows
-
-    def without_edges(self) -> "Survey":
-        return self._replace(members=Adjacency().rows, bridges=Adjacency().rows)
 
     def plan(self, cut: Partitions) -> Mapping:
         partition = np.full(int(self.nodes.max(initial=0)) + 1, UNPLACED, np.int32)
         partition[self.nodes] = cut
         return Mapping(0, self.side, self.partitions, partition)
+
+
+class Survey(NamedTuple):
+    """An outline, and a copy of the edges that decide its cut."""
+
+    outline: Outline
+    members: Rows
+    bridges: Rows
 
 
 class Epoch(NamedTuple):
@@ -141,9 +144,8 @@ class Split:
             count = 1 if fitting else ceil(len(nodes) / (FILL * settings.partition_size))
             remedy = "lower partition_size"
         self._check_memory(count, ceil(len(nodes) / count), remedy)
-        return Survey(
-            side, count, nodes, graph.rows(side).copy(), graph.rows(opposite(side)).copy()
-        )
+        outline = Outline(side, count, nodes)
+        return Survey(outline, graph.rows(side).copy(), graph.rows(opposite(side)).copy())
 
     def prepare(self, plan: Mapping) -> Epoch:
         mapping = Mapping(self.view.mapping.epoch + 1, plan.side, plan.count, plan.partition)

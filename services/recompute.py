@@ -133,16 +133,16 @@ class Recomputer:
 def make_plan(take_survey: Callable[[], Survey], stop: Event) -> Mapping:
     """The copy of the graph is gone before METIS and the new partitions need the memory."""
     with _phase("copy"):
-        survey = take_survey()
-    nodes, parts = survey.nodes, survey.partitions
+        outline, members, bridges = take_survey()
+    nodes, parts = outline.nodes, outline.partitions
     if parts == 1 or parts >= len(nodes):
-        return survey.plan(np.arange(len(nodes), dtype=np.int32) % parts)
+        return outline.plan(np.arange(len(nodes), dtype=np.int32) % parts)
     with _phase("project"):
-        links = pruned_projection(survey.members, survey.bridges, nodes)
-    survey = survey.without_edges()
+        links = pruned_projection(members, bridges, nodes)
+    del members, bridges
     give_back_memory()
     with _phase("metis"):
-        return survey.plan(metis.cut(links.indptr, links.indices, links.data, parts, stop))
+        return outline.plan(metis.cut(links.indptr, links.indices, links.data, parts, stop))
 
 
 def _phase(name: str) -> AbstractContextManager[object]:

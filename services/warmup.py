@@ -31,9 +31,9 @@ def warm_up() -> None:
             subgraph.settle(update.partition)
 
     deliver(split.apply(EdgeBatch.of(list("aabbcd"), list("wxxyyz")), 6))
-    survey = split.survey()
-    pruned_projection(survey.members, survey.bridges, survey.nodes)
-    deliver(split.switch(split.prepare(survey.plan(np.array([0, 0, 1, 1], np.int32)))))
+    outline, members, bridges = split.survey()
+    pruned_projection(members, bridges, outline.nodes)
+    deliver(split.switch(split.prepare(outline.plan(np.array([0, 0, 1, 1], np.int32)))))
     deliver(split.apply(EdgeBatch.of(list("ad"), list("yz"), [1, -1]), 8))
     scoreacct.top(Query((Seed("user", "a"),), k=1), subgraph.solve)
     subgraph.partitions = subgraph.stage(split.load(0) + split.load(1))  # Without their cores.

@@ -48,7 +48,7 @@ def test_outgrowing_the_cap_calls_for_a_recompute():
 def test_the_smaller_side_is_partitioned():
     flow = Dataflow()
     flow.add([(f"u{n}", f"p{n % 3}", 1.0) for n in range(10)])
-    assert flow.split.survey().side == "item"
+    assert flow.split.survey().outline.side == "item"
 
 
 def test_partitions_that_cannot_fit_are_refused_with_their_size():

@@ -38,8 +38,9 @@ class Dataflow:
 
     def switch(self, survey, rng):
         """End a recompute with a random cut: every cut must be right, however poor."""
-        cut = rng.integers(survey.partitions, size=len(survey.nodes), dtype=np.int32)
-        self.deliver(self.split.switch(self.split.prepare(survey.plan(cut))))
+        outline = survey.outline
+        cut = rng.integers(outline.partitions, size=len(outline.nodes), dtype=np.int32)
+        self.deliver(self.split.switch(self.split.prepare(outline.plan(cut))))
 
     def top(self, *arguments, **options):
         return self.scoreacct.top(query(*arguments, **options), self.subgraph.solve)
