@@ -138,6 +138,7 @@ def _layout(blocks: Sequence[Block]) -> Layout:
         words = [not _is_number(cells, column) and len(cells) > column for column in range(3)]
         if len(table) > 1 and (all(numeric[:2] + words[:2]) or (numeric[2] and all(words))):
             if len(cells) == len(body[0]):  # A header of unknown names.
+                _require_two_ends(line, names)
                 layout = layout._replace(length=_find(_LENGTH, names))
         elif len(list(filter(None, cells))) > 1 or _is_number(cells, 0) or len(table) == 1:
             break
@@ -152,6 +153,14 @@ def _named(names: list[str], layout: Layout) -> Layout | None:
     if _BIPARTITE.fullmatch(" ".join(names[:2])):
         return layout._replace(length=length, bipartite=True)
     return None
+
+
+def _require_two_ends(line: int, names: list[str]) -> None:
+    if measures := {"weight", "length"} & set(names[:2]):
+        raise BadInput(
+            f"line {line}: the column {min(measures)!r} stands where a node should; "
+            "name two columns `source` and `target`"
+        )
 
 
 def _find(pattern: re.Pattern[str], names: list[str]) -> int | None:

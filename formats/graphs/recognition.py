@@ -30,6 +30,8 @@ def recognise(blocks: Sequence[Block]) -> str:
         return marked
     if re.match(r'<[?!]|<(graphml|gexf|html)|[\[{]\s*["\[{]|(?i:\*vertices)|digraph\b', head):
         raise BadInput("this is not in a graph format that can be read; save it as an edge list")
+    if head.startswith("\x1b["):
+        raise BadInput("it begins with a terminal's colour code; save the file as plain text")
     line, words = header(blocks)
     if not 2 <= len(words) <= 4 or not all(map(is_count, words)):
         return "edges"

@@ -137,6 +137,8 @@ def test_a_file_of_many_blocks_may_turn_from_numbers_to_names(read, monkeypatch)
         ("graph [ node [ id 1 ] node [ id 1 ] ]", "two nodes"),
         ("graph [ node [ label 1 ] node [ id 1 ] ]", "has no id"),
         ('<?xml version="1.0"?>\n<graphml a="b">', "not in a graph format"),
+        ("\x1b[32m" + MTX + "pattern general\n3 3 1\n1 2\n", "colour code"),
+        ("target,weight\n1,2\n2,5\n3,1\n", "line 1: the column 'weight' stands where a node"),
     ],
 )
 def test_a_broken_file_is_refused_with_the_place(read, text, complaint):
