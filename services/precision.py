@@ -29,6 +29,7 @@ POINTS = 600
 
 # A graph may partition so badly that no recompute reaches the level. This bounds what that costs.
 TRIGGER_REST_SECONDS = 60.0
+TIE = 1e-3  # Scores this close tie: `exact` promises no more.
 
 
 def share_found(top: Callable[[Query], Answer], item: str) -> float | None:
@@ -42,7 +43,7 @@ def share_found(top: Callable[[Query], Answer], item: str) -> float | None:
     right = found & {result.id for result in truth}
     if right != found:
         wider = top(Query(seeds, k=WIDER_K)).results
-        tied = {result.id for result in wider if result.score >= truth[-1].score * (1 - 1e-3)}
+        tied = {result.id for result in wider if result.score >= truth[-1].score * (1 - TIE)}
         if len(tied) == WIDER_K and not found <= tied:
             return None  # The rest may well tie too.
         right |= found & tied

@@ -26,5 +26,5 @@ def run() -> Iterator[Figure]:
             pages = peer.pages.take(drawn).to_pylist()
             theirs.append(latencies(peer.scores, drawn[:PEER_QUERIES].tolist())[0])
             ours.append(latencies(lambda page: engine.top(item=page), pages)[0])
-            peer.check(pages[0], engine.top(item=pages[0]).results)
+            peer.check(peer.truth(pages[0]), engine.top(item=pages[0]).results)
     yield beside("exact top 10, p50", median(ours), "ms", "igraph", median(theirs))

@@ -10,6 +10,7 @@ from ...schemas.answers import Result
 from ...schemas.arrays import Floats
 from ...schemas.batch import EdgeBatch
 from ...schemas.errors import BadInput, NearflowError
+from ...services.precision import TIE
 
 
 def require(name: str) -> ModuleType:
@@ -37,23 +38,25 @@ class Igraph:
         )
         return scores
 
-    def check(self, page: str, results: list[Result]) -> None:
-        """Stop the benchmark unless an answer keeps the promise of `exact`."""
-        named, best = self._judge(page, results)
-        found = [result.score for result in results]
-        if not np.allclose([named, best[: len(found)]], found, rtol=1e-3, atol=1e-9):
-            raise NearflowError(f"the answer for {page!r} disagrees with igraph's")
-
-    def share_found(self, page: str, results: list[Result], k: int) -> float:
-        """Return how much of the true top k an answer holds. Ties with the k-th count."""
-        named, best = self._judge(page, results)
-        return np.count_nonzero(named >= best[k - 1] * (1 - 1e-3)) / k
-
-    def _judge(self, page: str, results: list[Result]) -> tuple[Floats, Floats]:
-        """Return the true scores of the results, and those of all pages, best first."""
+    def truth(self, page: str) -> Floats:
+        """Return the true score of every page but this one."""
         truth = np.array(self.scores(self._number(page))[: len(self.pages)])
         truth[self._number(page)] = 0
-        return truth[[self._number(result.id) for result in results]], np.sort(truth)[::-1]
+        return truth
+
+    def check(self, truth: Floats, results: list[Result]) -> None:
+        """Stop the benchmark unless an answer keeps the promise of `exact`."""
+        found = [result.score for result in results]
+        best = np.sort(truth)[::-1][: len(found)]
+        if not np.allclose([self._of(truth, results), best], found, rtol=TIE, atol=1e-9):
+            raise NearflowError(f"an answer disagrees with igraph's: {results}")
+
+    def share_found(self, truth: Floats, results: list[Result], k: int) -> float:
+        """Return how much of the true top k an answer holds. Ties with the k-th count."""
+        return np.count_nonzero(self._of(truth, results) >= np.sort(truth)[-k] * (1 - TIE)) / k
+
+    def _of(self, truth: Floats, results: list[Result]) -> Floats:
+        return truth[[self._number(result.id) for result in results]]
 
     def _number(self, page: str) -> int:
         return int(self.pages.index(page).as_py())

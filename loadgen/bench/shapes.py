@@ -5,22 +5,24 @@ Answers are judged by igraph's scores.
 
 import time
 from collections.abc import Iterator
-from statistics import fmean
+from statistics import fmean, median
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...client import Client
+from ...schemas.answers import Result
 from ...schemas.arrays import Ints
 from ...schemas.batch import EdgeBatch
+from ...schemas.query import Mode
 from ..wiki import generate
 from .exact import SMALL
-from .measure import Figure, headed, latencies
+from .measure import Figure, headed
 from .peers import Igraph
 from .servers import PeakMemory, server, until_cores_are_current
 
-PAGES, CHECKED = 20, 4
+PAGES = 20
 
 
 def run() -> Iterator[Figure]:
@@ -61,12 +63,23 @@ def _measure(wiki: EdgeBatch, shape: EdgeBatch) -> Iterator[Figure]:
         client.recompute()
         until_cores_are_current(client, url)
         yield Figure("load and recompute", time.perf_counter() - began, "s")
-        for page in pages[:: PAGES // CHECKED]:
-            peer.check(page, client.top(item=page).results)
-        yield Figure("exact, p50", latencies(lambda page: client.top(item=page), pages)[0], "ms")
-        fast, _ = latencies(lambda page: client.top(item=page, mode="fast"), pages)
-        yield Figure("fast, p50", fast, "ms")
-        answers = {page: client.top(item=page, mode="fast").results for page in pages}
-        shares = (peer.share_found(page, results, 10) for page, results in answers.items())
-        yield Figure("fast precision", fmean(shares), "")
+        exact, fast = _ask(client, pages, "exact"), _ask(client, pages, "fast")
+    shares = []
+    for page, (_, proven), (_, guessed) in zip(pages, exact, fast, strict=True):
+        truth = peer.truth(page)
+        peer.check(truth, proven)
+        shares.append(peer.share_found(truth, guessed, 10))
+    yield Figure("exact, p50", median(time for time, _ in exact), "ms")
+    yield Figure("fast, p50", median(time for time, _ in fast), "ms")
+    yield Figure("fast precision", fmean(shares), "")
     yield Figure("peak memory", memory.peak / 1e9, "GB")
+
+
+def _ask(client: Client, pages: list[str], mode: Mode) -> list[tuple[float, list[Result]]]:
+    """Return each page's answer, with the milliseconds that it took."""
+    answers = []
+    for page in pages:
+        began = time.perf_counter()
+        results = client.top(item=page, mode=mode).results
+        answers.append((1e3 * (time.perf_counter() - began), results))
+    return answers
