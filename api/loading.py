@@ -1,4 +1,4 @@
-"""Write a file of edges so that a bad row changes nothing: check it whole, then read it again."""
+"""Write a file of edges so that a bad row changes nothing: check it whole, then send it."""
 
 import hashlib
 import os
@@ -14,6 +14,7 @@ import msgspec
 from .formats.edges import read_edges
 from .formats.ordering import Chronology, by_time
 from .formats.source import STANDARD_INPUT
+from .formats.spool import Spool
 from .formats.table import Table
 from .schemas.answers import Receipt, Stats
 from .schemas.batch import EdgeBatch
@@ -79,7 +80,7 @@ class EdgeLog:
         self.files = files
         self.chronology = Chronology()
         """Of the regular files, once they are checked."""
-        self._bar = bar
+        self._bar, self._spool = bar, Spool()
 
     def has_stream(self) -> bool:
         return any(file.is_stream() for file in self.files)
@@ -88,7 +89,7 @@ class EdgeLog:
         """Raise at the first bad row. A pipe can be read only once, and is left unread."""
         for file in self.files:
             if not file.is_stream():
-                for batch in self._read(file, "Checking"):
+                for batch in self._spool.keeping(file, self._read(file, "Checking")):
                     self.chronology.follow(batch)
 
     def batches(self, sort: bool | None, wants_order: bool) -> Generator[EdgeBatch, None, None]:
@@ -132,7 +133,10 @@ class EdgeLog:
 
     def _read(self, file: EdgeFile, verb: str) -> Iterator[EdgeBatch]:
         with self._bar(f"{verb} {file.path}") as update:
-            yield from file.batches(update)
+            if file in self._spool:
+                yield from self._spool.batches(file, update)
+            else:
+                yield from file.batches(update)
 
 
 def goes_by_time(target: Settings | Stats) -> bool:

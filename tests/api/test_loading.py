@@ -1,4 +1,4 @@
-"""When a log is sorted, and when it keeps its order."""
+"""Which rows a checked log yields, and in what order."""
 
 import io
 
@@ -49,6 +49,19 @@ def test_files_are_merged_by_time_when_needed_or_asked(tmp_path, sort, wants_ord
 def test_a_pipe_is_sorted_only_if_it_holds_a_dump_or_on_request(monkeypatch, text, sort, order):
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
     assert users(checked("-"), sort, True) == order
+
+
+def test_what_was_checked_is_what_is_sent(tmp_path):
+    (tmp_path / "a").write_text(PLAIN)
+    log = checked(tmp_path / "a")
+    (tmp_path / "a").write_text(PLAIN + "half a ro")
+    assert users(log, None, False) == "31"
+
+
+def test_without_room_for_its_rows_a_file_is_read_again(tmp_path, monkeypatch):
+    monkeypatch.setattr("nearflow.formats.spool.ROOM_SHARE", 0)
+    (tmp_path / "a").write_text(PLAIN)
+    assert users(checked(tmp_path / "a"), None, False) == "31"
 
 
 def test_replay_learns_from_the_server_that_order_matters(tmp_path):
