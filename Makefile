@@ -43,6 +43,8 @@ $(INSTALLED): pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --disable-pip-version-check --constraint constraints.txt --editable '.[dev]'
 	touch $@
 
+# The pip that comes with Python 3.11 takes twice as long to install the rest.
 $(BIN)/pip:
 	$(if $(PYTHON),,$(error nearflow needs Python 3.11 or later, and none is on the PATH))
 	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --upgrade pip
