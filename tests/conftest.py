@@ -16,6 +16,11 @@ def pytest_configure():
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Keep bytes out of ids. Gzip and zip hold the time, and all workers must see the same ids."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture(scope="session")
 def broker():
     """HOST:PORT of the broker in NEARFLOW_TEST_KAFKA, or else of one started for this run."""

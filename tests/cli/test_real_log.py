@@ -1,10 +1,10 @@
 """The main job, end to end, on a month of Wikipedia edits."""
 
 import json
-import time
 from pathlib import Path
 
 import pytest
+from clusters import eventually
 from commands import run_json, serve, started
 from servers import get
 
@@ -33,17 +33,19 @@ def test_top_answers_from_the_file_with_no_other_flag(expected):
 
 
 def test_a_server_answers_during_a_replay_and_is_right_after_it(expected):
-    first_item, positions = LOG.read_text().split(maxsplit=2)[1], {"exact": set(), "fast": set()}
-    with serve() as (_, url), started("replay", LOG, "--url", url, "--speed", 1e6) as replay:
-        while replay.poll() is None:
-            for mode, seen in positions.items():
-                status, answer = get(url, f"/v1/top?item={first_item}&mode={mode}&after=1")
-                assert status == 200, answer
-                seen.add(answer["position"])
-            time.sleep(0.02)
-        assert replay.returncode == 0, replay.stderr.read()
+    """The log comes through a pipe, so the replay cannot end before the queries are answered."""
+    rows = LOG.read_text().splitlines(keepends=True)
+    first_item, half = rows[0].split()[1], len(rows) // 2
+    with serve() as (_, url), started("replay", "-", "--url", url, "--speed", 1e6) as replay:
+        replay.stdin.writelines(rows[:half])
+        replay.stdin.flush()
+        eventually(lambda: get(url, "/v1/stats")[1]["position"])
+        for mode in ("exact", "fast"):
+            status, answer = get(url, f"/v1/top?item={first_item}&mode={mode}")
+            assert status == 200 and 0 < answer["position"] <= half, answer
+        _, errors = replay.communicate("".join(rows[half:]))
+        assert replay.returncode == 0, errors
         _, stats = get(url, "/v1/stats")
         _, answer = get(url, f"/v1/top?item={expected['top']['item']}")
     assert [stats[name] for name in COUNTS] == [expected[name] for name in COUNTS]
     assert_same_results(answer, expected["top"])
-    assert all(min(seen) < stats["position"] for seen in positions.values())

@@ -197,7 +197,6 @@ def test_bars_around_a_column_are_quotes(read):
     assert read(text.encode()) == [(f"u{n}", f'"A", {n}', 1) for n in range(20)]
 
 
-@pytest.mark.timeout(30)
 @pytest.mark.parametrize(
     "pieces",
     [

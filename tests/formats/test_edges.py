@@ -93,7 +93,11 @@ def test_every_way_of_saving_gives_the_same_edges(read, way):
     assert read(SAVED[way]) == EDGES
 
 
-@pytest.mark.parametrize("content", ["", "\n \n", "# nothing\n", "user,item\n", gzip.compress(b"")])
+@pytest.mark.parametrize(
+    "content",
+    ["", "\n \n", "# nothing\n", "user,item\n", gzip.compress(b"")],
+    ids=["empty", "blank", "comment", "header", "gzip"],
+)
 def test_a_file_without_rows_gives_no_edges(read, content):
     assert read(content) == []
 

@@ -46,7 +46,7 @@ def test_edges_and_queries_flow_through_recomputes():
 
         def ask(mode):
             answers = []
-            while not recomputes.done():
+            while not (answers and recomputes.done()):
                 answers.append(runtime.top(query([("item", "anchor")], mode=mode)))
             return answers
 
@@ -58,7 +58,6 @@ def test_edges_and_queries_flow_through_recomputes():
 
         assert recomputes.result() == sorted(set(recomputes.result()))
         for asker in askers:
-            assert asker.result()
             assert all(answer.results and not answer.partial for answer in asker.result())
         truth = oracle.scores([("item", "anchor")], "item")
         assert_promise(runtime.top(query([("item", "anchor")])).results, truth, 10)

@@ -36,9 +36,16 @@ def test_a_replay_that_announces_its_length_is_judged_at_its_first_row(rush, flo
     assert flood.Flood().feed([Write(ROWS[:1], piece=Piece("r", 0, rush=rush))]) == floods
 
 
-def test_answers_stay_right_in_a_flood_and_the_partitions_come_back(monkeypatch):
+@pytest.fixture
+def ebb(monkeypatch):
+    """Make a few hundred rows a flood, which lasts until the test calls this."""
     monkeypatch.setattr(flood, "BRIM", 100)
-    monkeypatch.setattr(flood, "DRAIN_RATE", 100)
+    monkeypatch.setattr(flood, "DRAIN_RATE", 1e-3)
+    monkeypatch.setattr(flood, "EBB_SECONDS", 1e6)
+    return lambda: monkeypatch.setattr(flood, "BRIM", 10**9)
+
+
+def test_answers_stay_right_in_a_flood_and_the_partitions_come_back(ebb):
     edges = [(str(n % 37), str(n * n % 101), 1.0) for n in range(1000)]
     seeds = [("item", "4")]
     with closing(Embedded(Settings(partitions=3))) as runtime:
@@ -46,12 +53,12 @@ def test_answers_stay_right_in_a_flood_and_the_partitions_come_back(monkeypatch)
         fast, partitions = runtime.top(query(seeds, mode="fast")), runtime.stats().partitions
         assert partitions == 0
         assert_promise(fast.results, Oracle(edges).scores(seeds, "item"), 10)
+        ebb()
         eventually(lambda: runtime.stats().partitions == 3)
 
 
+@pytest.mark.usefixtures("ebb")
 def test_a_rushed_piece_is_acknowledged_before_it_is_applied_and_the_last_write_after(monkeypatch):
-    monkeypatch.setattr(flood, "BRIM", 100)
-    monkeypatch.setattr(flood, "DRAIN_RATE", 100)
     go_on, apply = Event(), Split.apply
     with closing(Embedded(Settings())) as runtime:
         monkeypatch.setattr(Split, "apply", lambda *all: go_on.wait(30) and apply(*all))

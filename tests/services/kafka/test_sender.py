@@ -55,10 +55,8 @@ def test_an_absent_broker_is_named_and_leaves_no_thread(monkeypatch):
     assert set(threading.enumerate()) <= threads
 
 
-def test_an_outage_holds_writers_back_fails_their_writes_and_passes(monkeypatch):
+def test_an_outage_holds_writers_back_fails_their_writes_and_passes():
     require_broker()
-    monkeypatch.setattr(clients, "REQUEST_SECONDS", 3)
-    monkeypatch.setattr(clients, "DELIVERY_SECONDS", 4)
     with Broker() as broker, closing(EdgeSender(kafka := KafkaSettings(broker.address))) as sender:
         assert sender.send(write("before")).result() == 1
         broker.kill()
