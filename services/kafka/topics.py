@@ -1,16 +1,26 @@
-"""The topics, and making sure that they exist in a shape that keeps nearflow's promises."""
+"""The topics, and making sure that they exist in a shape that keeps nearflow's promises.
 
+Only two things are needs: a topic must exist, and one that holds the graph's history must not be
+compacted. Every setting is a wish, because managed brokers refuse some and hide others. Where a
+wish is not met, a warning says what is at stake.
+"""
+
+import functools
+import logging
 import time
+from collections.abc import Iterator
 from contextlib import closing
+from itertools import combinations
 from typing import Any, NamedTuple
 
-from kafka import KafkaAdminClient
+from kafka import KafkaAdminClient, errors
 from kafka.admin import ConfigResource, ConfigResourceType
-from kafka.errors import NoError, TopicAlreadyExistsError, for_code
 
 from ...schemas.errors import BadInput, Unavailable
 from ...schemas.kafka import MAX_MESSAGE_BYTES, KafkaSettings
 from .clients import REQUEST_SECONDS, admin, reaching
+
+log = logging.getLogger(__name__)
 
 LANES = 8
 """Partitions of a new subgraph topic: the most SubGraph workers that can share the work."""
@@ -19,14 +29,34 @@ MAX_INTERNAL_BYTES = 2**20
 
 Config = dict[str, str]
 
-_LOG = {"retention.ms": "-1", "retention.bytes": "-1", "max.message.bytes": str(MAX_MESSAGE_BYTES)}
+_FOR_EVER = {"retention.ms": "-1", "retention.bytes": "-1"}
+_INTERNAL_SIZE = {"max.message.bytes": str(MAX_INTERNAL_BYTES + 2**12)}  # With room for framing.
 _DISPOSABLE = {
     "cleanup.policy": "delete",
     "retention.ms": "600000",
     "segment.ms": "120000",
-    "segment.bytes": str(32 * 2**20),
-    "max.message.bytes": str(MAX_INTERNAL_BYTES + 2**12),  # With room for a record's framing.
+    **_INTERNAL_SIZE,
 }
+_DURABLE = {
+    "edges": {"max.message.bytes": str(MAX_MESSAGE_BYTES)},
+    "log": _INTERNAL_SIZE,
+    "settings": {},
+}
+_LOST_TO_RETENTION = {
+    "edges": "edges that are deleted before nearflow has read them are lost",
+    "log": "the graph cannot be rebuilt once records that no snapshot holds are deleted",
+    "settings": "the record of the graph's settings will be deleted, and they go unchecked",
+}
+_AT_STAKE = {
+    "max.message.bytes": "large writes will be refused",
+    "flush.messages": "a power cut can lose acknowledged writes",
+    "min.insync.replicas": "the loss of one broker can lose acknowledged writes",
+}
+_REFUSALS = (
+    errors.PolicyViolationError,
+    errors.InvalidConfigurationError,
+    errors.InvalidRequestError,
+)
 
 
 class Layout(NamedTuple):
@@ -36,43 +66,80 @@ class Layout(NamedTuple):
     """Tells this edges topic from any other of the same name, such as one deleted earlier."""
 
 
-def ensure_topics(kafka: KafkaSettings) -> Layout:
-    """Create the topics that are missing and check the rest. Processes may race to do so."""
+class _Shape(NamedTuple):
+    replicas: int
+    wishes: Config
+    partitions: int = 1
+
+
+def ensure_topics(kafka: KafkaSettings, lanes: int = LANES) -> Layout:
+    """Create the topics that are missing and check the rest. Processes may race to do so.
+
+    `lanes` is how many partitions the subgraph topic gets, if it has to be created.
+    """
     with closing(admin(kafka)) as client, reaching(kafka):
         replicas = kafka.replication_factor or min(3, len(client.describe_cluster()["brokers"]))
-        plan = {kafka.topic(name): shape for name, shape in _shapes(replicas).items()}
+        plan = {kafka.topic(role): shape for role, shape in _shapes(replicas, lanes).items()}
         topics = _describe(client, list(plan))
-        if missing := [name for name in plan if name not in topics]:
-            _create(client, {name: plan[name] for name in missing})
+        if missing := {name: shape for name, shape in plan.items() if name not in topics}:
+            _create(client, missing)
             topics = _await_topics(client, list(plan))
-        edges = topics[kafka.topic("edges")]
-        _adopt_log(client, edges)
-        lanes = len(topics[kafka.topic("subgraph")]["partitions"])
-        return Layout(lanes, str(edges.get("topic_id") or edges["name"]))
+        for role in _DURABLE:
+            _adopt(client, role, topics[kafka.topic(role)])
+        edges, subgraph = topics[kafka.topic("edges")], topics[kafka.topic("subgraph")]
+        return Layout(len(subgraph["partitions"]), str(edges.get("topic_id") or edges["name"]))
 
 
-def _shapes(replicas: int) -> dict[str, dict[str, Any]]:
-    def shape(configs: Config, partitions: int = 1) -> dict[str, Any]:
-        return {"num_partitions": partitions, "replication_factor": replicas, "configs": configs}
+def check_source_topic(kafka: KafkaSettings, name: str) -> None:
+    """Refuse a topic that cannot be a source, and warn if it drops messages. This only reads."""
+    if name in map(kafka.topic, _shapes(1, LANES)):
+        raise BadInput(f"{name} is one of nearflow's own topics, so it cannot be the source topic")
+    with closing(admin(kafka)) as client, reaching(kafka):
+        (topic,) = client.describe_topics([name])
+        if not topic["partitions"]:
+            raise _absence(name, errors.for_code(topic["error_code"]))
+        config = {key: entry["value"] for key, entry in _read_config(client, name).items()}
+    policy = config.get("cleanup.policy", "delete")
+    if hidden := [key for key in ("cleanup.policy", *_FOR_EVER) if key not in config]:
+        _warn_unchecked(name, hidden, "that it keeps messages until nearflow has read them")
+    if "compact" in policy:
+        _warn(
+            f"the topic {name} is compacted, so of the messages with one key, all but the last "
+            "may be gone before nearflow reads them; set cleanup.policy=delete to count them all"
+        )
+    if "delete" in policy:
+        _warn_of_retention(name, config, _LOST_TO_RETENTION["edges"])
 
-    return {
-        "edges": shape({"cleanup.policy": "delete", **_log_config(replicas)}),
-        "control": shape({}),
-        "results": shape({}),
-        "rejected": shape({}),
-        "tasks": shape({}, LANES),
-        "split": shape(_DISPOSABLE),
-        "subgraph": shape(_DISPOSABLE, LANES),
-        "view": shape(_DISPOSABLE),
-        "replies": shape(_DISPOSABLE),
+
+def _absence(name: str, error: type[Exception]) -> Exception:
+    if error is errors.TopicAuthorizationFailedError:
+        return BadInput(f"this Kafka login may not see the source topic {name}; it needs Read")
+    if error in (errors.UnknownTopicOrPartitionError, errors.InvalidTopicError):
+        return BadInput(f"the source topic {name} does not exist, and nearflow never creates it")
+    return Unavailable(f"cannot look up the source topic {name}: {error.__name__}")
+
+
+def _shapes(replicas: int, lanes: int) -> dict[str, _Shape]:
+    durable = {
+        role: _Shape(replicas, {"cleanup.policy": "delete", **_durable_config(role, replicas)})
+        for role in _DURABLE
+    }
+    return durable | {
+        "control": _Shape(replicas, {}),
+        "results": _Shape(replicas, {}),
+        "rejected": _Shape(replicas, {}),
+        "tasks": _Shape(replicas, {}, LANES),
+        "split": _Shape(replicas, _DISPOSABLE),
+        "subgraph": _Shape(replicas, _DISPOSABLE, lanes),
+        "view": _Shape(replicas, _DISPOSABLE),
+        "replies": _Shape(replicas, _DISPOSABLE),
     }
 
 
-def _log_config(replicas: int) -> Config:
-    """An acknowledged edge is on disk, or on two machines."""
-    if replicas == 1:
-        return _LOG | {"flush.messages": "1"}
-    return _LOG | {"min.insync.replicas": "2"}
+def _durable_config(role: str, replicas: int) -> Config:
+    """An acknowledged record is on disk, or on two machines."""
+    safety = {"flush.messages": "1"} if replicas == 1 else {"min.insync.replicas": "2"}
+    return _FOR_EVER | _DURABLE[role] | safety
 
 
 def _describe(client: KafkaAdminClient, names: list[str]) -> dict[str, Any]:
@@ -80,12 +147,40 @@ def _describe(client: KafkaAdminClient, names: list[str]) -> dict[str, Any]:
     return {topic["name"]: topic for topic in client.describe_topics(names) if topic["partitions"]}
 
 
-def _create(client: KafkaAdminClient, shapes: dict[str, dict[str, Any]]) -> None:
-    for topic in client.create_topics(shapes, raise_errors=False)["topics"]:
-        error = for_code(topic["error_code"])
-        if error not in (NoError, TopicAlreadyExistsError):
-            cause = topic["error_message"] or error.__name__
+def _create(client: KafkaAdminClient, shapes: dict[str, _Shape]) -> None:
+    """Create each topic with as many of its wishes as the broker grants."""
+    for name, cause in _try_to_create(client, shapes).items():
+        shape = shapes[name]
+        for fewer in _subsets(shape.wishes):
+            if not _try_to_create(client, {name: shape._replace(wishes=fewer)}):
+                refused = {key: value for key, value in shape.wishes.items() if key not in fewer}
+                _warn(f"the topic {name} was created without {_spelled(refused)}: {cause}")
+                break
+        else:
+            raise Unavailable(f"cannot create the topic {name}: {cause}")
+
+
+def _subsets(config: Config) -> Iterator[Config]:
+    """The proper subsets, largest first. A refusal need not name the setting that it is about."""
+    for size in reversed(range(len(config))):
+        yield from map(dict, combinations(config.items(), size))
+
+
+def _try_to_create(client: KafkaAdminClient, shapes: dict[str, _Shape]) -> dict[str, str]:
+    """Return the topics whose settings the broker refused, with its reasons."""
+    request = {
+        name: {"num_partitions": partitions, "replication_factor": replicas, "configs": wishes}
+        for name, (replicas, wishes, partitions) in shapes.items()
+    }
+    refused = {}
+    for topic in client.create_topics(request, raise_errors=False)["topics"]:
+        error = errors.for_code(topic["error_code"])
+        cause = topic["error_message"] or error.__name__
+        if error in _REFUSALS:
+            refused[topic["name"]] = cause
+        elif error not in (errors.NoError, errors.TopicAlreadyExistsError):
             raise Unavailable(f"cannot create the topic {topic['name']}: {cause}")
+    return refused
 
 
 def _await_topics(client: KafkaAdminClient, names: list[str]) -> dict[str, Any]:
@@ -97,34 +192,83 @@ def _await_topics(client: KafkaAdminClient, names: list[str]) -> dict[str, Any]:
     return topics
 
 
-def _adopt_log(client: KafkaAdminClient, topic: dict[str, Any]) -> None:
-    """Refuse an edges topic that reorders or drops edges; add settings that its owner left open."""
-    name, partitions = topic["name"], topic["partitions"]
-    if len(partitions) != 1:
+def _adopt(client: KafkaAdminClient, role: str, topic: dict[str, Any]) -> None:
+    """Refuse a durable topic that is compacted, set what its owner left open, warn of the rest."""
+    name, entries = topic["name"], _read_config(client, topic["name"])
+    config = {key: entry["value"] for key, entry in entries.items()}
+    if "compact" in config.get("cleanup.policy", ""):
         raise BadInput(
-            f"the topic {name} has {len(partitions)} partitions, and must have 1 because the order "
-            "of edges matters; create it anew or choose another prefix"
+            f"the topic {name} is compacted, which drops records; set cleanup.policy=delete"
         )
+    wishes = _durable_config(role, len(topic["partitions"][0]["replica_nodes"]))
+    if hidden := [key for key in ("cleanup.policy", *wishes) if key not in config]:
+        _warn_unchecked(name, hidden, "that it keeps every acknowledged write")
+    for key, wish in wishes.items():
+        if key not in config or _meets(key, config[key], wish):
+            continue
+        chosen = entries[key]["config_source"] == "DYNAMIC_TOPIC_CONFIG"
+        if not chosen and _configure(client, name, {key: wish}):
+            config[key] = wish
+        elif stake := _AT_STAKE.get(key):
+            _warn(f"the topic {name} has {key}={config[key]}, so {stake}; set {key}={wish}")
+    _warn_of_retention(name, config, _LOST_TO_RETENTION[role])
+
+
+def _meets(key: str, value: str, wish: str) -> bool:
+    if key in _FOR_EVER:
+        return value.startswith("-") or value == str(2**63 - 1)
+    if key in ("max.message.bytes", "min.insync.replicas") and value.isdecimal():
+        return int(value) >= int(wish)
+    return value == wish
+
+
+def _read_config(client: KafkaAdminClient, name: str) -> dict[str, Any]:
+    """The settings of a topic that the broker shows, which may be none."""
     resource = ConfigResource(ConfigResourceType.TOPIC, name)
-    config = client.describe_configs([resource], config_filter="all")["topic"][name]
-    if not config:
-        raise Unavailable(f"cannot read the settings of the topic {name}; it needs DescribeConfigs")
-    if "compact" in config["cleanup.policy"]["value"]:
-        raise BadInput(
-            f"the topic {name} is compacted, which drops edges; set cleanup.policy=delete"
-        )
-    unset = {
-        key: value
-        for key, value in _log_config(len(partitions[0]["replica_nodes"])).items()
-        if config[key]["config_source"] != "DYNAMIC_TOPIC_CONFIG" and config[key]["value"] != value
-    }
-    if unset:
-        _configure(client, name, unset)
+    try:
+        described = client.describe_configs([resource], config_filter="all")
+    except errors.KafkaError as error:
+        _raise_if_passing(error)
+        return {}
+    entries = described.get("topic", {}).get(name, {})
+    return {key: entry for key, entry in entries.items() if entry["value"] is not None}
 
 
-def _configure(client: KafkaAdminClient, name: str, config: Config) -> None:
+def _configure(client: KafkaAdminClient, name: str, config: Config) -> bool:
+    """Say whether the broker took the settings."""
     resource = ConfigResource(ConfigResourceType.TOPIC, name, config)
-    verdict = client.alter_configs([resource], raise_on_unknown=False)["topic"][name]
-    if verdict != "OK":
-        settings = ", ".join(f"{key}={value}" for key, value in config.items())
-        raise Unavailable(f"cannot set {settings} on the topic {name}: {verdict}")
+    try:
+        return bool(client.alter_configs([resource], raise_on_unknown=False)["topic"][name] == "OK")
+    except errors.KafkaError as error:
+        _raise_if_passing(error)
+        return False
+
+
+def _raise_if_passing(error: Any) -> None:
+    """A broker that is away has refused nothing."""
+    if error.retriable or isinstance(error, errors.KafkaTimeoutError):
+        raise error
+
+
+def _warn_of_retention(name: str, config: Config, loss: str) -> None:
+    finite = {key: config[key] for key in _FOR_EVER if not _meets(key, config.get(key, "-1"), "-1")}
+    if finite:
+        remedy = _spelled(dict.fromkeys(finite, "-1"))
+        _warn(f"the topic {name} has {_spelled(finite)}, so {loss}; set {remedy}")
+
+
+def _warn_unchecked(name: str, keys: list[str], promise: str) -> None:
+    _warn(
+        f"the broker does not show {', '.join(keys)} of the topic {name}, so nearflow cannot "
+        f"check {promise}; check that yourself, or allow this login DescribeConfigs"
+    )
+
+
+@functools.cache
+def _warn(message: str) -> None:
+    """Say each thing once, though a process checks its topics many times."""
+    log.warning("%s", message)
+
+
+def _spelled(config: Config) -> str:
+    return ", ".join(f"{key}={value}" for key, value in config.items())
