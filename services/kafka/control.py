@@ -5,6 +5,7 @@ from concurrent.futures import Future
 
 from ...schemas.control import Cause, Failure, Outcome, Recompute, decode_command
 from ...schemas.errors import BadInput, NearflowError, Unavailable
+from .aiokafka_patches import unreadable
 from .context import Context
 from .feed import Follower, Record
 
@@ -24,6 +25,8 @@ class Control(Follower):
         commands, rejections = [], []
         for record in records:
             try:
+                if reason := unreadable(record):
+                    raise BadInput(reason)
                 if isinstance(command := decode_command(record.value), Recompute):
                     commands.append(command)
             except BadInput as error:

@@ -20,6 +20,7 @@ from aiokafka.errors import KafkaError
 from faust.transport.drivers import aiokafka as driver
 
 from ...schemas.kafka import KafkaSettings
+from .aiokafka_patches import install
 from .clients import faust_credentials
 
 Start: TypeAlias = int | Literal["committed", "end"]
@@ -29,6 +30,8 @@ FETCH_BYTES = 4 * 2**20
 
 # Faust's services log under the module of their class: every start, stop and retry.
 logging.getLogger(__name__).setLevel(logging.CRITICAL)
+
+install()
 
 
 class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
