@@ -10,17 +10,19 @@ from pathlib import Path
 from typing import TypeAlias
 
 import msgspec
+import numpy as np
 
-from .formats.edges import read_edges
+from .formats.edges import name_of, read_edges
 from .formats.ordering import Chronology, by_time
 from .formats.source import STANDARD_INPUT
 from .formats.spool import Spool
-from .formats.table import Table
+from .formats.table import Table, Unread
+from .formats.unread_times import columns_of_times
 from .schemas.answers import Receipt, Stats
 from .schemas.batch import EdgeBatch
 from .schemas.errors import BadInput, NearflowError
 from .schemas.limits import MAX_BODY_BYTES
-from .schemas.reading import ReadOptions
+from .schemas.reading import NO_COLUMN, ReadOptions
 from .schemas.settings import Settings
 
 Progress: TypeAlias = Callable[[int, int | None], None]
@@ -43,6 +45,9 @@ class EdgeFile:
         self.path = os.fspath(path)
         self.is_dump = False
         """See `Table.is_dump`. Known once reading has begun."""
+        self.unread: Callable[[], Unread] = dict
+        """See `Table.unread`."""
+        self.declines_times = options.time_column == NO_COLUMN
         self._options = options
         self._note = note
 
@@ -68,7 +73,52 @@ class EdgeFile:
         )
 
     def _recognised(self, table: Table) -> None:
-        self.is_dump = table.is_dump
+        self.is_dump, self.unread = table.is_dump, table.unread
+
+
+class _TimeCheck:
+    """Watches for a file without times, on which a window or a half-life would do nothing."""
+
+    def __init__(
+        self, goes_by_time: Callable[[], bool | None], warn: Callable[[str], None] | None
+    ) -> None:
+        self._goes_by_time, self._warn = goes_by_time, warn
+        self._judged: set[EdgeFile] = set()
+
+    def watching(self, file: EdgeFile, batches: Iterable[EdgeBatch]) -> Iterator[EdgeBatch]:
+        """A pipe that is sent on is judged by its first rows, since it may never end."""
+        is_open = not file.declines_times and file not in self._judged
+        self._judged.add(file)
+        columns: list[str] | None = None
+        for batch in batches:
+            if is_open and len(batch):
+                is_open = bool(np.isnan(batch.times).all())
+                if is_open and columns is None:
+                    columns = columns_of_times(file.unread())
+                    if self._warn and file.is_stream():
+                        self._judge(file, columns)
+                        is_open = False
+            yield batch
+        if is_open and columns is not None:
+            self._judge(file, columns)
+
+    def _judge(self, file: EdgeFile, columns: list[str]) -> None:
+        goes_by_time = self._goes_by_time()
+        if not goes_by_time and (goes_by_time is not None or not columns):
+            return
+        cause = f"{name_of(file.path)}: no row has a time"
+        if columns:
+            cause += f", though column {columns[0]} seems to hold times"
+        advice = f"pass --time-column {columns[0] if columns else 'NAME'} to read the times"
+        if self._warn is None or (goes_by_time and columns):
+            raise BadInput(
+                f"{cause}. A window or half-life needs them: {advice}, "
+                "or --time-column none to give each row the time of its arrival"
+            )
+        self._warn(
+            f"{cause}. Under a window or half-life each row gets the time of its arrival: "
+            f"{advice}, or --time-column none to silence this note"
+        )
 
 
 class EdgeLog:
@@ -81,6 +131,17 @@ class EdgeLog:
         self.chronology = Chronology()
         """Of the regular files, once they are checked."""
         self._bar, self._spool = bar, Spool()
+        self._time_check: _TimeCheck | None = None
+
+    def expect_times(
+        self, goes_by_time: Callable[[], bool | None], warn: Callable[[str], None] | None = None
+    ) -> None:
+        """From now on, refuse a file without times if the graph has a window or a half-life.
+
+        `goes_by_time` is asked only about such a file, and returns None if it cannot tell.
+        With `warn`, the file is refused only if a column that is not read plainly holds times.
+        """
+        self._time_check = _TimeCheck(goes_by_time, warn)
 
     def has_stream(self) -> bool:
         return any(file.is_stream() for file in self.files)
@@ -135,6 +196,8 @@ class EdgeLog:
         with self._bar(f"{verb} {file.path}") as update:
             if file in self._spool:
                 yield from self._spool.batches(file, update)
+            elif self._time_check:
+                yield from self._time_check.watching(file, file.batches(update))
             else:
                 yield from file.batches(update)
 

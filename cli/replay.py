@@ -72,6 +72,7 @@ def replay(
     if resume and log.has_stream():
         raise click.UsageError("--resume needs regular files: a pipe cannot be recognised again.")
     with destination(url, token, kafka) as (target, goes_by_time):
+        log.expect_times(lambda: goes_by_time, note)
         log.check()
         wants_order = speed is not None or _wants_order(goes_by_time, log, sort)
         with closing(log.batches(sort, wants_order)) as batches:

@@ -78,6 +78,7 @@ class Files:
         from .console import note, prepare_kernels, progress
 
         log = EdgeLog([EdgeFile(path, self.reading, note) for path in self.paths], progress)
+        log.expect_times(lambda: goes_by_time(self.settings))
         batches = log.as_written("Loading")
         if goes_by_time(self.settings) if self.sort is None else self.sort:
             batches = by_time(batches)

@@ -33,7 +33,7 @@ def read_delimited(
             blocks = chain([block.from_line(layout.first_line)], rest)
             split = partial(split_regular, layout=layout)
             tried = ((b, split(b)) for b in blocks) if may_pause else worked_ahead(split, blocks)
-            return Table(_read_cells(tried, layout), layout.notes())
+            return Table(_read_cells(tried, layout), layout.notes(), unread=layout.unread)
     return Table(iter(()))
 
 

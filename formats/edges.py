@@ -46,8 +46,7 @@ def read_edges(
     `note` receives sentences on how the file is read, and `progress` the bytes consumed and the
     file's size, if it has one. A bad row raises BadInput, unless `options` say to skip it.
     """
-    name = "standard input" if path == STANDARD_INPUT else str(path)
-    name = name if name.isprintable() else repr(name)
+    name = name_of(path)
     try:
         with open_content(path, progress) as content:
             table = _open_table(content, options, lambda sentence: note(f"{name}: {sentence}"))
@@ -57,6 +56,12 @@ def read_edges(
             yield from _batches(table, options, lambda sentence: note(f"{name}: {sentence}"))
     except BadInput as error:
         raise type(error)(f"{name}: {error}") from None
+
+
+def name_of(path: str | Path) -> str:
+    """Name a file for a message."""
+    name = "standard input" if path == STANDARD_INPUT else str(path)
+    return name if name.isprintable() else repr(name)
 
 
 def _open_table(content: Content, options: ReadOptions, note: Note) -> Table:

@@ -1,8 +1,9 @@
 """JSON lines: one object on each line, of which only the four keys of an edge are decoded."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import chain
 from operator import attrgetter
 from typing import Any
@@ -13,7 +14,7 @@ import pyarrow as pa
 from ..schemas.errors import BadInput
 from ..schemas.reading import ReadOptions
 from .columns import by_name, describe, requested
-from .table import SAMPLE_ROWS, Cells, Fault, Table
+from .table import SAMPLE_ROWS, UNREAD_ROWS, Cells, Fault, Table, Unread, shown
 from .text import UNDECODABLE, Block, is_decoded
 from .wiki.keys import select_objects
 
@@ -58,7 +59,18 @@ def read_objects(
         raise BadInput("the keys of an edge may not hold quotes or control characters") from None
     selected = (select_objects(objects, options, unit) for objects in chain([head], rest))
     cells = (_decode(objects, decoder, list(keys)) for objects in selected)
-    return Table(cells, [f"{kind}: {describe(columns, names)}"], unit=unit)
+    unread = partial(_unread, head[:UNREAD_ROWS], keys.values())
+    return Table(cells, [f"{kind}: {describe(columns, names)}"], unit=unit, unread=unread)
+
+
+def _unread(objects: Objects, taken: Collection[str]) -> Unread:
+    unread: Unread = {}
+    for _, data in objects:
+        with suppress(*_REFUSALS):
+            for key, value in msgspec.json.decode(data, type=dict[str, Any]).items():
+                if key not in taken and isinstance(value, str | int | float):
+                    unread.setdefault(shown(key), []).append(str(value))
+    return unread
 
 
 def _lines(block: Block) -> Objects:

@@ -54,7 +54,7 @@ def read_konect(
         for side, name in _name_tables(content.siblings, form).items():
             cells = _named(cells, side, _read_names(content.siblings[name]))
             notes.append(f"{side} are named by {shown(PurePosixPath(name).name)}")
-    return Table(cells, notes, is_dump=True)
+    return Table(cells, notes, is_dump=True, unread=table.unread)
 
 
 def _by_position(head: Block, options: ReadOptions) -> ReadOptions:

@@ -10,7 +10,7 @@ from ..schemas.errors import BadInput
 from ..schemas.reading import ReadOptions
 from .columns import Columns, by_name, by_position, describe, named_roles
 from .dialect import UNCLOSED, WHITESPACE, Dialect, Row
-from .table import SAMPLE_ROWS
+from .table import SAMPLE_ROWS, UNREAD_ROWS, Unread, shown
 from .text import UNDECODABLE, Block, is_decoded
 from .times import is_date
 from .weights import is_number
@@ -36,6 +36,16 @@ class Layout:
     columns: Columns
     advice: str
     """What to tell a user whose rows do not split as expected."""
+    top: Sequence[Row] = ()
+    """The first rows of data."""
+
+    def unread(self) -> Unread:
+        rows = [row.fields for row in self.top if len(row.fields) >= self.width]
+        return {
+            shown(self.names[column]) if self.names else str(column + 1): [r[column] for r in rows]
+            for column in range(self.width)
+            if column not in self.columns.values()
+        }
 
     def notes(self) -> list[str]:
         summary = (
@@ -145,7 +155,8 @@ def _lay_out(dialect: Dialect, rows: Sequence[Row], options: ReadOptions) -> Lay
         names, width = header.fields, len(header.fields)
         first_line = header.line + 1 + "".join(names).count("\n")
         columns = _header_columns(header, options)
-    return Layout(dialect, first_line, names, width, columns, _quote_advice(rows, options))
+    advice = _quote_advice(rows, options)
+    return Layout(dialect, first_line, names, width, columns, advice, rows[:UNREAD_ROWS])
 
 
 def _header_columns(header: Row, options: ReadOptions) -> Columns:

@@ -1,7 +1,9 @@
 """Parquet: only the columns of an edge are read, a part of a row group at a time."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
+from itertools import islice
 from typing import Any, BinaryIO
 
 import pyarrow as pa
@@ -9,7 +11,7 @@ import pyarrow as pa
 from ..schemas.errors import BadInput
 from ..schemas.reading import ReadOptions
 from .columns import ROLES, by_name, describe
-from .table import Cells, Table, shown
+from .table import UNREAD_ROWS, Cells, Table, Unread, shown
 
 _BATCH_ROWS = 65_536
 _TICKS_A_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
@@ -29,7 +31,23 @@ def read_parquet(file: BinaryIO, options: ReadOptions) -> Table:
         names = reader.schema_arrow.names
     columns = by_name(names, options)
     cells = _read_cells(reader, {role: names[column] for role, column in columns.items()})
-    return Table(cells, [f"Parquet: {describe(columns, names)}"], unit="row")
+    others = [name for column, name in enumerate(names) if column not in columns.values()]
+    unread = partial(_unread, reader, others)
+    return Table(cells, [f"Parquet: {describe(columns, names)}"], unit="row", unread=unread)
+
+
+def _unread(reader: Any, names: list[str]) -> Unread:
+    """Leave out a column that is damaged or has no text: no edge depends on it."""
+    unread: Unread = {}
+    for name in names:
+        with suppress(pa.ArrowException, OSError, UnicodeDecodeError):
+            batches = reader.iter_batches(UNREAD_ROWS, columns=[name], use_threads=False)
+            for batch in islice(batches, 1):
+                values = batch.column(0).drop_null()
+                if pa.types.is_floating(values.type):
+                    values = values.cast(pa.int64(), safe=False)
+                unread[shown(name)] = values.cast(pa.string()).to_pylist()
+    return unread
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """What every format gives: the cells of the four columns that make an edge, not yet checked."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -8,6 +8,11 @@ import pyarrow as pa
 
 SAMPLE_ROWS = 2000
 """How many rows at the top of a file decide how all of it is read."""
+
+UNREAD_ROWS = 50
+
+Unread = dict[str, list[str]]
+"""The first values of each column that has no role, by its quoted name or else its number."""
 
 
 class Fault(NamedTuple):
@@ -41,6 +46,8 @@ class Table:
     """What `Cells.lines` counts."""
     is_dump: bool = field(default=False, kw_only=True)
     """The format is one that ends, and that is not written in time order."""
+    unread: Callable[[], Unread] = field(default=dict, kw_only=True)
+    """May be called for as long as the file is open."""
 
 
 def sample(column: pa.Array | None) -> list[str]:
