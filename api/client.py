@@ -1,5 +1,6 @@
 """`Client`: the methods of `Engine`, answered by a server."""
 
+import os
 import threading
 from collections.abc import Generator, Iterable, Iterator
 from typing import TYPE_CHECKING, BinaryIO, TypeVar
@@ -14,7 +15,7 @@ from .schemas.answers import Answer, Mark, Matches, Receipt, Refusal, Stats
 from .schemas.errors import NearflowError, TooLarge, Unavailable, error_of
 from .schemas.limits import MAX_BODY_BYTES
 from .schemas.query import Query, Search
-from .schemas.question import Question
+from .schemas.question import Question, in_requests
 from .services.standing import Outcome
 from .watching import StreamingConnections, reconnecting
 
@@ -34,6 +35,7 @@ class Client(Base):
 
     `token` is the server's token or its read token, if it has any.
     `timeout` is how many seconds the server may stay silent; `recompute` waits without limit.
+    A busy server is asked again for at most that long. A forked child may go on using a client.
     """
 
     def __init__(
@@ -41,7 +43,7 @@ class Client(Base):
     ) -> None:
         self._connections = StreamingConnections(url, token)
         self._timeout = timeout
-        self._lock = threading.Lock()
+        self._locks = {os.getpid(): threading.Lock()}
         self._unseen = 0  # The position of our last write, until a read has seen it.
 
     def job_status(self, id: str) -> control.Outcome:
@@ -55,6 +57,11 @@ class Client(Base):
 
     def close(self) -> None:
         self._connections.close()
+
+    @property
+    def _lock(self) -> threading.Lock:
+        """One for each process, since a fork may copy a lock while another thread holds it."""
+        return self._locks.setdefault(os.getpid(), threading.Lock())
 
     def _start_job(self, job: control.Job) -> control.Outcome:
         body = msgspec.json.encode(job)
@@ -98,10 +105,11 @@ class Client(Base):
         return self._read("/v1/top", _parameters(query), after, Answer)
 
     def _top_many(self, queries: list[Query], after: int) -> list[Answer | NearflowError]:
-        body = msgspec.json.encode({"queries": [Question.of(query) for query in queries]})
-        return [
-            self._outcome(raw) for raw in self._read("/v1/top", [], after, _Answers, body).answers
-        ]
+        answers: list[msgspec.Raw] = []
+        for run in in_requests(queries):
+            body = msgspec.json.encode({"queries": [Question.of(query) for query in run]})
+            answers += self._read("/v1/top", [], after, _Answers, body).answers
+        return [self._outcome(raw) for raw in answers]
 
     def _outcome(self, content: msgspec.Raw) -> Answer | NearflowError:
         try:

@@ -1,18 +1,19 @@
 """Kept-alive HTTP connections to one server."""
 
 import http.client
+import os
 import selectors
 import time
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from urllib.parse import quote, urlsplit
 
+from .retrying import Retries, is_busy
 from .schemas.access import check_token
 from .schemas.errors import BadInput, Unavailable
 
 CONNECT_SECONDS = 10.0
 PIECE_BYTES = 2**20
-RETRY_PAUSES = (0.0, 0.1, 0.2, 0.4, 0.8, 1.5)  # Seconds before each new attempt at a write.
 
 _SCHEMES: dict[str, type[http.client.HTTPConnection]] = {
     "http": http.client.HTTPConnection,
@@ -21,7 +22,11 @@ _SCHEMES: dict[str, type[http.client.HTTPConnection]] = {
 
 
 class Connections:
-    """Each request takes an idle connection or opens one, so threads never wait for each other."""
+    """Each request takes an idle connection or opens one, so threads never wait for each other.
+
+    A connection is used only by the process that opened it. A forked child has a copy of its
+    socket, from which it would read the answers that are meant for others.
+    """
 
     def __init__(self, url: str, token: str | None = None) -> None:
         check_token(token, "the token")
@@ -37,30 +42,26 @@ class Connections:
             raise BadInput(f"{url!r} is not a URL like http://127.0.0.1:8470") from None
         self.url = url
         self._prefix = quote(parts.path.rstrip("/"), safe="/%")
-        self._idle: list[http.client.HTTPConnection] = []
+        self._idle: list[tuple[int, http.client.HTTPConnection]] = []  # With its process's id.
 
     def request(
         self, method: str, target: str, body: bytes | None, timeout: float | None
     ) -> tuple[int, bytes]:
-        """Return the status and the body.
+        """Return the status and the body, once the server is no longer too busy to answer.
 
         A request with a body is sent again if its connection is lost, so it must be idempotent.
         """
-        connection = self._reuse() or self._open()
-        try:
-            return self._exchange(connection, method, target, body, timeout)
-        except (OSError, http.client.HTTPException) as error:
-            for pause in RETRY_PAUSES if body and not isinstance(error, TimeoutError) else ():
-                time.sleep(pause)
-                with suppress(Unavailable, OSError, http.client.HTTPException):
-                    return self._exchange(self._open(), method, target, body, timeout)
-            writing = target.startswith("/v1/edges")
-            doubt = "; the write may or may not have been applied" if writing else ""
-            raise Unavailable(f"no answer from {self.url}: {_cause(error)}{doubt}") from None
+        retries = Retries(self.url, timeout)
+        while True:
+            response, content = self._deliver(method, target, body, retries)
+            retry_after = response.getheader("Retry-After")
+            if not is_busy(response.status, retry_after):
+                return response.status, content
+            time.sleep(retries.after_refusal(retry_after, content))
 
     def download(self, target: str, timeout: float | None) -> Iterator[tuple[int, bytes]]:
         """Yield the status with each piece of a long body, or with the whole of a refusal."""
-        with closing(self._open()) as connection:
+        with closing(self._open(timeout)) as connection:
             try:
                 connection.sock.settimeout(timeout)
                 connection.request("GET", self._prefix + target, headers=self._credentials)
@@ -77,6 +78,23 @@ class Connections:
         while connection := self._take():
             connection.close()
 
+    def _deliver(
+        self, method: str, target: str, body: bytes | None, retries: Retries
+    ) -> tuple[http.client.HTTPResponse, bytes]:
+        connection = self._reuse() or self._open(retries.timeout)
+        try:
+            return self._exchange(connection, method, target, body, retries.timeout)
+        except (OSError, http.client.HTTPException) as error:
+            resend = body and not isinstance(error, TimeoutError)
+            while resend and (pause := retries.after_break()) is not None:
+                time.sleep(pause)
+                with suppress(Unavailable, OSError, http.client.HTTPException):
+                    connection = self._open(retries.timeout)
+                    return self._exchange(connection, method, target, body, retries.timeout)
+            writing = target.startswith("/v1/edges")
+            doubt = "; the write may or may not have been applied" if writing else ""
+            raise Unavailable(f"no answer from {self.url}: {_cause(error)}{doubt}") from None
+
     def _exchange(
         self,
         connection: http.client.HTTPConnection,
@@ -84,22 +102,23 @@ class Connections:
         target: str,
         body: bytes | None,
         timeout: float | None,
-    ) -> tuple[int, bytes]:
+    ) -> tuple[http.client.HTTPResponse, bytes]:
         headers = {"Content-Type": "application/octet-stream"} if body else {}
         try:
             connection.sock.settimeout(timeout)
             connection.request(method, self._prefix + target, body, headers | self._credentials)
             response = connection.getresponse()
-            answer = response.status, response.read()
+            content = response.read()
         except BaseException:
             connection.close()
             raise
         if not response.will_close:
-            self._idle.append(connection)
-        return answer
+            self._idle.append((os.getpid(), connection))
+        return response, content
 
-    def _open(self) -> http.client.HTTPConnection:
-        connection = self._kind(self._host, self._port, timeout=CONNECT_SECONDS)
+    def _open(self, timeout: float | None) -> http.client.HTTPConnection:
+        seconds = min(timeout or CONNECT_SECONDS, CONNECT_SECONDS)
+        connection = self._kind(self._host, self._port, timeout=seconds)
         try:
             connection.connect()
         except OSError as error:
@@ -118,10 +137,14 @@ class Connections:
         return None
 
     def _take(self) -> http.client.HTTPConnection | None:
-        try:
-            return self._idle.pop()
-        except IndexError:
-            return None
+        while True:
+            try:
+                opener, connection = self._idle.pop()
+            except IndexError:
+                return None
+            if opener == os.getpid():
+                return connection
+            connection.close()  # Only this process's copy: the opener's stays open.
 
 
 def _cause(error: Exception) -> str:

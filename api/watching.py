@@ -1,12 +1,13 @@
 """The client's end of a standing query: read its events, and connect again when they stop."""
 
 import http.client
-import random
+import os
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing, suppress
 
 from .connections import Connections
+from .retrying import Retries, is_busy, jittered
 from .schemas.answers import Answer
 from .schemas.errors import NearflowError, Unavailable, UnknownSeed
 from .services.standing import Outcome, differ
@@ -21,21 +22,33 @@ class StreamingConnections(Connections):
     def events(self, target: str, timeout: float | None) -> Iterator[tuple[int, bytes]]:
         """Yield each event as the status and body of a plain response, until the stream ends.
 
-        A refusal is yielded as it came. `timeout` is for the start of the response.
+        A busy server is asked again, and any other refusal is yielded as it came. `timeout` is
+        for the start of the response.
         """
-        with closing(self._open()) as connection, suppress(OSError, http.client.HTTPException):
+        retries = Retries(self.url, timeout)
+        while pause := (yield from self._stream(target, retries)):
+            time.sleep(pause)
+
+    def _stream(self, target: str, retries: Retries) -> Generator[tuple[int, bytes], None, float]:
+        """Return the pause before another attempt, or 0 if there is to be none."""
+        connection = self._open(retries.timeout)
+        with closing(connection), suppress(OSError, http.client.HTTPException):
             socket = connection.sock
-            socket.settimeout(timeout)
+            socket.settimeout(retries.timeout)
             connection.request("GET", self._prefix + target, headers=self._credentials)
             with connection.getresponse() as response:
-                if response.headers.get_content_type() != "text/event-stream":
+                if is_busy(response.status, retry_after := response.getheader("Retry-After")):
+                    return retries.after_refusal(retry_after, response.read())
+                if response.headers.get_content_type() == "text/event-stream":
+                    socket.settimeout(SILENCE_SECONDS)
+                    yield from _events(response)
+                else:
                     yield response.status, response.read()
-                    return
-                socket.settimeout(SILENCE_SECONDS)
-                yield from _events(response)
+        return 0
 
 
 def _events(lines: Iterable[bytes]) -> Iterator[tuple[int, bytes]]:
+    opener = os.getpid()
     fields: dict[bytes, bytes] = {}
     for line in lines:
         if line.strip():
@@ -44,6 +57,8 @@ def _events(lines: Iterable[bytes]) -> Iterator[tuple[int, bytes]]:
             continue
         if status := _STATUS_OF_EVENT.get(fields.get(b"event", b"")):
             yield status, fields.get(b"data", b"")
+            if os.getpid() != opener:
+                return  # A forked child connects anew, and leaves these events to its parent.
         fields = {}
 
 
@@ -61,7 +76,7 @@ def reconnecting(
             if told is None or differ(told, outcome):
                 told = outcome
                 yield outcome
-        time.sleep(RECONNECT_SECONDS * random.uniform(0.5, 1.5))
+        time.sleep(jittered(RECONNECT_SECONDS))
 
 
 def _until_lost(outcomes: Iterator[Outcome], url: str) -> Iterator[Outcome]:

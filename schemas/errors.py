@@ -76,6 +76,12 @@ class Unavailable(NearflowError):
     status = 503
 
 
+class Overloaded(Unavailable):
+    """A server has no room for the request. It says when to come back, in `Retry-After`."""
+
+    retry_after_seconds = 1
+
+
 class DiskFailure(Unavailable):
     """The disk is full or failing. The same call may work once it has room."""
 

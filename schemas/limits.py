@@ -7,6 +7,8 @@ MAX_SEEDS = 1_000
 MAX_EXCLUDED = 1_000
 MAX_VIA = 10  # neighbours that explain one result
 MAX_QUERIES = 100  # in one request
+MAX_RESULTS = 250_000  # in one request, with the neighbours that explain them
+MAX_WAITING = 128  # requests of one kind, besides those that are being answered
 MAX_PARTITIONS = 65_536
 MAX_KEY_BYTES = 255  # of an idempotency key or a replay's id
 

@@ -79,6 +79,10 @@ _POSITION = {"type": "integer", "minimum": 0}
 _EXPLAIN = {"anyOf": [{"type": "boolean"}, _whole(0, limits.MAX_VIA)]}
 _QUESTIONS = _object("queries", queries=_list(_ref(Question), limits.MAX_QUERIES), after=_POSITION)
 _ANSWERS = _object("answers", answers=_list({"oneOf": [_ref(Answer), _ref(Refusal)]}))
+_RETRY_AFTER = {
+    "description": "With a 503 for overload: the seconds to wait before trying again.",
+    "schema": {"type": "integer"},
+}
 
 _AFTER = _parameter("after", "Wait until the write with this position is visible.", _POSITION)
 _JOB = _parameter("id", "The job's id.", _TEXT, "path", required=True)
@@ -117,7 +121,8 @@ ROUTES = {
     ),
     "POST /v1/top": Route(
         "topMany",
-        "Answer several queries, in order. Each succeeds or fails alone.",
+        "Answer several queries, in order. Each succeeds or fails alone. "
+        f"Their k * (1 + explain) may sum to {limits.MAX_RESULTS:,}.",
         {200: _ANSWERS},
         body={JSON: _QUESTIONS},
     ),
@@ -219,11 +224,12 @@ def _operation(route: Route) -> Schema:
         str(status): _response(HTTPStatus(status).phrase, route.media_type, schema)
         for status, schema in route.responses.items()
     }
+    error = _response("An error", JSON, _ref(Refusal)) | {"headers": {"Retry-After": _RETRY_AFTER}}
     operation: Schema = {
         "operationId": route.name,
         "summary": route.summary,
         "parameters": list(route.parameters),
-        "responses": responses | {"default": _response("An error", JSON, _ref(Refusal))},
+        "responses": responses | {"default": error},
     }
     if route.body:
         content = {media_type: {"schema": schema} for media_type, schema in route.body.items()}

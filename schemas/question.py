@@ -1,6 +1,6 @@
 """Queries as users write them: in JSON, or as keywords in Python."""
 
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Iterable, Iterator, Mapping, Sized
 from numbers import Integral, Real
 from typing import Any, Self, TypeAlias
 
@@ -8,7 +8,7 @@ import msgspec
 from msgspec import Struct
 
 from .errors import BadInput, TooLarge
-from .limits import MAX_QUERIES
+from .limits import MAX_QUERIES, MAX_RESULTS
 from .query import DEFAULT_VIA, Mode, Query, Seed, Side
 
 Ids: TypeAlias = str | int | Iterable[str | int] | None
@@ -73,7 +73,24 @@ def decode_queries(body: bytes) -> tuple[list[Query | BadInput], int | None]:
     except (msgspec.DecodeError, ValueError, RecursionError) as error:
         raise BadInput(f'the body must be like {{"queries": [...]}}: {error!s:.200}') from None
     _require_few(questions.queries)
-    return [_from_json(question) for question in questions.queries], questions.after
+    queries = [_from_json(question) for question in questions.queries]
+    if (asked := sum(_size(query) for query in queries if isinstance(query, Query))) > MAX_RESULTS:
+        raise TooLarge(
+            f"the queries ask for {asked:,} results, counting k * (1 + explain) for each, and the "
+            f"limit for one request is {MAX_RESULTS:,}; send them in several requests"
+        )
+    return queries, questions.after
+
+
+def in_requests(queries: Iterable[Query]) -> Iterator[list[Query]]:
+    """Cut queries, in order, into one or more runs that each stay within `MAX_RESULTS`."""
+    run: list[Query] = []
+    for query in queries:
+        if sum(map(_size, run)) + _size(query) > MAX_RESULTS:
+            yield run
+            run = []
+        run.append(query)
+    yield run
 
 
 def plain(value: Any) -> Any:
@@ -81,6 +98,11 @@ def plain(value: Any) -> Any:
     if isinstance(value, bool) or not isinstance(value, Real):
         return value
     return int(value) if isinstance(value, Integral) else float(value)
+
+
+def _size(query: Query) -> int:
+    """Return the most ids that an answer can hold."""
+    return query.k * (1 + query.explain)
 
 
 def _require_few(questions: Sized) -> None:

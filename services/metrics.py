@@ -65,6 +65,11 @@ QUERY_SECONDS = _histogram("query_duration_seconds", "Time to answer a query.", 
 QUERY_ERRORS = _counter("query_errors_total", "Queries that got an error.", "mode", "code")
 PARTIAL_ANSWERS = _counter("partial_answers_total", "Fast answers that lacked a partition.")
 
+# lane: exact, fast, batch, search, stats, flow; among the refused also watch
+QUEUE_DEPTH = _gauge("query_queue_depth", "Reads that are waiting or being answered.", "lane")
+QUERIES_REFUSED = _counter("queries_refused_total", "Reads that found their queue full.", "lane")
+QUERIES_DROPPED = _counter("queries_dropped_total", "Reads whose caller hung up first.")
+
 # method: fsu, bb_lin
 CORE_SECONDS = _histogram("core_update_duration_seconds", "Time to update one core.", "method")
 
@@ -101,6 +106,10 @@ def declare(role: str) -> None:
         for mode, code in product(MODES, ("unknown_seed", "unavailable", "failed")):
             QUERY_SECONDS.labels(mode)
             QUERY_ERRORS.labels(mode, code)
+        for lane in (*MODES, "batch", "search", "stats", "flow"):
+            QUEUE_DEPTH.labels(lane)
+            QUERIES_REFUSED.labels(lane)
+        QUERIES_REFUSED.labels("watch")
 
 
 def passed(stage: str, written: float) -> None:
@@ -110,14 +119,16 @@ def passed(stage: str, written: float) -> None:
 
 @contextmanager
 def answering(mode: str) -> Iterator[None]:
-    """Time a user's query, and count it if it fails."""
+    """Time a user's query, and count it if it fails. One that is cancelled counts as neither."""
+    began = time.perf_counter()
     try:
-        with QUERY_SECONDS.labels(mode).time():
-            yield
+        yield
     except Exception as error:
         code = error.code if isinstance(error, NearflowError) else NearflowError.code
         QUERY_ERRORS.labels(mode, code).inc()
+        QUERY_SECONDS.labels(mode).observe(time.perf_counter() - began)
         raise
+    QUERY_SECONDS.labels(mode).observe(time.perf_counter() - began)
 
 
 def total(metric: Counter | Histogram, **labels: str) -> int:

@@ -274,7 +274,25 @@ SCOREACCT = [
                 "partial": f"sum({rate('partial_answers_total')})",
             },
         ),
-    ]
+    ],
+    [
+        graph(
+            "Query queue",
+            "Reads that are waiting or being answered, in the fullest process.",
+            "none",
+            {"{{lane}}": "max by (lane) (nearflow_query_queue_depth)"},
+            decimals=0,
+        ),
+        graph(
+            "Refused and dropped",
+            "Reads a second that found their queue full, and those whose caller hung up first.",
+            "reqps",
+            {
+                "{{lane}} refused": f"sum by (lane) ({rate('queries_refused_total')})",
+                "dropped": f"sum({rate('queries_dropped_total')})",
+            },
+        ),
+    ],
 ]
 
 JOBS = [

@@ -7,7 +7,7 @@ import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from ...schemas.errors import NearflowError, Unauthorized, refusal_of
+from ...schemas.errors import NearflowError, Overloaded, Unauthorized, refusal_of
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +22,8 @@ def refusal(error: NearflowError) -> web.Response:
     response = document(refusal_of(error), error.status)
     if isinstance(error, Unauthorized):
         response.headers["WWW-Authenticate"] = 'Bearer realm="nearflow"'
+    if isinstance(error, Overloaded):
+        response.headers["Retry-After"] = str(error.retry_after_seconds)
     return response
 
 

@@ -8,6 +8,8 @@ from ..gauges import Gauges
 from ..precision import PrecisionGauge
 from ..runtime import Runtime
 from .errors import document
+from .hangups import dropped_on_hangup
+from .lanes import Lane
 
 TEXT_FORMAT = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -17,16 +19,19 @@ class MonitoringRoutes:
         """With `min_precision`, pages are sampled for as long as the application runs."""
         self._precision = PrecisionGauge(runtime, min_precision or 0.0)
         self._gauges = Gauges(runtime, self._precision)
+        self._flow = Lane("flow", 2)
         if min_precision is not None and "scoreacct" in runtime.role_names:
             self._precision.start()
 
     def install(self, application: web.Application) -> None:
         application.add_routes([web.get("/metrics", self.metrics), web.get("/v1/flow", self.flow)])
         application.on_cleanup.append(lambda _: asyncio.to_thread(self._precision.close))
+        application.on_cleanup.append(self._flow.close)
 
     async def metrics(self, request: web.Request) -> web.Response:
         body = await asyncio.to_thread(self._gauges.exposition)
         return web.Response(body=body, headers={"Content-Type": TEXT_FORMAT})
 
     async def flow(self, request: web.Request) -> web.Response:
-        return document(await asyncio.to_thread(self._gauges.flow))
+        with dropped_on_hangup(request):
+            return document(await self._flow.serve(self._gauges.flow))

@@ -4,7 +4,7 @@ import asyncio
 import os
 import time
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import TypeVar
 
 from aiohttp import web
@@ -21,7 +21,9 @@ from ..waiting import until_visible
 from . import parameters
 from .bodies import Bodies, invite_body
 from .errors import document
+from .hangups import dropped_on_hangup
 from .jobs import JobRoutes
+from .lanes import Lane
 from .watch import Watchers
 
 T = TypeVar("T")
@@ -33,20 +35,13 @@ class Routes:
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
         self._source = Source()
-        self._bodies = Bodies()
         self._watchers = Watchers(runtime)
-        # Each kind of work has its own threads, so that a slow kind never queues a quick one.
+        # Each kind of work has its own threads and places, so that a slow kind never queues a
+        # quick one, and no flood of reads holds up a write.
+        self._bodies, self._batch_bodies = Bodies(), Bodies()
         cores = max(2, os.cpu_count() or 1)
-        self._lanes = {
-            lane: ThreadPoolExecutor(threads, f"nearflow-{lane}")
-            for lane, threads in {
-                "exact": cores,
-                "fast": cores,
-                "parse": 2,
-                "stats": 2,
-                "search": 2,
-            }.items()
-        }
+        threads = {"exact": cores, "fast": cores, "parse": 2, "batch": 2, "stats": 2, "search": 2}
+        self._lanes = {name: Lane(name, count) for name, count in threads.items()}
 
     def install(self, application: web.Application) -> None:
         application.add_routes(
@@ -66,7 +61,7 @@ class Routes:
         )
         JobRoutes(self._runtime, self._bodies).install(application)
         application.on_shutdown.append(self._watchers.close)
-        application.on_cleanup.append(self._close)
+        application.on_cleanup.extend(lane.close for lane in self._lanes.values())
 
     async def edges(self, request: web.Request) -> web.Response:
         key, arrived = request.headers.get("Idempotency-Key"), time.time()
@@ -84,37 +79,55 @@ class Routes:
             raise
 
     async def replayed(self, request: web.Request) -> web.Response:
-        return document(await self._run("stats", self._runtime.replayed, request.match_info["id"]))
+        id = request.match_info["id"]
+        with dropped_on_hangup(request):
+            return document(await self._lanes["stats"].serve(self._runtime.replayed, id))
 
     async def top(self, request: web.Request) -> web.Response:
         query = parameters.query(request)
-        await self._catch_up(request)
-        return document(await self._ask(query))
+        with dropped_on_hangup(request):
+            await self._catch_up(request)
+            with self._lanes[query.mode].place():
+                return document(await self._ask(query))
 
     async def watch(self, request: web.Request) -> web.StreamResponse:
+        async def first() -> Answer:
+            with dropped_on_hangup(request), self._lanes[query.mode].place():
+                return await self._ask(query)
+
         query = parameters.query(request)
-        await self._catch_up(request)
-        return await self._watchers.serve(request, query, first=lambda: self._ask(query))
+        with dropped_on_hangup(request):
+            await self._catch_up(request)
+        return await self._watchers.serve(request, query, first)
 
     async def top_many(self, request: web.Request) -> web.Response:
-        """One query at a time, so that writes and other callers get their turns in between."""
-        async with self._bodies.read(request) as body:
-            queries, after = await self._run("parse", decode_queries, body)
-        await self._catch_up(request)
-        await self._reach(after)
-        return document({"answers": [await self._answer(query) for query in queries]})
+        """One query at a time, so that writes and other callers get their turns in between.
+
+        Like any read, a batch holds no place while it waits for a position.
+        """
+        lane = self._lanes["batch"]
+        with dropped_on_hangup(request):
+            with lane.place():
+                async with self._batch_bodies.read(request) as body:
+                    queries, after = await lane.run(decode_queries, body)
+            await self._catch_up(request)
+            await self._reach(after)
+            with lane.place():
+                return document({"answers": [await self._answer(query) for query in queries]})
 
     async def search(self, request: web.Request) -> web.Response:
         search = parameters.search(request)
-        await self._catch_up(request)
-        return document(await self._run("search", self._runtime.search, search))
+        with dropped_on_hangup(request):
+            await self._catch_up(request)
+            return document(await self._lanes["search"].serve(self._runtime.search, search))
 
     async def description(self, request: web.Request) -> web.Response:
         return document(openapi())
 
     async def stats(self, request: web.Request) -> web.Response:
-        await self._catch_up(request)
-        return document(await self._run("stats", self._runtime.stats))
+        with dropped_on_hangup(request):
+            await self._catch_up(request)
+            return document(await self._lanes["stats"].serve(self._runtime.stats))
 
     async def recompute(self, request: web.Request) -> web.Response:
         wait = parameters.flag(request, "wait")
@@ -157,11 +170,7 @@ class Routes:
         await until_visible(self._runtime, after)
 
     async def _run(self, lane: str, work: Callable[..., T], *arguments: object) -> T:
-        return await asyncio.get_running_loop().run_in_executor(self._lanes[lane], work, *arguments)
-
-    async def _close(self, application: web.Application) -> None:
-        for lane in self._lanes.values():
-            lane.shutdown(cancel_futures=True)
+        return await self._lanes[lane].run(work, *arguments)
 
 
 async def _outcome(work: Future[T]) -> T:

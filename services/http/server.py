@@ -16,7 +16,8 @@ from ...schemas.errors import BadInput, Unavailable
 from ...schemas.limits import MAX_EXCLUDED, MAX_ID_BYTES, MAX_SEEDS
 from ..runtime import Runtime
 from .access import guard
-from .errors import Connection, error_documents
+from .errors import error_documents
+from .hangups import Caller
 
 BACKLOG = 1024
 GRACE_SECONDS = 2.0
@@ -97,7 +98,7 @@ async def _start(runner: web.AppRunner, listener: socket.socket) -> asyncio.Serv
         "max_line_size": MAX_LINE_BYTES,
     }
     return await loop.create_server(
-        lambda: Connection(handlers, loop=loop, **options), sock=listener, backlog=BACKLOG
+        lambda: Caller(handlers, loop=loop, **options), sock=listener, backlog=BACKLOG
     )
 
 

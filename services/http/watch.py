@@ -15,7 +15,7 @@ import msgspec
 from aiohttp import web
 
 from ...schemas.answers import Answer
-from ...schemas.errors import Unavailable, refusal_of
+from ...schemas.errors import Overloaded, Unavailable, refusal_of
 from ...schemas.query import Query
 from .. import metrics
 from ..runtime import Runtime
@@ -79,7 +79,8 @@ class Watchers:
     ) -> web.StreamResponse:
         """Stream until the reader leaves. If `first` fails, the request does, with no stream."""
         if self._count >= MAX_WATCHERS:
-            raise Unavailable(f"this server already has its limit of {MAX_WATCHERS} watchers")
+            metrics.QUERIES_REFUSED.labels("watch").inc()
+            raise Overloaded(f"this server already has its limit of {MAX_WATCHERS} watchers")
         self._count += 1
         try:
             asked = time.monotonic()

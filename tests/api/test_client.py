@@ -62,3 +62,12 @@ def test_a_write_whose_answer_is_lost_is_sent_again_and_counts_once(monkeypatch)
     with served_engine() as url, Client(url) as client:
         assert client.add([("ann", "Tea")]).position == 1
         assert client.stats().weight == 1 and not losses
+
+
+def test_a_batch_that_asks_too_much_for_one_request_is_split():
+    with served_engine() as url, Client(url) as client:
+        client.add([(f"u{n}", f"{kind}{n}") for n in range(9) for kind in "ab"])
+        queries = [{"item": f"a{n}", "k": 10_000, "explain": 10} for n in range(10)]
+        *answers, unknown = client.top_many(queries)
+    assert [answer.results[0].id for answer in answers] == [f"b{n}" for n in range(9)]
+    assert isinstance(unknown, BadInput)

@@ -1,0 +1,52 @@
+"""A lane: a few threads for one kind of work, and a bounded queue in front of them."""
+
+import asyncio
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+from aiohttp import web
+
+from ...schemas.errors import Overloaded
+from ...schemas.limits import MAX_WAITING
+from .. import metrics
+
+T = TypeVar("T")
+
+
+class Lane:
+    """Lives on the event loop. Work that is cancelled before a thread takes it is never done."""
+
+    def __init__(self, name: str, threads: int) -> None:
+        self._name = name
+        self._threads = ThreadPoolExecutor(threads, f"nearflow-{name}")
+        self._width, self._taken = threads, 0
+
+    @contextmanager
+    def place(self) -> Iterator[None]:
+        """Hold a place in the queue for the block, or refuse the request if there is none."""
+        if self._taken >= self._width + MAX_WAITING:
+            metrics.QUERIES_REFUSED.labels(self._name).inc()
+            raise Overloaded(
+                f"the server is overloaded: {MAX_WAITING} {self._name} requests are waiting "
+                "already; try again shortly"
+            )
+        self._taken += 1
+        try:
+            with metrics.QUEUE_DEPTH.labels(self._name).track_inprogress():
+                yield
+        finally:
+            self._taken -= 1
+
+    async def run(self, work: Callable[..., T], *arguments: object) -> T:
+        """Do work that may not be refused: a write's, or that of a read which has its place."""
+        return await asyncio.get_running_loop().run_in_executor(self._threads, work, *arguments)
+
+    async def serve(self, work: Callable[..., T], *arguments: object) -> T:
+        """Take a place, and do the work in its turn."""
+        with self.place():
+            return await self.run(work, *arguments)
+
+    async def close(self, application: web.Application) -> None:
+        self._threads.shutdown(cancel_futures=True)
