@@ -38,6 +38,7 @@ class Engine(Base):
     The settings are those of `nearflow serve`, with underscores for hyphens. With `data`, the
     graph is kept in that folder, and `add` returns only once its edges are on the disk.
     The first engine after an install takes about a minute to compile, so that no query has to.
+    An engine works only in the process that made it: in a forked child, its calls raise.
     """
 
     def __init__(
@@ -65,6 +66,7 @@ class Engine(Base):
             half_life=to_seconds("half_life", half_life),
         )
         warm_up()
+        self._pid = os.getpid()
         folder = None if data is None else Path(data)
         self._embedded: Embedded | None = Embedded(
             settings, folder, snapshot_seconds=snapshot_seconds, jobs=_JOBS
@@ -81,12 +83,20 @@ class Engine(Base):
         return self._runtime.stats()
 
     def close(self) -> None:
+        if os.getpid() != self._pid:
+            return  # The threads and the data folder are the parent's.
         embedded, self._embedded = self._embedded, None
         if embedded is not None:
             embedded.close()
 
     @property
     def _runtime(self) -> Embedded:
+        if os.getpid() != self._pid:
+            raise Unavailable(
+                f"this Engine belongs to process {self._pid} and cannot be used after a fork; "
+                "make a new Engine in the child, or share one graph through `nearflow serve` "
+                "and Client"
+            )
         if self._embedded is None:
             raise Unavailable("the engine is closed")
         return self._embedded

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
@@ -16,8 +17,13 @@ Outcome = TypeVar("Outcome")
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
-_pool = ThreadPoolExecutor(CORES, thread_name_prefix="nearflow-kernel")
 _libc = ctypes.PyDLL(None) if sys.platform == "linux" else None
+
+
+@cache
+def _pool(pid: int) -> ThreadPoolExecutor:
+    """One for each process, since a forked child has none of its parent's threads."""
+    return ThreadPoolExecutor(CORES, thread_name_prefix="nearflow-kernel")
 
 
 def kernel(function: Function) -> Function:
@@ -59,7 +65,7 @@ def in_parallel(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[
     if len(tasks) == 1:
         return [work(tasks[0])]
     helping = _on_other_cores(work)
-    others = [_pool.submit(helping, task) for task in tasks[1:]]
+    others = [_pool(os.getpid()).submit(helping, task) for task in tasks[1:]]
     first = work(tasks[0])
     # A task that no thread has begun yet is quicker done here than waited for.
     rest = zip(others, tasks[1:], strict=True)
