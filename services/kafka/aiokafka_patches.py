@@ -127,7 +127,7 @@ class _Fetch:
     def next_batch(self) -> "_Batch | _OldBatch":
         length = _FRAME.unpack_from(self._rest)[1]
         end = _FRAME.size + length if length > 0 else len(self._rest)
-        data, self._rest = self._rest[:end], self._rest[end:]
+        data, self._rest = bytes(self._rest[:end]), self._rest[end:]
         if length < _HEADER.size - _FRAME.size or data[_MAGIC_AT] < 2:
             return _OldBatch(data)
         following = _FRAME.unpack_from(self._rest)[0] if len(self._rest) >= _FRAME.size else None
@@ -139,8 +139,9 @@ class _Fetch:
 class _Batch:
     """A batch of format 2, with the attributes that aiokafka's fetcher reads."""
 
-    def __init__(self, data: memoryview, following: int | None) -> None:
-        self._header = header = _Header(*_HEADER.unpack_from(data))
+    def __init__(self, data: bytes, following: int | None) -> None:
+        self._data = data
+        self._header = header = _Header._make(_HEADER.unpack_from(data))
         self.base_offset, self.producer_id = header.base_offset, header.producer_id
         self.next_offset = header.base_offset + max(header.last_offset_delta, 0) + 1
         if following is not None and self.base_offset < following < self.next_offset:
@@ -151,7 +152,7 @@ class _Batch:
         try:
             if crc32c.crc32c(data[_CHECKED_FROM:]) != header.crc:
                 raise ValueError("fails its checksum")
-            self._body = _expand(header.attributes & _CODEC, bytes(data[_HEADER.size :]))
+            self._body = _expand(header.attributes & _CODEC, data[_HEADER.size :])
         except ValueError as error:
             self._fault = f"the record's batch {error}"
         self.size = len(self._body)
@@ -175,9 +176,12 @@ class _Batch:
         if self._fault:
             yield from self._stand_ins(offset, self._fault)
             return
-        plain = _HEADER.pack(*header._replace(attributes=header.attributes & ~_CODEC))
+        plain = self._data
+        if header.attributes & _CODEC:
+            plain = _HEADER.pack(*header._replace(attributes=header.attributes & ~_CODEC))
+            plain += self._body
         with suppress(Exception):  # The parser's errors are of many kinds.
-            for record in DefaultRecordBatch(plain + self._body):
+            for record in DefaultRecordBatch(plain):
                 if not offset == record.offset < self.next_offset or record.timestamp is None:
                     break
                 yield record
@@ -233,8 +237,8 @@ class _OldBatch:
     producer_id = None
     is_control_batch = False
 
-    def __init__(self, data: memoryview) -> None:
-        self._data = bytes(data)
+    def __init__(self, data: bytes) -> None:
+        self._data = data
         self.next_offset = _FRAME.unpack_from(data)[0] + 1  # These give their last offset.
 
     def validate_crc(self) -> bool:

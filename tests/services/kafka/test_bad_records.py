@@ -31,6 +31,7 @@ from nearflow.services.kafka.topics import ensure_topics
 
 CODECS = ["gzip", "snappy", "lz4", "zstd"]
 GZIP, ZSTD, TRANSACTIONAL, CONTROL = 1, 4, 0x10, 0x20
+NOT_LEADER = 6
 TIME = 1_700_000_000_000
 
 
@@ -81,6 +82,13 @@ def create(kafka, name):
 
 
 def append(kafka, topic, data):
+    """Return the broker's error code, once it has become the leader of a new topic."""
+    while (code := produce_raw(kafka, topic, data)) == NOT_LEADER:
+        pass
+    return code
+
+
+def produce_raw(kafka, topic, data):
     """Send a batch as it is, which no client library would, and return the broker's error code."""
     name = struct.pack(">h", len(topic)) + topic.encode()
     request = struct.pack(">hhihhhii", 0, 7, 1, -1, -1, -1, 10_000, 1) + name
