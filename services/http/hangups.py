@@ -30,7 +30,7 @@ def dropped_on_hangup(request: web.Request) -> Iterator[None]:
     """Cancel the request's handler if its caller goes away before the block ends."""
     caller = request.protocol
     assert isinstance(caller, Caller)
-    if request.transport is None:
+    if request.transport is None or request.transport.is_closing():
         metrics.QUERIES_DROPPED.inc()
         raise asyncio.CancelledError
     caller.read = asyncio.current_task()

@@ -128,6 +128,25 @@ def test_work_is_dropped_when_its_caller_has_gone(server, kind):
     assert len(server.begun) == 2 + 3
 
 
+@pytest.mark.parametrize("kind", ["top", "batch"])
+def test_no_work_begins_for_callers_who_left_before_they_were_heard(server, kind, monkeypatch):
+    stalled, visible, before = threading.Event(), server.visible, dropped()
+
+    def stall_the_event_loop(position):
+        stalled.set()
+        server.gate.wait()
+        return visible(position)
+
+    monkeypatch.setattr(server, "visible", stall_the_event_loop)
+    with callers(server.url, 1, "GET", "/v1/stats?after=5"):
+        stalled.wait()
+        with callers(server.url, 20, *REQUESTS[kind][1:]):
+            pass
+        server.gate.set()
+        eventually(lambda: dropped() == before + 20)
+    assert not server.begun
+
+
 def test_a_caller_who_leaves_stops_waiting_for_a_position(server):
     with callers(server.url, 1, "GET", "/v1/top?item=a&after=5"):
         eventually(lambda: server.waits)
