@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 USUAL = (
     *("exact", "full", "sizes", "shapes", "partitions", "precision"),
-    *("kafka", "motifs", "paths", "scan", "smallworld", "xml"),
+    *("overload", "kafka", "motifs", "paths", "scan", "smallworld", "xml"),
 )
 SUITES = *USUAL, "soak"
 
