@@ -13,17 +13,18 @@ from ...schemas.reading import ReadOptions
 from ..table import Fault, Table
 from ..text import Block
 from .edits import PageNames
-from .events import parse_event
+from .events import Unknown, UnknownKinds, read_event
 from .selection import NOT_EDITS, Note, Outcome, Records, select
 from .sse import SseParser
 
 REMEMBERED_EDITS = 100_000
-"""How far back a repeat is noticed. Reconnecting repeats edits, as does joining both streams."""
+"""How far back a repeat is noticed. Reconnecting repeats edits, as does joining streams."""
 
 _FRAMING = re.compile(rb"\s*(?:(?:(?::|event:|id:|retry:).*)?\n)*+data: ?\{|\s*:ok\s*\Z")
 _KEYS_OF_STREAMS = (
     {"wiki", "type", "namespace", "title", "timestamp"},
     {"database", "page_namespace", "page_title", "rev_id", "rev_timestamp"},
+    {"wiki_id", "page_change_kind", "page", "revision"},
 )
 _TOP_LINES = 20
 
@@ -53,14 +54,17 @@ class _Events:
 
     def __init__(self) -> None:
         self._seen: OrderedDict[str, None] = OrderedDict()
+        self._kinds = UnknownKinds()
 
     def outcome(self, line: int, data: bytes) -> Outcome:
         try:
-            edit = parse_event(data)
+            edit = read_event(data)
         except BadInput as error:
             return Fault(line, str(error))
         if edit is None:
             return NOT_EDITS
+        if isinstance(edit, Unknown):
+            return self._kinds.phrase(edit)
         if edit.identity in self._seen:
             return "repeating an earlier edit"
         self._seen[edit.identity] = None

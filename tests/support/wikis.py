@@ -36,6 +36,23 @@ def change(number, user="Ann", title="Café au lait", wiki="enwiki", **more):
     return json.dumps(event | more)
 
 
+def page_change(number, kind="edit", revision=(), **more):
+    editor = {"user_text": "Ann", "is_bot": False, "is_temp": False}
+    event = {
+        "$schema": "/mediawiki/page/change/1.2.0",
+        "meta": {"id": f"page-{number}", "domain": "wiki.example"},
+        "changelog_kind": "update",
+        "page_change_kind": kind,
+        "wiki_id": "enwiki",
+        "dt": "2024-03-01T12:00:00Z",
+        "page": {"page_id": 1, "page_title": "Café_au_lait", "namespace_id": 0},
+        "performer": editor,
+        "revision": {"rev_id": number, "rev_dt": "2024-03-01T12:00:00.0Z", "editor": editor}
+        | dict(revision),
+    }
+    return json.dumps(event | more)
+
+
 def creation(number, **more):
     event = {
         "$schema": "/mediawiki/revision/create/2.0.0",

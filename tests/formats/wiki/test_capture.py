@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from wikis import NOON, change, creation, read
+from wikis import NOON, change, creation, page_change, read
 
 from nearflow.formats.wiki.edits import Edit, is_anonymous
 from nearflow.formats.wiki.events import parse_event
@@ -20,9 +20,50 @@ MIXED = "\n".join(
 )
 
 
-def test_both_streams_report_the_same_edit():
+def test_all_streams_report_the_same_edit():
     edit = Edit("enwiki", "Ann", "Café au lait", 0, NOON, False, False, "enwiki:7")
     assert parse_event(change(7).encode()) == parse_event(creation(7).encode()) == edit
+    for kind in ("edit", "create"):
+        assert parse_event(page_change(7, kind).encode()) == edit
+
+
+@pytest.mark.parametrize(
+    ("event", "fields"),
+    [
+        (page_change(1, revision={"editor": {"user_text": "B", "is_bot": True}}), {"bot": True}),
+        (
+            page_change(1, revision={"editor": {"user_text": "*1", "is_temp": True}}),
+            {"anonymous": True},
+        ),
+        (page_change(1, revision={"editor": {"user_text": "192.0.2.1"}}), {"anonymous": True}),
+        (page_change(1, revision={"editor": None}), {"user": "Ann"}),
+        (page_change(1, revision={"is_editor_visible": False}), {"user": None}),
+        (page_change(1, page={"page_title": "User_talk:A"}), {"namespace": 3}),
+    ],
+)
+def test_a_page_change_tells_who_edited_what(event, fields):
+    assert fields.items() <= parse_event(event.encode())._asdict().items()
+
+
+def test_a_capture_of_page_changes_is_read_and_unknown_kinds_are_named(tmp_path):
+    others = [page_change(2, kind) for kind in ("move", "delete", "undelete", "visibility_change")]
+    unknown = [page_change(3, "merge"), *[json.dumps({"$schema": "/mediawiki/new/1.0.0"})] * 2]
+    pairs, notes = read(tmp_path, "\n".join([page_change(1), change(1), *others, *unknown]))
+    assert pairs == [("Ann", "Café au lait")]
+    assert "4 records other than edits" in notes
+    assert "1 record of the unknown kind 'page_change merge'" in notes
+    assert "2 records of the unknown kind '/mediawiki/new'" in notes
+
+
+def test_page_changes_are_recognised_without_their_schema(tmp_path):
+    event = json.loads(page_change(1))
+    del event["$schema"]
+    assert read(tmp_path, json.dumps(event))[0] == [("Ann", "Café au lait")]
+
+
+def test_endless_unknown_kinds_give_few_notes(tmp_path):
+    _, notes = read(tmp_path, "\n".join(change(n, type=f"kind {n}") for n in range(100)))
+    assert notes.count("unknown kind") == 11 and "90 records of other unknown kinds" in notes
 
 
 @pytest.mark.parametrize(
@@ -30,6 +71,7 @@ def test_both_streams_report_the_same_edit():
     [
         creation(1, meta=CANARY),
         change(1, meta=CANARY),
+        page_change(1, meta=CANARY),
         change(1, type="log"),
         change(1, type=142),
         creation(1, **{"$schema": "/mediawiki/page/move/1.0.0"}),
@@ -39,7 +81,10 @@ def test_canaries_and_other_events_are_not_edits(event):
     assert parse_event(event.encode()) is None
 
 
-@pytest.mark.parametrize("event", ["{", "[]", change(1, title=None), creation(1, rev_timestamp="")])
+@pytest.mark.parametrize(
+    "event",
+    ["{", "[]", change(1, title=None), creation(1, rev_timestamp=""), page_change(1, page=None)],
+)
 def test_a_malformed_event_is_refused(event):
     with pytest.raises(BadInput):
         parse_event(event.encode())
