@@ -77,4 +77,4 @@ def _summary(tally: "Tally") -> str:
     return (
         f"Sent {tally.sent:,} edits. Skipped {tally.repeated:,} repeated, "
         f"{tally.hidden:,} with a hidden editor and {tally.malformed:,} malformed."
-    )
+    ) + "".join(f" Skipped {count:,} {phrase}." for phrase, count in tally.unknown.items())

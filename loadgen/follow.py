@@ -10,9 +10,9 @@ Each round has three steps:
 
 import threading
 import time
-from collections import OrderedDict
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections import Counter, OrderedDict
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from hashlib import sha256
 from queue import Empty, Queue
 from uuid import uuid4
@@ -20,7 +20,7 @@ from uuid import uuid4
 import msgspec
 
 from ..formats.wiki.edits import EditFilter, PageNames
-from ..formats.wiki.events import parse_event
+from ..formats.wiki.events import Unknown, UnknownKinds, read_event, topic_of
 from ..formats.wiki.sse import Event
 from ..schemas.batch import EdgeBatch
 from ..schemas.errors import BadInput, Unavailable
@@ -28,12 +28,15 @@ from ..schemas.limits import MAX_ID_BYTES
 from ..schemas.reading import ReadOptions
 from ..schemas.write import Write
 from .destinations import Destination
+from .follow_resume import resume_id
 from .follow_state import Pending, State, StateFile
 from .follow_stream import Backoff, EventStream
 
 ROUND_SECONDS = 0.7
 ROUND_EVENTS = 2_000
 REMEMBERED_EDITS = 10_000
+EDITS_A_TOPIC = 2_000
+MOST_TOPICS = 32
 DIGEST_BYTES = 8
 LONGEST_RESEND_SECONDS = 5.0
 
@@ -44,27 +47,47 @@ class Tally:
     repeated: int = 0
     hidden: int = 0
     malformed: int = 0
+    unknown: Counter[str] = field(default_factory=Counter)
+    """Events that could not be told to be edits or not, by a phrase that names their kind."""
 
 
 class Recent:
-    """The newest edits. A stream resumes by time, so it repeats some of them."""
+    """The newest edits. A stream resumes by time, so it repeats some of them.
 
-    def __init__(self, packed: bytes) -> None:
-        starts = range(0, len(packed), DIGEST_BYTES)
-        self._digests = OrderedDict.fromkeys(packed[at : at + DIGEST_BYTES] for at in starts)
+    A topic that has fallen idle repeats its last edits however old they are, so each topic's
+    newest are also remembered apart.
+    """
 
-    def add(self, identity: str) -> bool:
+    def __init__(self, packed: bytes, by_topic: Mapping[str, bytes] | None = None) -> None:
+        self._digests = _unpacked(packed)
+        self._by_topic = {topic: _unpacked(tail) for topic, tail in (by_topic or {}).items()}
+
+    def add(self, identity: str, topic: str | None = None) -> bool:
         """Say whether the edit is new."""
         digest = sha256(identity.encode()).digest()[:DIGEST_BYTES]
-        if digest in self._digests:
-            return False
-        self._digests[digest] = None
-        if len(self._digests) > REMEMBERED_EDITS:
-            self._digests.popitem(last=False)
-        return True
+        is_new = not any(digest in known for known in (self._digests, *self._by_topic.values()))
+        if is_new:
+            _remember(self._digests, digest, REMEMBERED_EDITS)
+        if topic and (topic in self._by_topic or len(self._by_topic) < MOST_TOPICS):
+            _remember(self._by_topic.setdefault(topic, OrderedDict()), digest, EDITS_A_TOPIC)
+        return is_new
 
     def packed(self) -> bytes:
         return b"".join(self._digests)
+
+    def packed_by_topic(self) -> dict[str, bytes]:
+        return {topic: b"".join(digests) for topic, digests in self._by_topic.items()}
+
+
+def _unpacked(packed: bytes) -> OrderedDict[bytes, None]:
+    starts = range(0, len(packed), DIGEST_BYTES)
+    return OrderedDict.fromkeys(packed[at : at + DIGEST_BYTES] for at in starts)
+
+
+def _remember(digests: OrderedDict[bytes, None], digest: bytes, most: int) -> None:
+    digests[digest] = None
+    if len(digests) > most:
+        digests.popitem(last=False)
 
 
 class Follower:
@@ -72,8 +95,9 @@ class Follower:
         self.tally = Tally()
         self._file, self._note = file, note
         self._filter, self._pages = EditFilter(filters), PageNames(filters)
-        self._saved = file.load()
-        self._recent = Recent(self._saved.recent)
+        self._saved = _rewound(file.load())
+        self._recent = Recent(self._saved.recent, self._saved.recent_by_topic)
+        self._kinds = UnknownKinds()
         self._delivered: Pending | None = None
 
     def run(
@@ -93,18 +117,27 @@ class Follower:
     def _state_after(self, events: list[Event]) -> State:
         edges = [edge for event in events if (edge := self._new_edge(event))]
         last_id = next((event.id for event in reversed(events) if event.id), self._saved.last_id)
-        return State(last_id, self._recent.packed(), Pending(uuid4().hex, edges) if edges else None)
+        return State(
+            last_id,
+            self._recent.packed(),
+            Pending(uuid4().hex, edges) if edges else None,
+            is_rewound=True,
+            recent_by_topic=self._recent.packed_by_topic(),
+        )
 
     def _new_edge(self, event: Event) -> tuple[str, str, float] | None:
         try:
-            edit = parse_event(event.data)
+            edit = read_event(event.data)
         except BadInput as error:
             self._skip(str(error))
+            return None
+        if isinstance(edit, Unknown):
+            self._skip_unknown(self._kinds.phrase(edit))
             return None
         if edit is None or not self._filter.keeps(edit):
             return None
         page = self._pages.name(edit)
-        if not self._recent.add(edit.identity):
+        if not self._recent.add(edit.identity, topic_of(event.data)):
             self.tally.repeated += 1
         elif edit.user is None:
             self.tally.hidden += 1
@@ -118,6 +151,11 @@ class Follower:
         if not self.tally.malformed:
             self._note(f"Skipped a malformed event, and will only count any others: {reason}")
         self.tally.malformed += 1
+
+    def _skip_unknown(self, phrase: str) -> None:
+        if phrase not in self.tally.unknown:
+            self._note(f"Skipping and counting events {phrase}.")
+        self.tally.unknown[phrase] += 1
 
     def _save(self, state: State) -> None:
         if state != self._saved:
@@ -136,6 +174,13 @@ class Follower:
             time.sleep(pause)
         self._delivered = pending
         self.tally.sent += len(pending.edges)
+
+
+def _rewound(state: State) -> State:
+    if state.is_rewound:
+        return state
+    last_id = state.last_id and resume_id(state.last_id, None)
+    return msgspec.structs.replace(state, last_id=last_id, is_rewound=True)
 
 
 def _send(write: Write, destination: Destination) -> Unavailable | None:

@@ -30,6 +30,10 @@ class State(msgspec.Struct, frozen=True):
     """Digests of the identities of the newest edits, oldest first."""
     pending: Pending | None = None
     follow_format: int = FORMAT
+    is_rewound: bool = False
+    """`last_id` comes from `resume_id`. In older files it is as the server gave it."""
+    recent_by_topic: dict[str, bytes] = {}
+    """Like `recent`, for each of the stream's topics."""
 
 
 class _Header(msgspec.Struct):

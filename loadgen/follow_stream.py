@@ -12,6 +12,7 @@ from urllib.parse import urlsplit
 
 from ..formats.wiki.sse import Event, SseParser
 from ..schemas.errors import BadInput, TooLarge
+from .follow_resume import resume_id
 
 SILENCE_SECONDS = 60.0
 FIRST_PAUSE_SECONDS = 0.5
@@ -48,7 +49,10 @@ class EventStream:
         self._has_connected = False
 
     def events(self, last_id: str | None) -> Iterator[Event]:
-        """Yield the events after `last_id`, some more than once. Raise BadInput if refused."""
+        """Yield the events after `last_id`, some more than once. Raise BadInput if refused.
+
+        Each comes with the id to resume from, which is not the one that the server gave it.
+        """
         backoff = Backoff()
         while True:
             cause, least_pause = None, 0.0
@@ -74,7 +78,10 @@ class EventStream:
             request.add_header("Last-Event-ID", last_id.encode().decode("latin-1"))
         with urllib.request.urlopen(request, timeout=SILENCE_SECONDS) as response:
             self._require_events(response.headers.get_content_type())
-            yield from _parse(iter(lambda: response.read1(CHUNK_BYTES), b""))
+            for event in _parse(iter(lambda: response.read1(CHUNK_BYTES), b"")):
+                id = event.id and resume_id(event.id, last_id)
+                last_id = last_id or id  # A first connection reads from about its first event.
+                yield Event(id, event.data)
 
     def _require_events(self, content_type: str) -> None:
         """From an address that has worked, another type is a proxy's page, and will pass."""

@@ -1,9 +1,9 @@
 import json
 import re
-import time
 from contextlib import ExitStack, closing
 from email.utils import formatdate
 from itertools import islice
+from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import pytest
@@ -11,6 +11,7 @@ from clusters import eventually, roles, until_ready
 from commands import run, started
 from servers import get, served, served_engine
 from streams import edit, event_stream
+from wikis import page_change
 
 from nearflow import BadInput, Damaged
 from nearflow.loadgen import follow_stream
@@ -69,15 +70,30 @@ def test_only_the_wanted_edits_are_sent_and_the_rest_are_counted():
     assert re.fullmatch(r"nearflow/\S+ \(me@example.org\) \S+/\S+", agent)
 
 
+def test_page_changes_are_sent_and_unknown_kinds_are_reported():
+    events = [page_change(1, "delete"), edit(2, type="vote"), edit(3, type="vote"), page_change(9)]
+    with (
+        event_stream(events) as stream,
+        served_engine() as url,
+        following(stream, "--url", url) as process,
+    ):
+        assert_counted_once(url, 1)
+        process.terminate()
+        summary, notes = process.communicate()
+    assert "Skipped 2 of the unknown kind 'recentchange vote'." in summary
+    assert notes.count("'recentchange vote'") == 1
+
+
 def test_cuts_overlaps_and_kills_neither_lose_nor_repeat_an_edit():
     events = []
     with event_stream(events, cut_after=25, overlap=7) as stream, served_engine() as url:
-        for pause in (0.0, 0.3, 0.7):
+        for sent_before_kill in (0, 10, 30):
             with following(stream, "--url", url):
                 events += map(edit, range(len(events), len(events) + 30))
                 assert_counted_once(url, len(events))
+                goal = len(events) + sent_before_kill
                 events += map(edit, range(len(events), len(events) + 30))
-                time.sleep(pause)
+                eventually(lambda goal=goal: get(url, "/v1/stats")[1]["users"] >= goal)
         with following(stream, "--url", url):
             events.append(edit(len(events)))
             assert_counted_once(url, len(events))
@@ -160,14 +176,15 @@ def test_a_permanent_refusal_is_an_error(refusal, message):
     assert message in done.stderr.splitlines()[-1]
 
 
-def test_pauses_grow_and_honour_retry_after():
-    date = formatdate(time.time() + 3600, usegmt=True)
+def test_pauses_grow_and_honour_retry_after(monkeypatch):
+    monkeypatch.setattr(follow_stream, "time", SimpleNamespace(time=lambda: 1e9))
+    date = formatdate(1e9 + 3600, usegmt=True)
     refusals = [(503, {})] * 3 + [(429, {"Retry-After": "120"}), (503, {"Retry-After": date})]
     pauses = []
     with event_stream([edit(0)], refusals=refusals) as stream:
         next(EventStream(stream.url, None, print, pauses.append).events(None))
     assert pauses == sorted(pauses)
-    assert pauses[2] >= 1 and pauses[3] >= 120 and pauses[4] > 3000
+    assert pauses[2] >= 1 and pauses[3] >= 120 and pauses[4] >= 3600
 
 
 def test_a_silent_connection_is_replaced(monkeypatch):
