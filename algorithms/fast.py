@@ -60,7 +60,8 @@ def fast_scores(walk: Walk, mapping: Mapping, hubs: Nodes, solve: Solver, rounds
     restart = walk.restart(mapping.side)
     reach = _solve(restart, mapping, members, solve)
     if mapping.count == 1:
-        return Solved(_read_off(walk, mapping, reach, bridges.nodes(), 0.0), mapping.side, reach.x)
+        scores = _read_off(walk, mapping, reach, bridges.nodes(), 0.0)
+        return Solved(_filled(walk, mapping, reach.x, scores), mapping.side, reach.x)
 
     for _ in range(rounds - 1):
         through = _candidates(reach, members, CANDIDATES, NOBODY)
@@ -88,9 +89,7 @@ def fast_scores(walk: Walk, mapping: Mapping, hubs: Nodes, solve: Solver, rounds
     candidates = np.append(hubs, candidates[(candidates[:, None] != hubs).all(axis=1)])
     scores = _read_off(walk, mapping, reach, candidates, background)
     x = np.add(reach.x, background, out=reach.x)
-    if len(scores.nodes) < walk.k:
-        scores = _filled(walk, mapping, x, scores)
-    return Solved(scores, mapping.side, x)
+    return Solved(_filled(walk, mapping, x, scores), mapping.side, x)
 
 
 def _possible_results(walk: Walk, mapping: Mapping, reach: Reach) -> Nodes:
@@ -106,6 +105,8 @@ def _possible_results(walk: Walk, mapping: Mapping, reach: Reach) -> Nodes:
 
 def _filled(walk: Walk, mapping: Mapping, x: Floats, scores: Scores) -> Scores:
     """When the rounds saw too few possible results, add the first ones that lie beyond them."""
+    if len(scores.nodes) >= walk.k:
+        return scores
     nodes, bounds = nearest(walk._replace(k=max(CANDIDATES, walk.k)))
     new = ~np.isin(nodes, scores.nodes)
     nodes, rows = nodes[new], walk.graph.rows(walk.to)

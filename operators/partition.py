@@ -100,6 +100,8 @@ class Partition:
         traces = (self._unsettled[place] for place in range(updates))
         named = [block.bridges[:0], *(trace.bridges for trace in traces)]
         if not self.core or not self.core.follow(block, np.concatenate(named)):
+            if self.core and self.core.has_drifted:
+                self.core = None
             return False
         self._mark_settled(updates)
         return True
