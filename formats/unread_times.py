@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from .table import Unread
-from .times import is_date
+from .times import is_date, look_like_days
 
 _TIME_WORDS = re.compile(
     r"time|date|stamp|epoch|created|updated|(?<![a-z])(?:at|on|ts|dt|day|when)(?![a-z])"
@@ -25,7 +25,7 @@ def _holds_times(label: str, values: Sequence[str]) -> bool:
 
     def is_time(text: str) -> bool:
         if is_named:
-            return bool(_TIME_DIGITS.fullmatch(text)) or is_date(text)
+            return bool(_TIME_DIGITS.fullmatch(text)) or is_date(text) or look_like_days([text])
         return bool(_YEAR_OR_HOUR.search(text)) and is_date(text)
 
     filled = [text for value in values if (text := value.strip())]

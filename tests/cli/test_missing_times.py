@@ -86,6 +86,7 @@ def test_replay_refuses_unread_times_and_notes_absent_ones(saved):
         ("user,item,bought\na,x,25.03.2024\nb,x,\n", {}, "'bought'"),
         ("user,item,viewedAt\na,x,1700000000000\n", {}, "'viewedAt'"),
         ("user,item,order_day\na,x,20240325\n", {}, "'order_day'"),
+        ("user,item,order_date\na,x,45244.92\n", {}, "'order_date'"),
         ("user,item,time,seen\na,x,,2024-03-25\n", {}, "'seen'"),
         ("a,x,p,q,2024-03-25\n", {"user_column": "1", "item_column": "2"}, "5"),
         ('{"user":"a","item":"x","more":{},"seen":"2024-03-25T10:00:00Z"}\n', {}, "'seen'"),
