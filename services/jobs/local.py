@@ -19,7 +19,7 @@ from msgspec.structs import replace
 
 from ...graph.state import ViewState
 from ...schemas.control import Failure, Job, Outcome
-from ...schemas.errors import NearflowError, Unavailable
+from ...schemas.errors import NearflowError, Overloaded, Unavailable
 from ...schemas.jobs import JobSettings, Task
 from .board import Board
 from .shelf import Shelf
@@ -53,7 +53,7 @@ class LocalDesk:
             if self._closed:
                 raise Unavailable("the engine is closed")
             if sum(not outcome.finished for outcome in self.board.outcomes()) >= MOST_WAITING:
-                raise Unavailable(f"{MOST_WAITING} jobs are waiting already; try again later")
+                raise Overloaded(f"{MOST_WAITING} jobs are waiting already; try again later")
             self._record(task.outcome("queued"))
             self._workers.submit(self._run, task)
             return task.outcome("queued")

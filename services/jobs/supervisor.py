@@ -2,13 +2,14 @@
 
 import logging
 import os
+import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Callable
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import mkdtemp
 from threading import Thread
 
 import msgspec
@@ -75,7 +76,7 @@ class Supervisor:
         return task.done(report.seconds or 0.0, report.result or {})
 
     def _run(self, task: Task, watch: Watch) -> Report | None:
-        with TemporaryDirectory(dir=self._shelf.make_room(task.id)) as scratch:
+        with _scratch(self._shelf.make_room(task.id)) as scratch:
             params = parse_params(task.job, task.params)
             if isinstance(params, OnGraph) and params.graph is None:
                 with closing(Folder(scratch)) as folder:
@@ -116,6 +117,16 @@ class Supervisor:
             usage = psutil.Process(pid).memory_info()
             if usage.rss - getattr(usage, "shared", 0) > self._memory:  # Mapped files are free.
                 raise TooLarge(f"the job grew past --job-memory, {self._memory / 1e6:,.0f} MB")
+
+
+@contextmanager
+def _scratch(parent: Path) -> Iterator[str]:
+    """A `TemporaryDirectory` would be removed by any forked child that exits."""
+    folder = mkdtemp(dir=parent)
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _listen(child: "subprocess.Popen[bytes]", order: Order, latest: list[Report]) -> None:
