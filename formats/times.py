@@ -73,6 +73,23 @@ class Calendar:
         return _parse_date(text, self._order)
 
 
+def read_time(text: str) -> float:
+    """Read one time that stands alone, as a file's only row would be read."""
+    if not text[:9].isdecimal():  # As ISO 8601, a long number could pass for a date.
+        with suppress(ValueError):
+            return _parse_iso(text)
+    return Calendar([text.strip()], None, None)._parse_text(text)
+
+
+def read_numbers(numbers: Floats) -> Floats:
+    """Read times that are numbers, each in the unit or the packing that its size shows."""
+    seconds = _to_seconds(numbers)
+    for row in np.flatnonzero((numbers >= _PACKED_SECONDS[0]) & (numbers < _PACKED_SECONDS[1])):
+        with suppress(ValueError):
+            seconds[row] = read_time(f"{numbers[row]:.0f}")
+    return seconds
+
+
 def look_like_days(sample: Sequence[str]) -> bool:
     """Say whether times could be a spreadsheet's dates, saved as its count of days."""
     return bool(sample) and all(map(_SPREADSHEET_DAY.fullmatch, sample))
@@ -124,10 +141,14 @@ def _orders_that_fit(text: str) -> list[DateOrder]:
     return orders
 
 
+def _parse_iso(text: str) -> float:
+    moment = datetime.fromisoformat(text)
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
 def _parse_date(text: str, order: DateOrder | None) -> float:
     with suppress(ValueError):
-        moment = datetime.fromisoformat(text)
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+        return _parse_iso(text)
     match = _DATE.fullmatch(" ".join(text.lower().split()))
     if match is None:
         raise ValueError(f"{shown(text)} is not a date or a number of seconds")
