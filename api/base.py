@@ -1,16 +1,17 @@
 """The methods that `Engine` and `Client` share. Each supplies only the way to its runtime."""
 
 import logging
+import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterable, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import TYPE_CHECKING, Any, BinaryIO, Self
 
 from .jobs import new_job, replacing, until_done
 from .schemas import control
 from .schemas.answers import Answer, Matches, Receipt, Stats
-from .schemas.errors import BadInput, NearflowError
+from .schemas.errors import BadInput, NearflowError, Unavailable
 from .schemas.query import Mode, Query, Search, Side
 from .schemas.question import Ids, Seeds, plain, queries_of, query_of
 from .schemas.reading import ReadOptions
@@ -47,10 +48,16 @@ class Base(ABC):
         from .loading import EdgeFile, EdgeLog, goes_by_time
 
         edges = EdgeLog([EdgeFile(path, ReadOptions(**reading), note=log.info)])
+        edges.expect_times(lambda: goes_by_time(self._stats(0)), log.warning)
         edges.check()
         wants_order = sort is None and edges.sorts(None, True) and goes_by_time(self._stats(0))
         with closing(edges.batches(sort, wants_order)) as batches:
-            return self._load(batches)
+            receipt = self._load(batches)
+        if receipt.accepted and (edges.has_stream() or edges.chronology.latest > -math.inf):
+            with suppress(Unavailable):  # A process that only takes writes has no stats.
+                if self._stats(0).ahead:
+                    return Receipt(receipt.accepted, self._settle().position)
+        return receipt
 
     def top(
         self,
@@ -186,6 +193,9 @@ class Base(ABC):
 
     @abstractmethod
     def _write(self, batch: "EdgeBatch") -> Receipt: ...
+
+    @abstractmethod
+    def _settle(self) -> Receipt: ...
 
     @abstractmethod
     def _top(self, query: Query, after: int) -> Answer: ...

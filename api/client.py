@@ -21,7 +21,7 @@ from .watching import StreamingConnections, reconnecting
 
 if TYPE_CHECKING:
     from .schemas.batch import EdgeBatch
-    from .schemas.write import Write
+    from .schemas.write import Record
 
 T = TypeVar("T")
 
@@ -78,14 +78,20 @@ class Client(Base):
 
         return self._send(Write(batch, key=uuid4().hex))
 
-    def _send(self, write: "Write") -> Receipt:
-        """The write has a key or is a piece of a replay, so it is safe to send again."""
-        from .schemas import wire
+    def _settle(self) -> Receipt:
+        from .schemas.write import Settle
 
-        body = wire.encode(write)
+        return self._send(Settle())
+
+    def _send(self, record: "Record") -> Receipt:
+        """A write has a key or is a piece of a replay, so it is safe to send again."""
+        from .schemas import wire
+        from .schemas.write import rows_in
+
+        body = wire.encode(record)
         if len(body) > MAX_BODY_BYTES:
             raise TooLarge(
-                f"{len(write.batch):,} edges take {len(body):,} bytes, and the limit for one "
+                f"{rows_in(record):,} edges take {len(body):,} bytes, and the limit for one "
                 f"write is {MAX_BODY_BYTES:,}; add them in several calls"
             )
         receipt = self._call("POST", "/v1/edges", body, Receipt, self._timeout)

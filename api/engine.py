@@ -17,7 +17,7 @@ from .schemas.errors import NearflowError, Unavailable
 from .schemas.jobs import JobSettings
 from .schemas.query import Query, Search, Side
 from .schemas.settings import SNAPSHOT_SECONDS, Settings
-from .schemas.write import Write
+from .schemas.write import Settle, Write
 from .services.embedded import Embedded
 from .services.standing import POLL_SECONDS, Motion, Outcome, Standing, ask, rest_after
 from .services.waiting import wait_until_visible
@@ -111,6 +111,9 @@ class Engine(Base):
 
     def _write(self, batch: EdgeBatch) -> Receipt:
         return self._runtime.submit(Write(batch)).result()
+
+    def _settle(self) -> Receipt:
+        return self._runtime.submit(Settle()).result()
 
     def _load(self, batches: Iterable[EdgeBatch]) -> Receipt:
         try:

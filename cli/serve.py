@@ -10,9 +10,11 @@ from ..schemas.jobs import JobSettings
 from ..schemas.kafka import ROLES, KafkaSettings, RoleName
 from ..schemas.settings import MIN_PRECISION, SNAPSHOT_SECONDS, Settings
 from ..schemas.sizes import to_bytes
+from ..schemas.source_topic import SourceTopic
 from .access import access_options
 from .kafka import kafka_options
 from .options import engine_options, host_option, port_option, setting
+from .source_topic import source_topic_options
 
 
 @click.command()
@@ -68,7 +70,13 @@ from .options import engine_options, host_option, port_option, setting
     metavar="SHARE",
     help="Recompute when fast finds less of the true top 10 than this; 0 for never.",
 )
+@setting(
+    "--change-settings",
+    is_flag=True,
+    help="With --kafka, let this --restart or --source-topic replace the one that the graph has.",
+)
 @kafka_options
+@source_topic_options
 @access_options
 @engine_options
 def serve(
@@ -82,7 +90,9 @@ def serve(
     job_seconds: float,
     job_memory: str | None,
     min_precision: float,
+    change_settings: bool,
     kafka: KafkaSettings | None,
+    source: SourceTopic | None,
     access: Access,
     settings: Settings,
 ) -> None:
@@ -96,15 +106,19 @@ def serve(
       nearflow serve --port 0 --partitions 9 --partition-side user
       nearflow serve --kafka 127.0.0.1:9092 --data ./snapshots
       nearflow serve --kafka 127.0.0.1:9092 --role subgraph
+      nearflow serve --kafka 127.0.0.1:9092 --source-topic clicks --item-field page.title
     """
     from .serving import Plan, serving
 
-    if role and not kafka:
-        raise click.UsageError("--role needs --kafka")
+    needy = {"--role": role, "--source-topic": source, "--change-settings": change_settings}
+    for flag, value in needy.items():
+        if value and not kafka:
+            raise click.UsageError(f"{flag} needs --kafka")
     _set_up_logging()
     memory = to_bytes("--job-memory", job_memory) if job_memory else None
     jobs = JobSettings(files=job_files, output=job_output, seconds=job_seconds, memory=memory)
     plan = Plan(settings, data, snapshot_seconds, kafka, role or ROLES, jobs, min_precision)
+    plan = plan._replace(source=source, changes_settings=change_settings)
     with serving(plan, host, port, access=access) as service:
         click.echo(f"Serving on {service.url}")
 

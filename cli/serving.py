@@ -13,6 +13,7 @@ from ..schemas.errors import Unavailable
 from ..schemas.jobs import JobSettings
 from ..schemas.kafka import ROLES, KafkaSettings, RoleName
 from ..schemas.settings import MIN_PRECISION, SNAPSHOT_SECONDS, Settings
+from ..schemas.source_topic import SourceTopic
 from ..services import metrics
 from ..services.http.server import address, listen, serve_http
 from ..services.runtime import Runtime
@@ -29,6 +30,8 @@ class Plan(NamedTuple):
     roles: tuple[RoleName, ...] = ROLES
     jobs: JobSettings = JobSettings()
     min_precision: float = MIN_PRECISION
+    source: SourceTopic | None = None
+    changes_settings: bool = False
 
 
 class Service(NamedTuple):
@@ -70,13 +73,15 @@ def _listen(plan: Plan, host: str, port: int) -> socket.socket:
 
 
 def _start(plan: Plan, fail: Callable[[Exception], None]) -> Runtime:
-    settings, data, snapshot_seconds, kafka, roles, jobs, _ = plan
+    settings, data, snapshot_seconds, kafka, roles, jobs, _, source, changes = plan
     for role in roles:
         metrics.declare(role)
     if kafka:
         from ..services.kafka.cluster import Cluster
+        from ..services.kafka.roles import Part
 
-        return Cluster(settings, kafka, roles, fail, data, snapshot_seconds, jobs)
+        part = Part(kafka, settings, roles, data, snapshot_seconds, jobs, source, changes)
+        return Cluster(part, fail)
     from ..services.embedded import Embedded
 
     return Embedded(settings, data, snapshot_seconds=snapshot_seconds, jobs=jobs)

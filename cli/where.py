@@ -73,7 +73,7 @@ class Files:
         """One pass is enough: after a bad row nobody sees this engine."""
         from ..formats.ordering import by_time
         from ..loading import EdgeFile, EdgeLog, goes_by_time
-        from ..schemas.write import Write
+        from ..schemas.write import Settle, Write
         from ..services.embedded import Embedded
         from .console import note, prepare_kernels, progress
 
@@ -87,6 +87,8 @@ class Files:
             with runtime.bulk():
                 for batch in batches:
                     runtime.submit(Write(batch)).result()
+                if runtime.stats().ahead:
+                    runtime.submit(Settle()).result()
             if partitioned:
                 with progress("Partitioning"):
                     runtime.recompute().result()

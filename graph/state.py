@@ -11,6 +11,7 @@ from msgspec import Struct
 
 from ..schemas.answers import Mark
 from ..schemas.arrays import Partitions
+from ..schemas.inputs import OWN_WRITES, Offsets
 from ..schemas.query import SIDES, Side
 from .adjacency import Adjacency, RowsState
 from .columns import grown
@@ -21,6 +22,13 @@ from .store import Graph
 from .timeline import Timeline
 from .view import View
 from .window import Window, WindowState
+
+
+class Bookmark(Struct, frozen=True):
+    """On Kafka: the place in the log topic from which a snapshot goes on."""
+
+    topic_id: str
+    offset: int
 
 
 class ViewState(Struct, frozen=True):
@@ -35,6 +43,8 @@ class ViewState(Struct, frozen=True):
     marks: list[tuple[str, Mark]]
     timeline: Timeline | None = None
     window: WindowState | None = None
+    offsets: Offsets | None = None
+    bookmark: Bookmark | None = None
 
 
 def capture(view: View) -> ViewState:
@@ -53,6 +63,7 @@ def capture(view: View) -> ViewState:
         marks=list(view.ledger.marks.items()),
         timeline=copy(graph.timeline),
         window=graph.window.capture() if graph.window else None,
+        offsets=view.offsets.copy(),
     )
 
 
@@ -65,4 +76,6 @@ def restore(state: ViewState) -> View:
         graph.names[side] = Names.restore(state.names[side])
         graph.adjacency[side] = Adjacency.restore(state.rows[side])
     mapping = Mapping(state.epoch, state.side, state.partitions, state.partition.copy())
-    return View(graph, mapping, state.position, Ledger(state.keys, state.marks))
+    # In format 1, the one partition of the edges topic was the only input.
+    offsets = {OWN_WRITES: state.position} if state.offsets is None else state.offsets.copy()
+    return View(graph, mapping, state.position, Ledger(state.keys, state.marks), offsets)

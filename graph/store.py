@@ -1,9 +1,10 @@
 """The whole bipartite graph: names and rows for both sides, about 45 bytes an edge.
 
-What a batch does depends only on the batches before it, so two stores that are fed alike
-stay equal, node numbers included. One writer, or any number of readers.
+The graph depends only on the rows, not on how they were grouped into batches. Two stores that are
+fed the same batches also number their nodes alike. One writer, or any number of readers.
 """
 
+import math
 from collections.abc import Callable
 from threading import Lock
 from typing import NamedTuple
@@ -19,7 +20,7 @@ from .columns import distinct, distinct_pairs, node_order
 from .kernel import Outcome, in_parallel, kernel
 from .names import Names
 from .slabs import Slabs
-from .timeline import Timeline
+from .timeline import Timeline, Weighed
 from .window import Window
 
 PARALLEL_ROWS = 20_000  # From here on, a batch is worth a thread for each side.
@@ -32,7 +33,11 @@ class Changes(NamedTuple):
     nodes: dict[Side, Nodes]
     weights: Floats
     rows: Nodes  # how many rows of the batch named the pair
-    rescaled: bool  # whether every other weight has changed as well
+    rescaled: bool  # If so, any weight may have changed, and none is listed.
+
+
+_NOBODY = np.zeros(0, np.uint32)
+NO_CHANGES = Changes(dict.fromkeys(SIDES, _NOBODY), np.zeros(0), _NOBODY, rescaled=False)
 
 
 class Graph:
@@ -67,28 +72,48 @@ class Graph:
         stored = float(self.rows(self.smaller_side()).degree.sum())
         return stored * self.timeline.scale if self.timeline else stored
 
-    def apply(self, batch: EdgeBatch) -> Changes:
-        """Add a checked batch, row by row. Nodes that end without an edge are forgotten."""
-        rescale = 1.0
+    def apply(self, batch: EdgeBatch, arrivals: Floats | float = math.inf) -> Changes:
+        """Add a checked batch, row by row. Nodes that end without an edge are forgotten.
+
+        `arrivals` say when the rows reached the log, in Unix seconds.
+        """
+        if not len(batch):
+            return NO_CHANGES
         if self.timeline:
-            batch, rescale = self.timeline.weigh(batch)
-        if rescale != 1:
-            self._rescale(rescale)
+            return self._follow(self.timeline.weigh(batch, arrivals))
+        return self._add(batch)
+
+    def settle(self, arrival: float) -> Changes:
+        """Believe the suspect rows that the log ends with."""
+        return self._follow(self.timeline.settle(arrival) if self.timeline else [])
+
+    def _follow(self, stretches: list[Weighed]) -> Changes:
+        changes = NO_CHANGES
+        for weighed in stretches:
+            if weighed.rescale != 1:
+                self._rescale(weighed.rescale)
+            if weighed.turned_back and self.window:
+                self.window.turn_back(*weighed.turned_back)
+            changes = self._add(weighed.batch, weighed)
+        if len(stretches) > 1 or any(weighed.rescale != 1 for weighed in stretches):
+            return NO_CHANGES._replace(rescaled=True)
+        return changes
+
+    def _add(self, batch: EdgeBatch, weighed: Weighed | None = None) -> Changes:
         ids = {"user": batch.users, "item": batch.items}
         users, items = _on_both_sides(lambda side: self.names[side].intern(ids[side]), len(batch))
         for side in SIDES:
             self.adjacency[side].extend(self.names[side].bound)
 
-        if self.timeline and self.window:
-            rows_in = users, items, batch.weights, batch.times
-            items, users, weights, rows = self.window.slide(*rows_in, self.timeline.cutoff)
+        if weighed and self.window:
+            items, users, weights, rows = self.window.slide(users, items, weighed)
         else:
             order, first = distinct_pairs(items, users)
             items, users = items[order[first]], users[order[first]]
             weights = self.adjacency["item"].weights(items, users)
             rows = _accumulate(weights, first, batch.weights[order])
         self._put(items, users, weights)
-        return Changes({"user": users, "item": items}, weights, rows, rescale != 1)
+        return Changes({"user": users, "item": items}, weights, rows, rescaled=False)
 
     def _put(self, items: Nodes, users: Nodes, weights: Floats) -> None:
         """Set the weights of distinct pairs, sorted by item and then user."""

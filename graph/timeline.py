@@ -6,21 +6,19 @@ numbers grow too large, the origin moves up and every stored weight is scaled do
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import astuple
 
-from ..schemas.arrays import Floats
+from ..schemas.arrays import Floats, Ints
 from ..schemas.batch import EdgeBatch
 from ..schemas.limits import FAINTEST_WEIGHT
 from . import clock
 
-# A row is suspect if it is further ahead than this.
-LEAP_WINDOWS = 4
-LEAP_HALF_LIVES = 20
-
+SPAN_HALF_LIVES = 5
 RESCALE_HALF_LIVES = 64
 
 
@@ -35,8 +33,13 @@ class Suspect(Struct, frozen=True, array_like=True):
 
 
 class Weighed(NamedTuple):
-    batch: EdgeBatch  # with the weights to store and the times to expire by
+    """A stretch of the clock's steps, in which it does not go back and the origin stays."""
+
     rescale: float  # to multiply the stored weights by, first
+    turned_back: tuple[float, float] | None  # from when to when, if the clock did so first
+    batch: EdgeBatch  # the rows that count, with the weights to store and the times to expire by
+    steps: Ints  # by row: the step at which it joins
+    cutoffs: Floats  # by step: rows count only if they are later than this
 
 
 class Timeline(Struct):
@@ -48,65 +51,93 @@ class Timeline(Struct):
     origin: float = 0.0
     rows: int = 0
     suspects: tuple[Suspect, ...] = ()
-
-    @property
-    def cutoff(self) -> float:
-        """Rows count only if they are later than this."""
-        return min(self.now - (self.window or math.inf), math.nextafter(self.now, -math.inf))
+    dropped: int = 0
+    """Rows that were too old to count when they came."""
+    # The rest of the `Clock`. Format 1 stored none of it, and is taken to have much at stake.
+    stake: float = clock.MOST_WITNESSES**2
+    moved: float = 0.0
+    former: float = math.inf
 
     @property
     def scale(self) -> float:
         """What a stored weight is to be multiplied by to give its worth now."""
         return 1 / float(self._boost(np.array([self.now]))[0])
 
-    def weigh(self, batch: EdgeBatch) -> Weighed:
-        """Move the clock past a batch, and return the rows of it that count."""
-        batch = batch.stamped(self.now)
-        if self.rows < 2 and len(batch):
-            self._start(batch.times)
-        earlier, rows_before = self.suspects, self.rows - len(self.suspects)
-        self.rows += len(batch)
-        if earlier:
-            users, items, weights, times, _ = zip(*map(astuple, earlier), strict=True)
-            batch = EdgeBatch.join([EdgeBatch.of(users, items, weights, times), batch])
+    def weigh(self, batch: EdgeBatch, arrivals: Floats | float) -> list[Weighed]:
+        """Move the clock past some rows. A row without a time happened when it arrived."""
+        arrivals = np.broadcast_to(arrivals, len(batch))
+        batch = batch.stamped(np.where(np.isfinite(arrivals), arrivals, self.now))
+        if not self.rows:
+            self.now = self.origin = float(batch.times[0])
+            self.stake, self.moved, self.former = 0.0, float(arrivals[0]), -math.inf
+        return self._read(batch, arrivals, -math.inf)
 
-        self.now, counted, undecided = clock.read(batch.times, self.now, self._leap, rows_before)
+    def settle(self, arrival: float) -> list[Weighed]:
+        """Decide the open run of suspects, since no more rows are coming."""
+        return self._read(EdgeBatch.of([], []), np.zeros(0), arrival) if self.suspects else []
+
+    def _read(self, batch: EdgeBatch, arrivals: Floats, closed_at: float) -> list[Weighed]:
+        rows_before, doubted = self.rows - len(self.suspects), np.zeros(0)
+        self.rows += len(batch)
+        if self.suspects:
+            users, items, weights, times, at = zip(*map(astuple, self.suspects), strict=True)
+            batch = EdgeBatch.join([EdgeBatch.of(users, items, weights, times), batch])
+            doubted = np.array(at, np.float64)
+        arrivals = np.append(np.full(len(doubted), closed_at), arrivals)
+
+        span = min(self.window or math.inf, SPAN_HALF_LIVES * (self.half_life or math.inf))
+        before = clock.Clock(self.now, self.stake, self.moved, self.former)
+        after, steps, doubted = clock.read(
+            before, span, batch.times, arrivals, doubted, rows_before, closed_at
+        )
+        stretches = list(self._stretches(batch, steps))
+        self.now, self.stake, self.moved, self.former = after
         self.suspects = tuple(
             Suspect(
                 batch.users[row].as_py(),
                 batch.items[row].as_py(),
-                *(float(column[row]) for column in (batch.weights, batch.times, counted)),
+                *map(float, (batch.weights[row], batch.times[row], counted)),
             )
-            for row in range(len(batch) - undecided, len(batch))
+            for row, counted in enumerate(doubted, len(batch) - len(doubted))
         )
-        rescale = self._move_origin()
+        return stretches
 
-        # A suspect from an earlier batch is in the graph already, and gets only what it lacks.
-        boost, before = self._boost(counted), np.array([row.counted for row in earlier])
-        boost[: len(earlier)] -= self._boost(before) * (before > self.cutoff)
-        weighed = EdgeBatch(batch.users, batch.items, batch.weights * boost, counted)
-        counts = (counted > self.cutoff) & (np.abs(weighed.weights) >= FAINTEST_WEIGHT)
-        return Weighed(weighed if counts.all() else weighed[np.flatnonzero(counts)], rescale)
+    def _stretches(self, batch: EdgeBatch, steps: clock.Steps) -> Iterator[Weighed]:
+        """Cut the steps wherever the clock goes back or the origin must move."""
+        reach = RESCALE_HALF_LIVES * (self.half_life or math.inf)
+        start, turns = 0, np.flatnonzero(steps.now[1:] < steps.now[:-1]) + 1
+        for turn in [*turns.tolist(), len(steps.now)]:
+            while start < turn:
+                rescale, turned_back = self._move_to(float(steps.now[start]), reach)
+                within = np.searchsorted(steps.now[start:turn], self.origin + reach, "right")
+                end = start + max(int(within), 1)
+                stretch = clock.Steps._make(column[start:end] for column in steps)
+                yield Weighed(rescale, turned_back, *self._rows_that_count(batch, stretch))
+                start, self.now = end, float(stretch.now[-1])
 
-    @property
-    def _leap(self) -> float:
-        window, half_life = self.window or math.inf, self.half_life or math.inf
-        return min(LEAP_WINDOWS * window, LEAP_HALF_LIVES * half_life)
+    def _move_to(self, now: float, reach: float) -> tuple[float, tuple[float, float] | None]:
+        if now < self.now:
+            self.origin = self.origin - self.now + now
+            return 1.0, (self.now, now)
+        if now <= self.origin + reach:
+            return 1.0, None
+        rescale, self.origin = float(1 / self._boost(np.array([now]))[0]), now
+        return rescale, None
 
-    def _start(self, times: Floats) -> None:
-        """Set the clock by the first row, unless the second shows that one to be far ahead."""
-        first, *second = [self.now] * self.rows + times[: 2 - self.rows].tolist()
-        self.now = self.origin = second[0] if second and first > second[0] + self._leap else first
+    def _rows_that_count(
+        self, batch: EdgeBatch, steps: clock.Steps
+    ) -> tuple[EdgeBatch, Ints, Floats]:
+        cutoffs = np.minimum(steps.now - (self.window or np.inf), np.nextafter(steps.now, -np.inf))
+        given = batch.weights[steps.row]
+        weights = steps.sign * given * self._boost(steps.counted)
+        counts = (steps.counted > cutoffs) & (np.abs(weights) >= FAINTEST_WEIGHT)
+        self.dropped += int(np.count_nonzero(~counts & (given != 0) & (steps.sign > 0)))
+        kept = np.flatnonzero(counts)
+        rows = batch[steps.row[kept]]
+        return EdgeBatch(rows.users, rows.items, weights[kept], steps.counted[kept]), kept, cutoffs
 
     def _boost(self, times: Floats) -> Floats:
         if self.half_life is None:
             return np.ones(len(times))
         with np.errstate(over="ignore"):
             return np.exp2((times - self.origin) / self.half_life)
-
-    def _move_origin(self) -> float:
-        halvings = (self.now - self.origin) / (self.half_life or math.inf)
-        if not halvings > RESCALE_HALF_LIVES:
-            return 1.0
-        self.origin = self.now
-        return float(2.0**-halvings)

@@ -1,10 +1,29 @@
-"""All that a query reads."""
+"""All that a query reads, and the one way in which it changes."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
+import numpy as np
+
+from ..schemas.arrays import Floats
+from ..schemas.batch import EdgeBatch
+from ..schemas.inputs import Offsets
+from ..schemas.write import Settle
 from .ledger import Ledger
 from .mapping import Mapping
-from .store import Graph
+from .store import Changes, Graph
+
+
+class Step(NamedTuple):
+    """A change that the ledger has admitted, and the position after it."""
+
+    change: EdgeBatch | Settle
+    position: int
+    arrivals: Floats = np.array([np.inf])  # in Unix seconds: one time, or one for each row
+
+    @property
+    def rows(self) -> int:
+        return len(self.change) if isinstance(self.change, EdgeBatch) else 0
 
 
 @dataclass(slots=True)
@@ -18,3 +37,11 @@ class View:
     mapping: Mapping
     position: int = 0
     ledger: Ledger = field(default_factory=Ledger)
+    offsets: Offsets = field(default_factory=dict)
+    """On Kafka: how far each input partition has been applied."""
+
+    def apply(self, step: Step) -> Changes:
+        self.position = step.position
+        if isinstance(step.change, Settle):
+            return self.graph.settle(float(step.arrivals[0]))
+        return self.graph.apply(step.change, step.arrivals)

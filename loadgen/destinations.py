@@ -13,7 +13,7 @@ from ..loading import PORTION_BYTES
 from ..schemas.answers import Mark
 from ..schemas.batch import EdgeBatch
 from ..schemas.limits import MAX_BODY_BYTES
-from ..schemas.write import Write
+from ..schemas.write import Record, Settle, Write, rows_in
 
 if TYPE_CHECKING:
     from ..services.kafka.sender import EdgeSender
@@ -36,7 +36,7 @@ class Destination(Protocol):
         """Wait until all that was sent has arrived. After a failure, writes may be sent anew."""
 
     def settle(self) -> int:
-        """Flush, and return the position after the last write."""
+        """Flush, settle the times that the log ended with, and return the position after that."""
 
 
 class Server:
@@ -71,7 +71,9 @@ class Server:
 
     def settle(self) -> int:
         self.flush()
-        self._client.stats(after=self._position)
+        if self._client.stats(after=self._position).ahead and self.arrived:
+            self._position = self._client._settle().position
+            self._client.stats(after=self._position)
         return self._position
 
     def _wait_until(self, condition: Callable[[], bool]) -> None:
@@ -122,9 +124,9 @@ class Topic:
     def mark(self, replay: str) -> Mark:
         return Mark(0, finished=False)
 
-    def send(self, write: Write) -> None:
+    def send(self, write: Record) -> None:
         self._collect()  # Stop at a failure: what follows a gap is refused.
-        self._sent.append((self._sender.send(write), len(write.batch)))
+        self._sent.append((self._sender.send(write), rows_in(write)))
 
     def flush(self) -> None:
         try:
@@ -134,6 +136,9 @@ class Topic:
 
     def settle(self) -> int:
         self.flush()
+        if self.arrived:
+            self.send(Settle())
+            self.flush()
         return self._position
 
     def _collect(self) -> None:

@@ -67,6 +67,8 @@ class ScoreAcct:
             window=timeline.window if timeline else None,
             half_life=timeline.half_life if timeline else None,
             now=timeline.now if timeline and timeline.rows else None,
+            dropped=timeline.dropped if timeline else None,
+            ahead=len(timeline.suspects) if timeline else None,
         )
 
     def _walk(self, query: Query) -> Walk:

@@ -21,13 +21,14 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
+from ..formats.times import read_numbers, read_time
 from ..schemas import wire
 from ..schemas.arrays import Floats
 from ..schemas.batch import EdgeBatch
 from ..schemas.edge import Edge
 from ..schemas.errors import BadInput, TooLarge
 from ..schemas.limits import MAX_ID_BYTES, MAX_KEY_BYTES
-from ..schemas.write import Write
+from ..schemas.write import Logged, Record, Settle, Write
 
 T = TypeVar("T")
 
@@ -41,54 +42,64 @@ _SHAPE = "(user, item[, weight[, time]])"
 class Source:
     """Accepts every row or none. Errors count rows from 1."""
 
-    def from_body(self, body: bytes, key: str | None = None) -> Write:
-        """Read a JSON array, one JSON object, JSON lines or a binary write.
+    def from_body(self, body: bytes, key: str | None = None) -> Record:
+        """Read a JSON array, one JSON object, JSON lines or a binary record.
 
         `key` is an idempotency key that came beside the body.
         """
-        if body.startswith(wire.MAGIC):
-            write = wire.decode_write(body)
-            self.check(write.batch)
-        else:
+        write = wire.decode_record(body) if body.startswith(wire.MAGIC) else None
+        if isinstance(write, Settle):
+            return write
+        if write is None:
             write = Write(self._from_json(body))
+        else:
+            self.check(write.batch)
+            if wire.version_of(body) == 1:  # Its client sent numbers as they were given.
+                write.batch.times[:] = read_numbers(write.batch.times)
         if key is not None:
             write = msgspec.structs.replace(write, key=key)
         _check_envelope(write)
         return write
 
     def from_messages(
-        self, bodies: Sequence[bytes], arrivals: Sequence[float]
-    ) -> tuple[list[tuple[int, Write]], list[tuple[int, str]]]:
-        """Judge each body alone, and give rows without a time that of their body's arrival.
+        self, bodies: Sequence[bytes], arrivals: Floats
+    ) -> tuple[list[tuple[int, Logged]], list[tuple[int, str]]]:
+        """Judge each body alone.
 
-        Returns writes, each with the place of its last body, and the places of refused bodies
+        Returns records, each with the place of its last body, and the places of refused bodies
         with the reasons. A run of plain JSON bodies becomes one write, which is far quicker.
         """
-        writes, refused = [], []
+        records, refused = [], []
         runs = groupby(range(len(bodies)), lambda at: bodies[at].startswith(b"{") or -1 - at)
         pending = [list(run) for _, run in runs][::-1]
         while pending:
             run = pending.pop()
             try:
-                write, rows = self._from_run([bodies[at] for at in run])
+                records.append((run[-1], self._from_run([bodies[at] for at in run], arrivals[run])))
             except (msgspec.DecodeError, ValueError, RecursionError) as error:
                 if len(run) == 1:
                     refused.append((run[0], str(error)))
                 else:
                     pending += [run[len(run) // 2 :], run[: len(run) // 2]]
-                continue
-            times = write.batch.times
-            np.copyto(times, np.repeat([arrivals[at] for at in run], rows), where=np.isnan(times))
-            writes.append((run[-1], write))
-        return writes, refused
+        return records, refused
 
-    def _from_run(self, bodies: list[bytes]) -> tuple[Write, list[int]]:
+    def first_times(self, bodies: Sequence[bytes]) -> Floats:
+        """Return the time of each body's first row; NaN if it has none or cannot be read."""
+        values = list(map(_first_time, bodies))
+        with suppress(BadInput):
+            return _times(values)
+        times = np.full(len(values), np.nan)
+        for at, value in enumerate(values):
+            with suppress(ValueError):
+                times[at] = _time(value)
+        return times
+
+    def _from_run(self, bodies: list[bytes], arrivals: Floats) -> Logged:
         if len(bodies) == 1:
-            write = self.from_body(bodies[0])
-            return write, [len(write.batch)]
+            return Logged(self.from_body(bodies[0]), arrivals)
         groups = [_LINES.decode_lines(body) for body in bodies]
         batch = self.check(_columns([edge for group in groups for edge in group]))
-        return Write(batch), [len(group) for group in groups]
+        return Logged(Write(batch), np.repeat(arrivals, [len(group) for group in groups]))
 
     def _from_json(self, body: bytes) -> EdgeBatch:
         body = body.removeprefix(BOM_UTF8)
@@ -113,6 +124,15 @@ class Source:
             size = max(len(ids[row].as_py().encode()) for ids in (batch.users, batch.items))
             raise (TooLarge if size > MAX_ID_BYTES else BadInput)(f"row {row + 1}: {reason}")
         return batch
+
+
+def _first_time(body: bytes) -> object:
+    with suppress(msgspec.DecodeError, ValueError, RecursionError, IndexError):
+        if body.startswith(wire.MAGIC):
+            record = wire.decode_record(body)
+            return record.batch.times[0] if isinstance(record, Write) else None
+        return (_ARRAY.decode(body) if body[:1] == b"[" else _LINES.decode_lines(body))[0].time
+    return None
 
 
 def _check_envelope(write: Write) -> None:
@@ -230,7 +250,7 @@ def _times(values: Sequence[object]) -> Floats:
     if kinds <= {float, int}:
         with suppress(OverflowError):
             if np.isfinite(times := np.array(values, np.float64)).all():
-                return times
+                return read_numbers(times)
     return np.array(_convert(_time, values), np.float64)
 
 
@@ -254,14 +274,15 @@ def _time(value: object) -> float:
         return math.nan
     if isinstance(value, str):
         try:
-            value = datetime.fromisoformat(value)
+            return read_time(value)
         except ValueError:
             raise ValueError(
-                f"time must be a number of Unix seconds or ISO 8601, not {reprlib.repr(value)}"
+                f"time must be a Unix time or ISO 8601, not {reprlib.repr(value)}"
             ) from None
     if isinstance(value, datetime):
         return (value if value.tzinfo else value.replace(tzinfo=UTC)).timestamp()
-    return _number("time", value)
+    seconds = _number("time", value)
+    return seconds if abs(seconds) < 1e10 else float(read_numbers(np.array([seconds]))[0])
 
 
 def _number(name: str, value: object) -> float:

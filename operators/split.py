@@ -21,14 +21,12 @@ from ..algorithms.bb_lin import core_bytes
 from ..graph.adjacency import Rows
 from ..graph.mapping import UNPLACED, Mapping
 from ..graph.store import Graph
-from ..graph.view import View
+from ..graph.view import Step, View
 from ..schemas.arrays import Nodes, Partitions
-from ..schemas.batch import EdgeBatch
-from ..schemas.durations import spell
-from ..schemas.errors import BadInput, TooLarge
+from ..schemas.errors import TooLarge
 from ..schemas.messages import Update
 from ..schemas.query import Side, opposite
-from ..schemas.settings import Settings
+from ..schemas.settings import Settings, Shape
 from .router import Router
 
 FILL = 0.5  # A recompute fills partitions to this share of the cap, leaving room to grow.
@@ -72,8 +70,10 @@ class Split:
             self._check_memory(1, settings.partition_size, "lower partition_size")
         side, nobody = settings.partition_side or "user", np.zeros(0, np.int32)
         graph = Graph(settings.window, settings.half_life)
-        if view:
-            _require_same_time(view.graph, graph)
+        if view and _shape_of(view.graph) != Shape.of(settings):
+            if view.position:
+                _shape_of(view.graph).require(Shape.of(settings))
+            view.graph = graph
         self.view = view or View(graph, Mapping(0, side, settings.partitions or 1, nobody))
         self._router: Router | None = None
         self._widest = self._planned = self._kept = self.view.mapping.count
@@ -83,14 +83,12 @@ class Split:
         else:
             self._router = Router(self.view.graph, self.view.mapping, settings)
 
-    def apply(self, batch: EdgeBatch, position: int) -> list[Update]:
-        """Add a checked batch, which ends at `position`."""
-        changes = self.view.graph.apply(batch)
-        self.view.position = position
+    def apply(self, step: Step) -> list[Update]:
+        changes = self.view.apply(step)
         if changes.rescaled and self._router:
             self.suspend()
             return self.resume()
-        return self._router.route(changes, position) if self._router else []
+        return self._router.route(changes, step.position) if self._router else []
 
     def load(self, partition: int) -> list[Update]:
         """Serve a SubGraph that has lost a partition or has just been given it."""
@@ -182,17 +180,5 @@ class Split:
             )
 
 
-def _require_same_time(stored: Graph, wanted: Graph) -> None:
-    """A stored graph cannot get back what it has forgotten, nor tell when its edges came."""
-    if (kept := _time_flags(stored)) != _time_flags(wanted):
-        raise BadInput(
-            f"the stored graph was made with {kept}, and cannot go on with {_time_flags(wanted)}; "
-            "start it as before, or replay the edges into an empty --data folder"
-        )
-
-
-def _time_flags(graph: Graph) -> str:
-    if graph.timeline is None:
-        return "no --window or --half-life"
-    spans = {"--window": graph.timeline.window, "--half-life": graph.timeline.half_life}
-    return " ".join(f"{flag} {spell(seconds)}" for flag, seconds in spans.items() if seconds)
+def _shape_of(graph: Graph) -> Shape:
+    return Shape(graph.timeline.window, graph.timeline.half_life) if graph.timeline else Shape()

@@ -94,3 +94,7 @@ class Stats(Struct, frozen=True, omit_defaults=True):
     half_life: float | None = None
     now: float | None = None
     """With either of those: the event time that the graph has reached, in Unix seconds."""
+    dropped: int | None = None
+    """With either: how many rows were too old to count when they came."""
+    ahead: int | None = None
+    """With either: how many of the last rows count as of `now`, since their times are in doubt."""

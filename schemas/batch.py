@@ -62,7 +62,7 @@ class EdgeBatch:
             users, items = self.users.take(rows), self.items.take(rows)
         return type(self)(users, items, self.weights[rows], self.times[rows])
 
-    def stamped(self, now: float) -> Self:
+    def stamped(self, now: Floats | float) -> Self:
         """Return the batch with `now` as the time of each row that has none."""
         times = np.where(np.isnan(self.times), now, self.times)
         return type(self)(self.users, self.items, self.weights, times)

@@ -1,8 +1,8 @@
 """What the roles say to each other on Kafka.
 
-These topics are disposable. Each message shows its place in a sequence, and a role that finds
-a gap gets what it lacks from the one before it: Split from the edges topic, the others from
-Split. A `run` names one life of Split; nothing that was heard in another run is kept.
+Apart from the log, these topics are disposable. Each message shows its place in a sequence, and a
+role that finds a gap gets what it lacks from the one before it: Split from the input topics, the
+others from Split. A `run` names one life of Split; nothing that was heard in another run is kept.
 """
 
 from typing import TypeAlias
@@ -11,27 +11,30 @@ from msgspec import Struct
 
 from .arrays import Nodes, Partitions
 from .control import Outcome
+from .inputs import Offsets, SourceInput, position_of
 from .messages import Solution, Solve, Update
 from .query import Side
 from .settings import Settings
-from .write import Write
+from .write import Logged
 
 
-class Logged(Struct, frozen=True):
-    """A write, and the position that it ends at."""
+class Entry(Struct, frozen=True, tag=True, forbid_unknown_fields=True):
+    """Source to Split: all that is good in the inputs between two sets of offsets, in order.
 
-    write: Write
-    position: int
+    The log holds these, so this is a stored format.
+    """
 
-
-class Checked(Struct, frozen=True, tag=True):
-    """Source to Split: all that is good in the edges topic from offset `first` up to `end`."""
-
-    first: int
-    end: int
-    writes: list[Logged]
+    graph: str
+    """The id of the edges topic."""
+    source: SourceInput | None
+    before: Offsets
+    after: Offsets
+    records: list[Logged]
     written: float | None = None
-    """When the first of them reached the topic, in Unix time."""
+    """When the first of them reached its topic, in Unix time."""
+
+    def moved(self) -> list[str]:
+        return [key for key, offset in self.after.items() if offset > self.before.get(key, 0)]
 
 
 class Wanted(Struct, frozen=True, tag=True):
@@ -88,12 +91,15 @@ class Change(Struct, frozen=True, tag=True):
     run: str
     sequence: int
     beat: int
-    writes: list[Logged]
-    position: int
+    records: list[Logged]
+    offsets: Offsets
     moves: Moves
     outcomes: list[Outcome]
     written: float | None = None
 
+    @property
+    def position(self) -> int:
+        return position_of(self.offsets)
 
-ToSplit: TypeAlias = Checked | Wanted
+
 ToSubGraph: TypeAlias = News | Question

@@ -97,6 +97,8 @@ class Task(Struct, frozen=True):
     part: int = 0
     parts: int = 1
     after: int = 0
+    offsets: dict[str, int] = {}
+    """On Kafka: the offsets that `after` is the sum of."""
     version: Literal[1] = 1
 
     def outcome(self, status: Status, **details: Any) -> Outcome:

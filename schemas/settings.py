@@ -1,7 +1,10 @@
 """The engine's settings."""
 
+from typing import Self
+
 from msgspec import Struct
 
+from .durations import spell
 from .errors import BadInput
 from .limits import MAX_PARTITIONS
 from .query import SIDES, Side
@@ -63,6 +66,30 @@ class Settings(Struct, frozen=True, kw_only=True):
     def damping(self) -> float:
         """`c` in the formulas: the probability that the walk goes on."""
         return 1 - self.restart
+
+
+class Shape(Struct, frozen=True):
+    """The settings that decide what a graph holds. They belong to it from its first write."""
+
+    window: float | None = None
+    half_life: float | None = None
+
+    @classmethod
+    def of(cls, settings: Settings) -> Self:
+        return cls(settings.window, settings.half_life)
+
+    def __str__(self) -> str:
+        spans = {"--window": self.window, "--half-life": self.half_life}
+        flags = [f"{flag} {spell(seconds)}" for flag, seconds in spans.items() if seconds]
+        return " ".join(flags) or "no --window or --half-life"
+
+    def require(self, wanted: "Shape", elsewhere: str = "an empty --data folder") -> None:
+        """A graph cannot get back what it has forgotten, nor tell when its edges came."""
+        if wanted != self:
+            raise BadInput(
+                f"the stored graph was made with {self}, and cannot go on with {wanted}; "
+                f"start it as before, or replay the edges into {elsewhere}"
+            )
 
 
 def _require_whole(name: str, value: object, least: int) -> None:

@@ -14,12 +14,13 @@ from numpy.typing import NDArray
 
 from .batch import EdgeBatch, utf8
 from .errors import BadInput
-from .write import Write
+from .write import Record, Write
 
 T = TypeVar("T")
 
 MAGIC = b"\xffNF"  # 0xff occurs nowhere in UTF-8, so no JSON starts like this.
-VERSION = 1
+VERSION = 2
+OLDEST_VERSION = 1  # Its only record is an untagged `Write`.
 
 _HEADER = MAGIC + bytes([VERSION])
 _OFFSET = np.dtype("<i4")
@@ -31,38 +32,42 @@ def encode(message: object) -> bytes:
     return _HEADER + msgspec.msgpack.encode(message, enc_hook=_flatten)
 
 
-def decode(data: bytes, type: type[T]) -> T:
-    """Decode a message, checking it against the annotations of `type`, dtypes included."""
+def version_of(data: bytes) -> int:
+    """Return the format of a message, if it is one that can be read."""
     if len(data) < len(_HEADER) or not data.startswith(MAGIC):
         raise BadInput("the data is not a nearflow message")
     version = data[len(MAGIC)]
-    if version != VERSION:
+    if not OLDEST_VERSION <= version <= VERSION:
         advice = "; upgrade nearflow" if version > VERSION else ""
         raise BadInput(f"the message has format {version}, and this reads format {VERSION}{advice}")
+    return version
+
+
+def decode(data: bytes, type: type[T]) -> T:
+    """Decode a message, checking it against the annotations of `type`, dtypes included."""
+    version_of(data)
     try:
         message: T = _decoder(type).decode(memoryview(data)[len(_HEADER) :])  # type: ignore[arg-type]
+    except msgspec.ValidationError as error:
+        raise BadInput(f"the message is damaged, or of a kind that is not known: {error}") from None
     except (msgspec.DecodeError, ValueError, RecursionError) as error:
         raise BadInput(f"the message is damaged: {error}") from None
     return message
 
 
-def decode_batch(data: bytes) -> EdgeBatch:
-    """Decode a batch whose columns are well formed. Its values are for Source to judge."""
-    return _well_formed(decode(data, EdgeBatch))
+def decode_record(data: bytes) -> Record:
+    """Decode a record whose columns are well formed. Its values are for Source to judge."""
+    kind: Any = Write if version_of(data) == 1 else Record
+    record: Record = decode(data, kind)
+    if isinstance(record, Write):
+        _require_columns(record.batch)
+    return record
 
 
-def decode_write(data: bytes) -> Write:
-    """The same for a batch in its envelope."""
-    write = decode(data, Write)
-    _well_formed(write.batch)
-    return write
-
-
-def _well_formed(batch: EdgeBatch) -> EdgeBatch:
+def _require_columns(batch: EdgeBatch) -> None:
     rows = len(batch.users)
     if len(batch.items) != rows or not batch.weights.shape == batch.times.shape == (rows,):
         raise BadInput("the message is damaged: its columns differ in length")
-    return batch
 
 
 @cache

@@ -25,11 +25,12 @@ from ..schemas.errors import BadInput, Unavailable
 from ..schemas.jobs import JobSettings
 from ..schemas.kafka import ROLES, RoleName
 from ..schemas.query import Query, Search
-from ..schemas.settings import SNAPSHOT_SECONDS, Settings
-from ..schemas.write import Write
+from ..schemas.settings import SNAPSHOT_SECONDS, Settings, Shape
+from ..schemas.write import Record
 from .jobs.local import LocalDesk
 from .memory import core_memory
 from .recompute import Recomputer
+from .runtime import Trouble
 from .settler import Settler
 from .storage.journal import Cut, Journal
 from .storage.snapshotter import Snapshotter
@@ -58,7 +59,7 @@ class Embedded:
         """Whether recomputes wait to be asked for."""
         self._closed = False
         self._intake = Lock()
-        journal = None if data is None else Journal(data)
+        self._journal = journal = None if data is None else Journal(data, Shape.of(settings))
         with ExitStack() as parts:  # They close in reverse order.
             if journal:
                 parts.callback(journal.close)
@@ -90,10 +91,10 @@ class Embedded:
     def paused(self) -> bool:
         return self.on_hold or self._writer.flood.is_on()
 
-    def submit(self, write: Write) -> Future[Receipt]:
+    def submit(self, record: Record) -> Future[Receipt]:
         with self._intake:
             self._check()
-            return self._writer.submit(write)
+            return self._writer.submit(record)
 
     def replayed(self, replay: str) -> Mark:
         with self._intake:
@@ -122,8 +123,11 @@ class Embedded:
     def recompute(self, cause: Cause = "request") -> Future[int]:
         return self._recomputer.request(cause)
 
-    def ready(self) -> bool:
-        return not self._closed and self._writer.failure is None
+    def trouble(self) -> Trouble | None:
+        if reason := self._stopped():
+            return Trouble("stopped", reason)
+        reason = self._journal.trouble() if self._journal else None
+        return Trouble("disk", reason) if reason else None
 
     def close(self) -> None:
         with self._intake:
@@ -150,8 +154,11 @@ class Embedded:
         return self.call(lambda split: self._writer.begin(split.prepare(plan)))
 
     def _check(self) -> None:
-        if not self.ready():
-            raise Unavailable(self._writer.failure or "the engine is closed")
+        if reason := self._stopped():
+            raise Unavailable(reason)
+
+    def _stopped(self) -> str | None:
+        return self._writer.failure or ("the engine is closed" if self._closed else None)
 
     def _resume(self) -> None:
         if self.split.is_suspended():

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterable
 
-from ..schemas.write import Write
+from ..schemas.write import Record, Write
 
 BRIM = 1_000_000  # rows
 DRAIN_RATE = 50_000  # rows a second, more than the cores of a large graph can follow
@@ -20,11 +20,11 @@ class Flood:
         self._clock = clock
         self._empty_at = clock()
 
-    def feed(self, writes: Iterable[Write]) -> bool:
-        """Count writes that have arrived, and say whether they are part of a flood."""
+    def feed(self, records: Iterable[Record]) -> bool:
+        """Count records that have arrived, and say whether they are part of a flood."""
         rows = coming = 0
-        for write in writes:
-            if write.piece:
+        for write in records:
+            if isinstance(write, Write) and write.piece:
                 rows += len(write.batch)
                 coming = max(coming, write.piece.rush - write.piece.first_row)
         now = self._clock()

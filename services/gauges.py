@@ -8,7 +8,7 @@ from statistics import fmean, median
 from typing import get_args
 
 from prometheus_client import generate_latest
-from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from ..graph.sampling import partitioning
@@ -17,7 +17,7 @@ from ..schemas.errors import Unavailable
 from ..schemas.flow import Flow
 from . import metrics
 from .precision import PrecisionGauge
-from .runtime import Runtime
+from .runtime import Hindrance, Runtime
 
 
 class Gauges(Collector):
@@ -44,8 +44,11 @@ class Gauges(Collector):
             precision_threshold=self._precision.threshold,
         )
 
-    def collect(self) -> Iterator[GaugeMetricFamily]:
-        yield _gauge("ready", "1 while this process can serve.", self._runtime.ready())
+    def collect(self) -> Iterator[Metric]:
+        trouble = self._runtime.trouble()
+        causes = {cause: bool(trouble and trouble.cause == cause) for cause in get_args(Hindrance)}
+        yield _gauge("ready", "1 while this process can serve.", not trouble)
+        yield _gauges("unready", "1 for the reason why it cannot.", "cause", causes)
         with suppress(Unavailable):  # This process does not have the role.
             states = Counter(outcome.status for outcome in self._runtime.jobs.outcomes())
             counts = {state: states[state] for state in get_args(Status)}
@@ -54,7 +57,7 @@ class Gauges(Collector):
             yield from _graph(self.flow())
 
 
-def _graph(flow: Flow) -> Iterator[GaugeMetricFamily]:
+def _graph(flow: Flow) -> Iterator[Metric]:
     stats, sizes = flow.stats, flow.partitioning.sizes or [0]
     nodes = {"user": stats.users, "item": stats.items}
     members = {"min": min(sizes), "median": median(sizes), "max": max(sizes)}
@@ -68,6 +71,9 @@ def _graph(flow: Flow) -> Iterator[GaugeMetricFamily]:
     yield _gauges("partition_members", "The sizes of the partitions.", "statistic", members)
     yield _gauge("partition_imbalance_ratio", "The largest partition over the mean.", imbalance)
     yield _gauge("cut_ratio", "Two-step paths that leave their partition.", flow.partitioning.cut)
+    meaning = "Rows that were too old to count when they came."
+    yield CounterMetricFamily("nearflow_edges_dropped", meaning, stats.dropped or 0)
+    yield _gauge("edges_ahead", "The last rows, if their times are in doubt.", stats.ahead or 0)
     threshold = flow.precision_threshold
     yield _gauge("precision_threshold_ratio", "Precision that triggers a recompute.", threshold)
     if flow.precision:

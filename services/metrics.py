@@ -51,6 +51,10 @@ EDGES_REJECTED = _counter(
     "edges_rejected_total", "Bad rows, each of which refused its request or message."
 )
 
+MESSAGES_LOST = _counter(
+    "source_messages_lost_total", "Messages that the source topic deleted before they were read."
+)
+
 # stage: split, scoreacct (every replica applies every row)
 EDGES_APPLIED = _counter("edges_applied_total", "Rows applied to a graph.", "stage")
 

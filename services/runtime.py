@@ -2,17 +2,23 @@
 
 from collections.abc import Callable, Collection
 from concurrent.futures import Future
-from typing import Protocol, TypeVar
+from typing import Literal, NamedTuple, Protocol, TypeVar
 
 from ..graph.view import View
 from ..schemas.answers import Answer, Mark, Matches, Receipt, Stats
 from ..schemas.control import Cause
 from ..schemas.kafka import RoleName
 from ..schemas.query import Query, Search
-from ..schemas.write import Write
+from ..schemas.write import Record
 from .jobs.desk import Desk
 
 Seen = TypeVar("Seen")
+Hindrance = Literal["starting", "broker", "reader", "disk", "stopped"]
+
+
+class Trouble(NamedTuple):
+    cause: Hindrance
+    reason: str
 
 
 class Runtime(Protocol):
@@ -25,8 +31,8 @@ class Runtime(Protocol):
     def jobs(self) -> Desk:
         """Where batch jobs are handed in."""
 
-    def submit(self, write: Write) -> Future[Receipt]:
-        """Take a write that Source has checked, whole or not at all. Never blocks.
+    def submit(self, record: Record) -> Future[Receipt]:
+        """Take a record that Source has checked, whole or not at all. Never blocks.
 
         A repeated key resolves to its first receipt, and a contradiction to a Conflict.
         """
@@ -52,8 +58,8 @@ class Runtime(Protocol):
     def recompute(self, cause: Cause = "request") -> Future[int]:
         """Ask for a recompute that starts after this call; resolves to the new epoch."""
 
-    def ready(self) -> bool:
-        """Say whether writes and queries can be served."""
+    def trouble(self) -> Trouble | None:
+        """Say why writes or queries cannot be served, if they cannot. Never blocks."""
 
     def close(self) -> None:
         """Finish the writes that were taken, then stop."""

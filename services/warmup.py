@@ -9,6 +9,7 @@ from ..algorithms.lookup import suggestions
 from ..graph.projection import pruned_projection
 from ..graph.state import capture, restore
 from ..graph.store import Graph
+from ..graph.view import Step
 from ..operators.scoreacct import ScoreAcct
 from ..operators.split import Split
 from ..operators.subgraph import SubGraph
@@ -30,11 +31,11 @@ def warm_up() -> None:
             subgraph.receive(update)
             subgraph.settle(update.partition)
 
-    deliver(split.apply(EdgeBatch.of(list("aabbcd"), list("wxxyyz")), 6))
+    deliver(split.apply(Step(EdgeBatch.of(list("aabbcd"), list("wxxyyz")), 6)))
     outline, members, bridges = split.survey()
     pruned_projection(members, bridges, outline.nodes)
     deliver(split.switch(split.prepare(outline.plan(np.array([0, 0, 1, 1], np.int32)))))
-    deliver(split.apply(EdgeBatch.of(list("ad"), list("yz"), [1, -1]), 8))
+    deliver(split.apply(Step(EdgeBatch.of(list("ad"), list("yz"), [1, -1]), 8)))
     scoreacct.top(Query((Seed("user", "a"),), k=1), subgraph.solve)
     subgraph.partitions = subgraph.stage(split.load(0) + split.load(1))  # Without their cores.
     scoreacct.top(Query((Seed("user", "a"),), mode="fast"), subgraph.solve)

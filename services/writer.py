@@ -1,11 +1,11 @@
 """The embedded runtime's write path: the one thread that runs Split and feeds the SubGraph.
 
-The writes that are waiting go through together, so that small ones share the cost:
+The records that are waiting go through together, so that small ones share the cost:
 
 1. A repeated key is answered from the ledger.
 2. The rest are logged with one sync. If that fails they are refused, and nothing has changed.
-3. The ledger drops the rows that were counted before, and Split applies the others.
-4. Each write gets its receipt.
+3. `admit` drops the rows that were counted before, and Split applies the others.
+4. Each record gets its receipt.
 
 The pieces of a bulk replay get theirs before Split applies them, so that the next piece is on its
 way meanwhile. The replay's last write waits for them all.
@@ -18,12 +18,13 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple, TypeVar
 
+from ..graph.admission import STEP_ROWS, admit
+from ..graph.view import Step
 from ..operators.split import Epoch, Split
 from ..operators.subgraph import SubGraph
 from ..schemas.answers import Receipt
-from ..schemas.batch import EdgeBatch
 from ..schemas.errors import Conflict, DiskFailure, Unavailable
-from ..schemas.write import Write
+from ..schemas.write import Logged, Record, Write, rows_in
 from . import metrics
 from .flood import Flood
 from .settler import Settler
@@ -35,14 +36,12 @@ log = logging.getLogger(__name__)
 
 Outcome = TypeVar("Outcome")
 
-TURN_ROWS = 2**17  # The most rows applied in one turn, which bounds how long a query waits.
-TURN_WRITES = 2**10  # Recovery gathers at most this many small writes into a batch.
+RECOVERY_RECORDS = 2**10  # Recovery gathers at most this many small records into a step.
 
 
 class Pending(NamedTuple):
-    write: Write
+    logged: Logged
     receipt: Future[Receipt]
-    written: float
 
 
 class Writer:
@@ -64,14 +63,12 @@ class Writer:
         self._pending: deque[Pending] = deque()
         self._thread = ThreadPoolExecutor(1, "nearflow-split")
 
-    def submit(self, write: Write) -> Future[Receipt]:
+    def submit(self, record: Record) -> Future[Receipt]:
         receipt: Future[Receipt] = Future()
         receipt.set_running_or_notify_cancel()
-        written = time.time()
-        metrics.EDGES_RECEIVED.inc(len(write.batch))
+        metrics.EDGES_RECEIVED.inc(rows_in(record))
         metrics.LAG.labels("split").inc()
-        stamped = Write(write.batch.stamped(written), write.key, write.piece)
-        self._pending.append(Pending(stamped, receipt, written))
+        self._pending.append(Pending(Logged.of(record, time.time()), receipt))
         self._thread.submit(self._write)
         return receipt
 
@@ -85,15 +82,15 @@ class Writer:
     def recover(self, journal: Journal) -> None:
         """Apply what was logged after the snapshot, and leave Split suspended."""
         self._split.suspend()
-        gathered: list[Write] = []
+        gathered: list[Logged] = []
         rows = 0
-        for writes in journal.writes():
-            gathered += writes
-            rows += sum(len(write.batch) for write in writes)
-            if rows >= TURN_ROWS or len(gathered) >= TURN_WRITES:
-                self._apply(self._admit(gathered)[0])
+        for group in journal.records():
+            gathered += group
+            rows += sum(rows_in(logged.record) for logged in group)
+            if rows >= STEP_ROWS or len(gathered) >= RECOVERY_RECORDS:
+                self._apply(admit(self._split.view, gathered).steps)
                 gathered, rows = [], 0
-        self._apply(self._admit(gathered)[0])
+        self._apply(admit(self._split.view, gathered).steps)
         if position := self._split.view.position:
             log.info("recovered to position %d, %d rows from the log", position, self.edges_applied)
         self.edges_applied = 0
@@ -124,13 +121,14 @@ class Writer:
             log.exception("a write failed half-way")
             self.failure = f"a write failed half-way ({error!r}), so the engine has stopped"
         metrics.LAG.labels("split").dec(len(group))
-        for _, receipt, _ in group:
+        for _, receipt in group:
             if not receipt.done():
                 receipt.set_exception(Unavailable(self.failure))
 
     def _answer_repeat(self, pending: Pending) -> bool:
+        record = pending.logged.record
         try:
-            if first := self._split.view.ledger.receipt(pending.write):
+            if isinstance(record, Write) and (first := self._split.view.ledger.receipt(record)):
                 pending.receipt.set_result(first)
         except Conflict as conflict:
             pending.receipt.set_exception(conflict)
@@ -139,57 +137,46 @@ class Writer:
     def _commit(self, group: list[Pending]) -> None:
         if not group:
             return
-        writes = [write for write, *_ in group]
+        records = [logged for logged, _ in group]
         try:
             if self._journal:
-                self._journal.append(writes)
+                self._journal.append(records)
         except DiskFailure as failure:
             log.error("%s", failure)
-            for _, receipt, _ in group:
+            for _, receipt in group:
                 receipt.set_exception(failure)
             return
-        if floods := self.flood.feed(writes):
+        if floods := self.flood.feed(logged.record for logged in records):
             self.suspend()
-        batch, outcomes = self._admit(writes)
-        if floods and all(write.piece and write.piece.rush for write in writes):
+        steps, outcomes = admit(self._split.view, records)
+        if floods and all(_is_rushed(logged.record) for logged in records):
             _answer(group, outcomes)
-            self._apply(batch)
+            self._apply(steps)
         else:
-            self._apply(batch)
+            self._apply(steps)
             _answer(group, outcomes)
-        self._settler.expect(group[0].written)
+        written = float(records[0].arrivals[0])
+        self._settler.expect(written)
         for stage in ("split", "scoreacct"):
-            metrics.passed(stage, group[0].written)
+            metrics.passed(stage, written)
 
-    def _admit(self, writes: list[Write]) -> tuple[EdgeBatch, list[Receipt | Conflict]]:
-        """Return, as one batch, the rows that the ledger had not counted. Positions count rows."""
-        ledger, position = self._split.view.ledger, self._split.view.position
-        batches: list[EdgeBatch] = []
-        outcomes: list[Receipt | Conflict] = []
-        for write in writes:
-            try:
-                first = ledger.receipt(write)
-                position += len(ledger.uncounted(write))
-                batches.append(ledger.admit(write, position))
-                outcomes.append(first or Receipt(len(write.batch), position))
-            except Conflict as conflict:
-                outcomes.append(conflict)
-        return EdgeBatch.join(batches or [EdgeBatch.of([], [])]), outcomes
-
-    def _apply(self, batch: EdgeBatch) -> None:
-        for start in range(0, len(batch), TURN_ROWS):
-            rows = batch[start : start + TURN_ROWS]
+    def _apply(self, steps: list[Step]) -> None:
+        for step in steps:
             with self.turns.write():
-                for update in self._split.apply(rows, self._split.view.position + len(rows)):
+                for update in self._split.apply(step):
                     self._subgraph.receive(update)
-            self.edges_applied += len(rows)
+            self.edges_applied += step.rows
             for stage in ("split", "scoreacct"):
-                metrics.EDGES_APPLIED.labels(stage).inc(len(rows))
+                metrics.EDGES_APPLIED.labels(stage).inc(step.rows)
         self._watermark.advance(self._split.view.position)
 
 
+def _is_rushed(record: Record) -> bool:
+    return isinstance(record, Write) and bool(record.piece and record.piece.rush)
+
+
 def _answer(group: list[Pending], outcomes: list[Receipt | Conflict]) -> None:
-    for (_, receipt, _), outcome in zip(group, outcomes, strict=True):
+    for (_, receipt), outcome in zip(group, outcomes, strict=True):
         if isinstance(outcome, Conflict):
             receipt.set_exception(outcome)
         else:

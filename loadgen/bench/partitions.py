@@ -17,6 +17,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...algorithms.fast import ROUNDS
+from ...graph.view import Step
 from ...operators.scoreacct import ScoreAcct
 from ...operators.split import Split
 from ...operators.subgraph import SubGraph
@@ -72,7 +73,7 @@ def _point(log: EdgeBatch, count: int) -> Point:
     settings, rng = Settings(partitions=count), np.random.default_rng(0)
     split, subgraph = Split(settings, core_memory()), SubGraph(settings, core_memory())
     split.suspend()
-    split.apply(log, len(log))
+    split.apply(Step(log, len(log)))
     epoch = split.prepare(make_plan(split.survey, Event()))
     subgraph.partitions = subgraph.stage(split.switch(epoch))
 
@@ -83,7 +84,8 @@ def _point(log: EdgeBatch, count: int) -> Point:
     def rate(block: int) -> float:
         began, first = time.perf_counter(), split.view.position
         while time.perf_counter() < began + STREAM_SECONDS:
-            for update in split.apply(more_edits(log, block, rng), split.view.position + block):
+            step = Step(more_edits(log, block, rng), split.view.position + block)
+            for update in split.apply(step):
                 subgraph.receive(update)
             settle()
         return (split.view.position - first) / (time.perf_counter() - began)

@@ -141,8 +141,8 @@ class Routes:
         return document({"status": "ok"})
 
     async def readiness(self, request: web.Request) -> web.Response:
-        if not self._runtime.ready():
-            raise Unavailable("the engine is not ready")
+        if trouble := self._runtime.trouble():
+            raise Unavailable(f"not ready: {trouble.reason}")
         return document({"status": "ready"})
 
     async def _answer(self, query: Query | BadInput) -> Answer | Refusal:

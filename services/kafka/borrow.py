@@ -8,6 +8,7 @@ from kafka import TopicPartition
 
 from ...graph.state import ViewState
 from ...schemas.errors import Unavailable
+from ...schemas.inputs import Offsets, covers, position_of
 from ...schemas.internal import Change, Wanted
 from .clients import consumer, reaching
 from .context import Context
@@ -19,15 +20,15 @@ POLL_MILLISECONDS = 200
 
 
 class Patience:
-    """Waits for a view to reach a position, for as long as it keeps getting closer."""
+    """Waits for a view to reach some offsets, for as long as it keeps getting closer."""
 
-    def __init__(self, goal: int) -> None:
+    def __init__(self, goal: Offsets) -> None:
         self._goal, self._best, self._moved = goal, -1, time.monotonic()
 
-    def accepts(self, position: int) -> bool:
-        if position > self._best:
-            self._best, self._moved = position, time.monotonic()
-        return position >= self._goal or self.is_spent()
+    def accepts(self, offsets: Offsets | None) -> bool:
+        if offsets is not None and position_of(offsets) > self._best:
+            self._best, self._moved = position_of(offsets), time.monotonic()
+        return (offsets is not None and covers(offsets, self._goal)) or self.is_spent()
 
     def is_spent(self) -> bool:
         return time.monotonic() > self._moved + STALL_SECONDS
@@ -57,9 +58,9 @@ def _ask(context: Context, patience: Patience, meanwhile: Callable[[], None]) ->
                 heard = time.monotonic()
             for message in inbox.open(records):
                 if isinstance(message, Copy):
-                    if patience.accepts(message.state.position):
+                    if patience.accepts(message.state.offsets):
                         return message.state
-                elif patience.accepts(message.position) and asked != (message.run, message.beat):
+                elif patience.accepts(message.offsets) and asked != (message.run, message.beat):
                     asked = message.run, message.beat
                     context.post.send("split", [(0, Wanted(*asked, None))])
     raise Unavailable(f"no copy of the graph came in {STALL_SECONDS:g} s; is Split running?")

@@ -19,9 +19,15 @@ CONNECT_SECONDS = 5
 REQUEST_SECONDS = 10
 DELIVERY_SECONDS = 20
 
+_REFUSALS = "it refused the login", "TLS failed"
+
 # Without a handler, Python would print each of these libraries' retries to the terminal.
 logging.getLogger("kafka").addHandler(logging.NullHandler())
 logging.getLogger("aiokafka").addHandler(logging.NullHandler())
+
+
+class Unreachable(Unavailable):
+    """No broker answers. That may pass, unlike a refusal."""
 
 
 def producer(kafka: KafkaSettings, **overrides: Any) -> KafkaProducer:
@@ -74,7 +80,10 @@ def reaching(kafka: KafkaSettings) -> Iterator[None]:
     try:
         yield
     except KafkaError as error:
-        raise Unavailable(f"Kafka at {kafka.servers} failed: {error}") from error
+        kind = (
+            Unreachable if error.retriable or isinstance(error, KafkaTimeoutError) else Unavailable
+        )
+        raise kind(f"Kafka at {kafka.servers} failed: {error}") from error
 
 
 def _connect(kind: Any, kafka: KafkaSettings, options: dict[str, Any]) -> Any:
@@ -89,7 +98,7 @@ def _connect(kind: Any, kafka: KafkaSettings, options: dict[str, Any]) -> Any:
         try:
             client = kind(**_connection(kafka) | options, kafka_client=network)
         except KafkaTimeoutError as error:
-            raise Unavailable(f"cannot connect to Kafka at {_diagnose(kafka)}") from error
+            raise _diagnose(kafka) from error
         on_failure.pop_all()
         return client
 
@@ -100,11 +109,11 @@ def _connection(kafka: KafkaSettings) -> dict[str, Any]:
         "bootstrap_timeout_ms": 1000 * CONNECT_SECONDS,
         "request_timeout_ms": 1000 * REQUEST_SECONDS,
         "reconnect_backoff_max_ms": 1000,
-        **_security(kafka),
+        **security(kafka),
     }
 
 
-def _security(kafka: KafkaSettings) -> dict[str, Any]:
+def security(kafka: KafkaSettings) -> dict[str, Any]:
     return {
         "security_protocol": kafka.security_protocol,
         "ssl_context": _tls_context(kafka),
@@ -131,11 +140,13 @@ def _tls_context(kafka: KafkaSettings) -> ssl.SSLContext | None:
     return context
 
 
-def _diagnose(kafka: KafkaSettings) -> str:
+def _diagnose(kafka: KafkaSettings) -> Unavailable:
     """Find out why no server let us in: kafka-python reports only that time ran out."""
     with ThreadPoolExecutor() as pool:
-        causes = pool.map(lambda server: asyncio.run(_knock(kafka, server)), kafka.addresses)
-        return "; ".join(map("{}: {}".format, kafka.addresses, causes))
+        causes = list(pool.map(lambda server: asyncio.run(_knock(kafka, server)), kafka.addresses))
+    kind = Unavailable if any(cause.startswith(_REFUSALS) for cause in causes) else Unreachable
+    places = "; ".join(map("{}: {}".format, kafka.addresses, causes))
+    return kind(f"cannot connect to Kafka at {places}")
 
 
 async def _knock(kafka: KafkaSettings, server: str) -> str:
@@ -146,7 +157,7 @@ async def _knock(kafka: KafkaSettings, server: str) -> str:
     host, _, port = server.rpartition(":")
     try:
         connection = await create_conn(
-            host.strip("[]"), int(port), request_timeout_ms=2000, **_security(kafka)
+            host.strip("[]"), int(port), request_timeout_ms=2000, **security(kafka)
         )
     except (errors.SaslAuthenticationFailed, errors.UnsupportedSaslMechanismError) as error:
         return f"it refused the login of {kafka.username!r}: {error}"

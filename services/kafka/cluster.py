@@ -1,31 +1,27 @@
 """The Kafka runtime: some or all of the roles in this process, joined to the rest by topics."""
 
+import logging
 import secrets
 from collections.abc import Callable, Collection
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, closing
-from pathlib import Path
+from threading import Event, Lock, Thread
 
 from ...graph.view import View
 from ...schemas.answers import Answer, Mark, Matches, Receipt, Stats
 from ...schemas.control import Cause, Recompute
 from ...schemas.errors import Unavailable
-from ...schemas.jobs import JobSettings
-from ...schemas.kafka import KafkaSettings, RoleName
+from ...schemas.kafka import RoleName
 from ...schemas.query import Query, Search
-from ...schemas.settings import SNAPSHOT_SECONDS, Settings
-from ...schemas.write import Write
-from ..runtime import Seen
-from .context import Context, Role
+from ...schemas.write import Record, Write, rows_in
+from ..runtime import Seen, Trouble
+from .clients import Unreachable
 from .desk import TopicDesk
-from .feed import Feed
-from .jobs import JobsRole
-from .post import Post
+from .roles import Part, Roles
 from .scoreacct import ScoreAcctRole
-from .sender import EdgeSender
-from .source import SourceRole
-from .split import SplitRole
-from .subgraph import SubGraphRole
+
+log = logging.getLogger(__name__)
+
+RETRY_SECONDS = 1.0
 
 
 class Cluster:
@@ -33,50 +29,27 @@ class Cluster:
 
     on_kafka = True
 
-    def __init__(
-        self,
-        settings: Settings,
-        kafka: KafkaSettings,
-        roles: Collection[RoleName],
-        fail: Callable[[Exception], None],
-        data: Path | None = None,
-        snapshot_seconds: float = SNAPSHOT_SECONDS,
-        jobs: JobSettings = JobSettings(),  # noqa: B008 - it is frozen.
-    ) -> None:
-        """`fail` hears why a role cannot go on, after which the process should end."""
-        self.role_names = roles
-        self.roles: list[Role] = []
-        self._scoreacct: ScoreAcctRole | None = None
-        self._desk: TopicDesk | None = None
-        with ExitStack() as resources:
-            self._sender = resources.enter_context(closing(EdgeSender(kafka)))
-            self._post = resources.enter_context(closing(Post(kafka)))
-            self._sending = resources.enter_context(ThreadPoolExecutor(1, "nearflow-send"))
-            resources.callback(self._close_roles)
-            context = Context(kafka, self._sender.layout, self._post, fail)
-            if "split" in roles:
-                self.roles.append(SplitRole(context, settings, data, snapshot_seconds))
-            if "source" in roles:
-                self.roles.append(SourceRole(context))
-            if "subgraph" in roles:
-                self.roles.append(SubGraphRole(context))
-            if "scoreacct" in roles:
-                self._scoreacct = ScoreAcctRole(context)
-                self.roles.append(self._scoreacct)
-            if "jobs" in roles or "scoreacct" in roles:
-                self._desk = TopicDesk(context, jobs)
-                self.roles.append(self._desk)
-                if "jobs" in roles:
-                    self.roles.append(JobsRole(context, jobs, self._desk, self._scoreacct))
-            self._resources = resources.pop_all()
+    def __init__(self, part: Part, fail: Callable[[Exception], None]) -> None:
+        """Start the roles: at once, or else in the background when a broker answers.
+
+        `fail` hears why a role cannot go on, after which the process should end.
+        """
+        self.role_names: Collection[RoleName] = part.roles
+        self._part, self._fail = part, fail
+        self._started: Roles | None = None
+        self._absence = ""
+        self._closed, self._handover = Event(), Lock()
+        self._sending = ThreadPoolExecutor(1, "nearflow-send")
+        if not self._try_to_start():
+            Thread(target=self._wait_for_broker, name="nearflow-connect", daemon=True).start()
 
     @property
     def jobs(self) -> TopicDesk:
-        if self._desk is None:
+        if (desk := self._roles.desk) is None:
             raise Unavailable("this process has neither the scoreacct nor the jobs role")
-        return self._desk
+        return desk
 
-    def submit(self, write: Write) -> Future[Receipt]:
+    def submit(self, record: Record) -> Future[Receipt]:
         receipt: Future[Receipt] = Future()
         receipt.set_running_or_notify_cancel()
 
@@ -84,14 +57,14 @@ class Cluster:
             if error := position.exception():
                 receipt.set_exception(error)
             else:
-                receipt.set_result(Receipt(len(write.batch), position.result()))
+                receipt.set_result(Receipt(rows_in(record), position.result()))
 
         def send() -> None:
             try:
-                if first := self._first_receipt(write):
+                if first := self._first_receipt(record):
                     receipt.set_result(first)
                 else:
-                    self._sender.send(write).add_done_callback(acknowledge)
+                    self._roles.sender.send(record).add_done_callback(acknowledge)
             except Exception as error:
                 receipt.set_exception(error)
 
@@ -103,7 +76,7 @@ class Cluster:
             return replica.view.ledger.mark(replay)
 
     def visible(self, position: int) -> Future[None]:
-        return self._answering.watermark.reached(position)
+        return self._answering.visible(position)
 
     def top(self, query: Query) -> Answer:
         return self._answering.top(query)
@@ -129,7 +102,7 @@ class Cluster:
 
         def send() -> None:
             try:
-                self._post.publish("control", [command])
+                self._roles.post.publish("control", [command])
             except Unavailable as error:
                 if waiting.pop(command.id, None):
                     epoch.set_exception(error)
@@ -137,29 +110,60 @@ class Cluster:
         self._sending.submit(send)
         return epoch
 
-    def ready(self) -> bool:
-        return all(role.ready() for role in self.roles)
+    def trouble(self) -> Trouble | None:
+        if (roles := self._started) is None:
+            return Trouble("broker", self._absence)
+        if reason := roles.topology.trouble():
+            return Trouble("broker", reason)
+        if reason := roles.stalled():
+            return Trouble("reader", reason)
+        return Trouble("starting", reason) if (reason := roles.starting()) else None
 
     def close(self) -> None:
-        self._resources.close()
+        with self._handover:
+            self._closed.set()
+        self._sending.shutdown()
+        if self._started:
+            self._started.close()
+
+    @property
+    def _roles(self) -> Roles:
+        if self._started is None:
+            raise Unavailable(self._absence)
+        return self._started
 
     @property
     def _answering(self) -> ScoreAcctRole:
-        if self._scoreacct is None:
+        if (scoreacct := self._roles.scoreacct) is None:
             raise Unavailable("this process does not have the scoreacct role; ask one that does")
-        return self._scoreacct
+        return scoreacct
 
-    def _first_receipt(self, write: Write) -> Receipt | None:
+    def _try_to_start(self) -> bool:
+        try:
+            roles = Roles(self._part, self._fail)
+        except Unreachable as error:
+            if self._absence != str(error):
+                log.warning("%s; waiting for it", error)
+            self._absence = str(error)
+            return False
+        with self._handover:
+            if not self._closed.is_set():
+                self._started = roles
+                return True
+        roles.close()
+        return True
+
+    def _wait_for_broker(self) -> None:
+        try:
+            while not self._closed.wait(RETRY_SECONDS) and not self._try_to_start():
+                pass
+        except Exception as error:
+            self._fail(error)
+
+    def _first_receipt(self, record: Record) -> Receipt | None:
         """Spare the topic a repeat that this view knows of. Split drops any other."""
-        if write.key is None or self._scoreacct is None or self._scoreacct.replica is None:
+        scoreacct = self._roles.scoreacct
+        if not (isinstance(record, Write) and record.key and scoreacct and scoreacct.replica):
             return None
-        with self._scoreacct.reading() as replica:
-            return replica.view.ledger.receipt(write)
-
-    def _close_roles(self) -> None:
-        parts: list[Feed | Role] = [feed for role in self.roles for feed in role.feeds]
-        parts += self.roles
-        for part in parts:
-            part.stop()
-        for part in parts:
-            part.close()
+        with scoreacct.reading() as replica:
+            return replica.view.ledger.receipt(record)

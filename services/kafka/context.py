@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ...schemas.control import Rejected, excerpt
 from ...schemas.kafka import KafkaSettings
+from ...schemas.source_topic import SourceTopic
+from .claims import Claim
 from .faust_app import Start
 from .feed import Feed, Follower
 from .post import Post
 from .topics import Layout
+from .topology import Topology
 
 
 class Role(Follower):
@@ -16,8 +18,13 @@ class Role(Follower):
 
     feeds: list[Feed]
 
-    def ready(self) -> bool:
-        return all(feed.joined() for feed in self.feeds)
+    def starting(self) -> str | None:
+        """Say what the role is still waiting for, if anything."""
+        return next((f"still joining {f.topic}" for f in self.feeds if not f.joined()), None)
+
+    def stalled(self) -> str | None:
+        """Say why the role has work and gets none of it done, if that is so."""
+        return next(filter(None, (feed.stall.reason() for feed in self.feeds)), None)
 
     def stop(self) -> None:
         """Give up whatever a feed's call may be waiting for."""
@@ -29,18 +36,26 @@ class Role(Follower):
 @dataclass(frozen=True)
 class Context:
     kafka: KafkaSettings
-    layout: Layout
+    topology: Topology
     post: Post
     fail: Callable[[Exception], None]
     """Ends the process with this error."""
+    source: SourceTopic | None = None
+    changes_settings: bool = False
+    """Whether this process's settings are to replace those that the graph has."""
+
+    @property
+    def layout(self) -> Layout:
+        return self.topology.layout
 
     def feed(self, topic: str, group: str, start: Start, follower: Follower) -> Feed:
-        return Feed(self.kafka, topic, group, start, follower, self.fail)
+        return Feed(self.kafka, self.topology, topic, group, start, follower, self.fail)
 
     def lane(self, partition: int) -> int:
         """Return the partition of the subgraph topic that carries a partition of the graph."""
         return partition % self.layout.lanes
 
-    def rejection(self, topic: str, offset: int, reason: str, value: bytes | None) -> Rejected:
-        name, message = self.kafka.topic(topic), excerpt(value)
-        return Rejected(topic=name, partition=0, offset=offset, reason=reason, message=message)
+    def claim(self, claim: Claim) -> None:
+        """Make a claim. `topology.claims` then shows whether it holds."""
+        self.post.publish("settings", [claim])
+        self.topology.look()

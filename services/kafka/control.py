@@ -3,11 +3,12 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 
-from ...schemas.control import Cause, Failure, Outcome, Recompute, decode_command
+from ...schemas.control import Cause, Failure, Outcome, Recompute, Rejected, decode_command, excerpt
 from ...schemas.errors import BadInput, NearflowError, Unavailable
 from .aiokafka_patches import unreadable
 from .context import Context
-from .feed import Follower, Record
+from .faust_app import Record
+from .feed import Follower
 
 
 class Control(Follower):
@@ -30,10 +31,15 @@ class Control(Follower):
                 if isinstance(command := decode_command(record.value), Recompute):
                     commands.append(command)
             except BadInput as error:
-                rejection = self._context.rejection(
-                    "control", record.offset, str(error), record.value
+                rejections.append(
+                    Rejected(
+                        topic=self._context.kafka.topic("control"),
+                        partition=record.partition,
+                        offset=record.offset,
+                        reason=str(error),
+                        message=excerpt(record.value),
+                    )
                 )
-                rejections.append(rejection)
         self._context.post.publish("rejected", rejections)
         if commands:
             outcomes = self._outcomes([command.id for command in commands], commands[-1].cause)

@@ -11,6 +11,7 @@ from secrets import token_hex
 from threading import Event
 
 import msgspec
+from kafka import TopicPartition
 from msgspec.structs import replace
 
 from ...schemas.control import Job, Outcome
@@ -19,8 +20,7 @@ from ...schemas.jobs import JobSettings, Task, parse_params
 from ..jobs.board import Board
 from ..jobs.shelf import Shelf
 from .context import Context, Role
-from .feed import Record
-from .log import end_of
+from .faust_app import Record
 
 CATCH_UP_SECONDS = 10.0
 SILENCE_SECONDS = 6.0  # A task that has not been heard of for this long has lost its worker.
@@ -36,7 +36,9 @@ class TopicDesk(Role):
         self.parts: dict[str, dict[int, Outcome]] = defaultdict(dict)
         """The latest word on each part of the jobs that are under way."""
         self._heard: dict[tuple[str, int], float] = {}
-        self._history, self._caught_up = end_of(context.kafka, "results"), Event()
+        results = TopicPartition(context.kafka.topic("results"), 0)
+        first, end = context.topology.spans([results])[results]
+        self._history, self._caught_up = end if end > first else 0, Event()
         self.feeds = [context.feed("results", f"results-{token_hex(8)}", 0, self)]
         if not self._history:
             self._caught_up.set()
@@ -83,7 +85,7 @@ class TopicDesk(Role):
 
     def take(self, records: Sequence[Record]) -> None:
         for record in records:
-            with suppress(msgspec.DecodeError, ValueError):
+            with suppress(msgspec.DecodeError, ValueError, RecursionError):
                 outcome = msgspec.json.decode(record.value or b"", type=Outcome)
                 if outcome.command == "job":
                     self._hear(outcome, record.timestamp / 1000)

@@ -7,11 +7,12 @@ from contextlib import suppress
 
 from ...schemas.control import Cancel, Failure, Job, decode_command
 from ...schemas.errors import BadInput
+from ...schemas.inputs import position_of
 from ...schemas.jobs import Params, SmallWorld, Task, parse_params
 from .context import Context
 from .desk import TopicDesk
-from .feed import Follower, Record
-from .log import end_of
+from .faust_app import Record
+from .feed import Follower
 from .topics import LANES
 
 NODES_PER_PART = 250_000
@@ -62,9 +63,9 @@ class Dispatcher(Follower):
             self._send(job, parts)
 
     def _send(self, job: Job, parts: int) -> None:
-        after = end_of(self._context.kafka, "edges")
+        ends = self._context.topology.measure()
         for part in range(parts):
-            task = Task(job.id, job.job, job.params, part, parts, after)
+            task = Task(job.id, job.job, job.params, part, parts, position_of(ends), ends)
             self._context.post.publish("tasks", [task], partition=next(self._lanes))
         self._dispatched.add(job.id)
 

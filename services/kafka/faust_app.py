@@ -9,9 +9,9 @@
 
 import dataclasses
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
 import faust
 import mode
@@ -34,6 +34,14 @@ logging.getLogger(__name__).setLevel(logging.CRITICAL)
 install()
 
 
+class Record(Protocol):
+    partition: int
+    offset: int
+    timestamp: int
+    headers: Sequence[tuple[str, bytes]]
+    value: bytes | None
+
+
 class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
     def _create_worker_consumer(self, transport: Any) -> Any:
         consumer = super()._create_worker_consumer(transport)
@@ -54,10 +62,13 @@ class _Consumer(driver.Consumer):  # type: ignore[misc]
         consumer, offsets = self._thread._ensure_consumer(), {}
         for tp in consumer.assignment():
             start = self.app.start_of(tp.partition)
+            end = (await consumer.end_offsets([tp]))[tp]
             if start == "end":
-                start = (await consumer.end_offsets([tp]))[tp]
+                start = end
             elif start == "committed":
                 start = await consumer.committed(tp) or 0
+            if start > end:  # That offset was of a topic that has since been made anew.
+                start = 0
             consumer.seek(tp, start)
             offsets[tp] = start
         self.app.on_seek({tp.partition: offset for tp, offset in offsets.items()})

@@ -6,29 +6,23 @@ from collections.abc import AsyncIterable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from threading import Event, Thread
-from typing import Any, Protocol
+from typing import Any
 
 from aiokafka.errors import KafkaError
 
 from ...schemas.errors import Unavailable
 from ...schemas.kafka import KafkaSettings
 from .. import metrics
-from .faust_app import App, Start
+from .faust_app import App, Record, Start
+from .stall import STALL_SECONDS, Stall
+from .topology import Topic, Topology
 
 log = logging.getLogger(__name__)
 
 TICK_SECONDS = 0.5
 STOP_SECONDS = 5.0
 
-STAGES = {"edges": "source", "split": "split", "subgraph": "subgraph", "view": "scoreacct"}
-
-
-class Record(Protocol):
-    partition: int
-    offset: int
-    timestamp: int
-    headers: Sequence[tuple[str, bytes]]
-    value: bytes | None
+STAGES = {"log": "split", "subgraph": "subgraph", "view": "scoreacct"}
 
 
 class Follower:
@@ -51,19 +45,25 @@ class Feed:
     """Runs its own Faust app and event loop, so that no topic waits behind another.
 
     A feed that starts from "committed" commits what has been handled. Should the app crash, as
-    it may when the broker goes away, a new one goes on from the same offsets.
+    it may when the broker goes away, a new one goes on from the same offsets. A new one also
+    starts when the topic has grown or been made anew, and when records wait and none arrives.
     """
 
     def __init__(
         self,
         kafka: KafkaSettings,
+        topology: Topology,
         topic: str,
         group: str,
         start: Start,
         follower: Follower,
         fail: Callable[[Exception], None],
     ) -> None:
-        self._kafka, self._topic, self._group = kafka, kafka.topic(topic), kafka.topic(group)
+        self._kafka, self.topic, self._group = kafka, kafka.topic(topic), kafka.topic(group)
+        self._topology, self.topic_id = topology, topology.topics[self.topic].id
+        self.stall = Stall()
+        self._measured: dict[int, int] = {}
+        self._is_taking = False
         self._stage = STAGES.get(topic)
         self._start, self._follower, self._fail = start, follower, fail
         self._next: dict[int, int] = {}
@@ -87,14 +87,17 @@ class Feed:
 
     async def _run(self) -> None:
         while not self._stop.is_set():
+            topic = self._topology.topics[self.topic]
+            if topic.id != self.topic_id:
+                await self._call(self._start_over, topic.id)
             app = App(self._kafka, self._group, self._start_of, self._on_seek)
-            app.agent(app.records(self._topic), name=self._topic)(self._agent)
+            app.agent(app.records(self.topic), name=self.topic)(self._agent)
             app.on_rebalance_complete.connect(self._on_rebalance)
             starting = asyncio.create_task(app.start())
             try:
-                await self._watch(app, starting)
+                await self._watch(app, starting, topic)
             except Exception as error:
-                log.warning("reading %s failed, and will start again: %r", self._topic, error)
+                log.warning("reading %s failed, and will start again: %r", self.topic, error)
                 await asyncio.sleep(1)
             self._joined = False
             with suppress(Exception):
@@ -103,16 +106,25 @@ class Feed:
 
     async def _agent(self, stream: AsyncIterable[list[Record]]) -> None:
         async for records in stream:
-            await self._call(self._take, records)
+            self._is_taking = True
+            try:
+                await self._call(self._take, records)
+            finally:
+                self._is_taking = False
 
-    async def _watch(self, app: App, starting: "asyncio.Task[None]") -> None:
+    async def _watch(self, app: App, starting: "asyncio.Task[None]", topic: Topic) -> None:
         loop, tick = asyncio.get_running_loop(), None
+        began = loop.time()
         while not self._stop.is_set():
             await asyncio.sleep(TICK_SECONDS)
             if starting.done():
                 starting.result()
             if app.crashed:
                 raise Unavailable(repr(app.crash_reason))
+            if self._topology.topics[self.topic] != topic:
+                return
+            if self.stall.reason() and not self._is_taking and loop.time() > began + STALL_SECONDS:
+                raise Unavailable("nothing arrives")
             if self._next and (tick is None or tick.done()):
                 tick = loop.create_task(self._call(self._follower.tick))
             await self._commit(app)
@@ -124,14 +136,25 @@ class Feed:
         handled = self._next.copy()
         if self._start == "committed" and handled and handled != self._committed:
             with suppress(TimeoutError):
-                if await asyncio.wait_for(app.commit_offsets(self._topic, handled), STOP_SECONDS):
+                if await asyncio.wait_for(app.commit_offsets(self.topic, handled), STOP_SECONDS):
                     self._committed = handled
 
     async def _measure_lag(self, app: App) -> None:
         if self._stage:
             with suppress(TimeoutError, KafkaError):
-                lag = await asyncio.wait_for(app.lag(self._topic, self._next.copy()), TICK_SECONDS)
+                lag = await asyncio.wait_for(app.lag(self.topic, self._next.copy()), TICK_SECONDS)
                 metrics.LAG.labels(self._stage).set(lag)
+                if lag and self._next == self._measured:
+                    reason = f"the reader of {self.topic} gets through none of {lag:,} messages"
+                    self.stall.note(reason, unless_known=True)
+                else:
+                    self.stall.clear()
+                self._measured = self._next.copy()
+
+    def _start_over(self, topic_id: str) -> None:
+        self.topic_id, self._next, self._committed = topic_id, {}, {}
+        if isinstance(self._start, int):
+            self._start = 0
 
     def _start_of(self, partition: int) -> Start:
         return self._next.get(partition, self._start)
@@ -167,6 +190,8 @@ class Feed:
                 return
             except Unavailable as error:
                 log.warning("%s; trying again", error)
+                if self._stage:
+                    self.stall.note(str(error))
                 self._stop.wait(1)
             except Exception as error:
                 self._stop.set()

@@ -15,13 +15,14 @@ from msgspec.structs import replace
 from ...graph.state import ViewState, capture
 from ...schemas.control import Outcome
 from ...schemas.errors import Unavailable
+from ...schemas.inputs import OWN_WRITES
 from ...schemas.jobs import JobSettings, Task
 from ..jobs.supervisor import Supervisor
 from .borrow import Patience, borrow
 from .context import Context, Role
 from .desk import TopicDesk
 from .dispatcher import Dispatcher
-from .feed import Record
+from .faust_app import Record
 from .post import FRAGMENT_BYTES
 from .scoreacct import ScoreAcctRole
 
@@ -54,8 +55,11 @@ class JobsRole(Role):
 
     def take(self, records: Sequence[Record]) -> None:
         for record in records:
-            with suppress(msgspec.DecodeError):
-                self._work(msgspec.json.decode(record.value or b"", type=Task))
+            try:
+                task = msgspec.json.decode(record.value or b"", type=Task)
+            except (msgspec.DecodeError, ValueError, RecursionError):
+                continue
+            self._work(task)
 
     def _work(self, task: Task) -> None:
         # After a rebalance, the lane's last owner may still be at it.
@@ -92,10 +96,10 @@ class JobsRole(Role):
             self._watch(task, 0.0)
             self._pause(0)
 
-        role, patience = self._scoreacct, Patience(task.after)
+        role, patience = self._scoreacct, Patience(task.offsets or {OWN_WRITES: task.after})
         if role is None:
             return borrow(self._context, patience, meanwhile)
-        while not patience.accepts(role.replica.view.position if role.replica else -1):
+        while not patience.accepts(role.replica.view.offsets if role.replica else None):
             meanwhile()
             self._pause(0.05)
         with role.reading() as replica:

@@ -1,64 +1,77 @@
-"""Read the edges topic directly: it is the truth that Split starts from and mends gaps with."""
+"""The log topic: the one order in which the records of all the input partitions count.
 
-from collections.abc import Iterator
-from contextlib import closing
+Each entry says from which offsets of the inputs it leads to which, so a reader can tell a repeat
+from a gap. Each of an entry's fragments names the offset at which its writer expected it to land,
+and counts only there. So a Source that has been replaced, and does not know yet, cannot fork the
+log: whichever writer is displaced reads the log's end again and goes on from that.
+"""
 
-from kafka import TopicPartition
-from kafka.errors import KafkaError
+from collections.abc import Iterator, Sequence
 
-from ...schemas.errors import NearflowError, Unavailable
-from ...schemas.internal import Checked
-from ...schemas.kafka import KafkaSettings
-from .clients import consumer, reaching
-from .source import check
+import msgspec
 
-QUIET_POLLS = 20
-
-
-def read_log(kafka: KafkaSettings, position: int, end: int | None = None) -> Iterator[Checked]:
-    """Yield the log from `position` up to `end`, or up to where it ends now."""
-    edges = TopicPartition(kafka.topic("edges"), 0)
-    options = {"isolation_level": "read_committed", "max_poll_records": 50_000}
-    try:
-        with closing(consumer(kafka, **options)) as reader:
-            reader.assign([edges])
-            first, last = (
-                reader.beginning_offsets([edges])[edges],
-                reader.end_offsets([edges])[edges],
-            )
-            _require_whole(edges.topic, first, last, position)
-            end, quiet = last if end is None else min(end, last), 0
-            reader.seek(edges, position)
-            while position < end:
-                records = [r for r in reader.poll(1000).get(edges, []) if r.offset < end]
-                reached = min(reader.position(edges), end)
-                quiet = quiet + 1 if reached == position else 0
-                if quiet > QUIET_POLLS:
-                    raise Unavailable(f"cannot read {edges.topic} at offset {position}")
-                yield Checked(position, reached, check(records)[0].writes if records else [])
-                position = reached
-    except KafkaError as error:
-        raise Unavailable(f"cannot read {edges.topic}: {error}") from None
+from ...schemas import wire
+from ...schemas.errors import BadInput, NearflowError
+from ...schemas.inputs import Offsets
+from ...schemas.internal import Entry
+from .context import Context
+from .faust_app import Record
+from .post import Inbox, fragments
+from .reading import read_range
 
 
-def end_of(kafka: KafkaSettings, name: str) -> int:
-    """Return the offset after a topic's last message, or 0 if it holds none."""
-    topic = TopicPartition(kafka.topic(name), 0)
-    with reaching(kafka), closing(consumer(kafka)) as reader:
-        first, end = reader.beginning_offsets([topic])[topic], reader.end_offsets([topic])[topic]
-    return int(end) if end > first else 0
+class LogWriter:
+    def __init__(self, context: Context) -> None:
+        context.topology.look()
+        self._context = context
+        first, self._end = context.topology.log
+        self.offsets = self._last_offsets(first)
+        """Where the log's last entry leads, if it has one."""
+
+    def append(self, entry: Entry) -> bool:
+        """Say whether the entry counts. If not, this writer is out of date."""
+        parts = list(fragments(wire.encode(entry)))
+        for offset, part in enumerate(parts, self._end):
+            part["headers"] = [*part["headers"], ("at", b"%d" % offset)]
+        parts[-1]["headers"].append(("after", msgspec.json.encode([entry.graph, entry.after])))
+        landed = self._context.post.produce("log", ({"partition": 0, **part} for part in parts))
+        self._end += len(parts)
+        self.offsets = entry.after
+        return landed == self._end - 1
+
+    def is_trimmed_away(self) -> bool:
+        return self._context.topology.log.first >= self._end
+
+    def _last_offsets(self, first: int) -> Offsets | None:
+        end, stride = self._end, 1
+        while end > first:
+            start, found = max(end - stride, first), None
+            for record in filter(_counts, read_range(self._context.kafka, "log", start, end)):
+                if header := dict(record.headers).get("after"):
+                    found = msgspec.json.decode(header, type=tuple[str, Offsets])
+            if found:
+                return found[1] if found[0] == self._context.layout.log_id else None
+            end, stride = start, 4 * stride
+        return None
 
 
-def _require_whole(topic: str, first: int, last: int, position: int) -> None:
-    if first > position:
-        raise NearflowError(
-            f"{topic} has been trimmed to offset {first:,}, but the graph is known only up to "
-            f"offset {position:,}, so the edges between them are lost; start with a --data folder "
-            "whose snapshot is recent enough, or with a new --kafka-prefix for a new graph"
-        )
-    if last < position:
-        raise NearflowError(
-            f"{topic} ends at offset {last:,}, but the graph already holds it up to offset "
-            f"{position:,}, so the topic has lost messages; restore it, or start with an empty "
-            "--data folder to rebuild the graph from what is left"
-        )
+class LogReader:
+    def __init__(self, graph: str) -> None:
+        self._graph, self._inbox = graph, Inbox(Entry)
+
+    def entries(self, records: Sequence[Record]) -> Iterator[tuple[Entry, int]]:
+        """Yield this graph's entries, each with the offset after it."""
+        for record, data in self._inbox.join(list(filter(_counts, records))):
+            try:
+                entry = wire.decode(data, Entry)
+            except BadInput as error:
+                raise NearflowError(
+                    f"cannot read the log at offset {record.offset:,}: {error}; "
+                    "all roles must run the same release"
+                ) from None
+            if entry.graph == self._graph:
+                yield entry, record.offset + 1
+
+
+def _counts(record: Record) -> bool:
+    return record.partition == 0 and dict(record.headers).get("at") == b"%d" % record.offset

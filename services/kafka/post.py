@@ -15,7 +15,7 @@ from ...schemas import wire
 from ...schemas.errors import BadInput, Unavailable
 from ...schemas.kafka import KafkaSettings
 from .clients import producer
-from .feed import Record
+from .faust_app import Record
 
 log = logging.getLogger(__name__)
 
@@ -37,37 +37,45 @@ class Post:
         self._kafka = kafka
         self._producer = producer(kafka, linger_ms=0)
 
+    def renew(self) -> None:
+        """Start afresh. A topic that was made anew would refuse the old sequence numbers."""
+        old, self._producer = self._producer, producer(self._kafka, linger_ms=0)
+        old.close(timeout=1)
+
     def send(self, topic: str, messages: Sequence[tuple[int, object]], wait: bool = True) -> None:
         """Send (partition, message) pairs on an internal topic, in order."""
-        fragments = (
+        parts = (
             {"partition": partition, **fragment}
             for partition, message in messages
-            for fragment in _fragments(wire.encode(message))
+            for fragment in fragments(wire.encode(message))
         )
-        self._produce(topic, fragments, wait)
+        self.produce(topic, parts, wait)
 
     def publish(self, topic: str, documents: Sequence[object], partition: int = 0) -> None:
         """Send JSON documents."""
         values = map(msgspec.json.encode, documents)
-        self._produce(topic, ({"value": v, "partition": partition} for v in values), wait=True)
+        self.produce(topic, ({"value": value, "partition": partition} for value in values))
+
+    def produce(self, topic: str, records: Iterator[dict[str, Any]], wait: bool = True) -> int:
+        """Send records as they are. With `wait`, return the offset of the last."""
+        name, client = self._kafka.topic(topic), self._producer
+        in_flight, offset = deque[Any](), -1
+        try:
+            for record in records:
+                in_flight.append(client.send(name, **record))
+                if wait and len(in_flight) > FRAGMENTS_IN_FLIGHT:
+                    in_flight.popleft().get()
+            while wait and in_flight:
+                offset = in_flight.popleft().get().offset
+        except (KafkaError, ValueError) as error:  # The second is for a partition that is gone.
+            raise Unavailable(f"cannot write to {name}: {error}") from None
+        return offset
 
     def close(self) -> None:
         self._producer.close(timeout=2)
 
-    def _produce(self, topic: str, records: Iterator[dict[str, Any]], wait: bool) -> None:
-        name, in_flight = self._kafka.topic(topic), deque[Any]()
-        try:
-            for record in records:
-                in_flight.append(self._producer.send(name, **record))
-                if wait and len(in_flight) > FRAGMENTS_IN_FLIGHT:
-                    in_flight.popleft().get()
-            while wait and in_flight:
-                in_flight.popleft().get()
-        except KafkaError as error:
-            raise Unavailable(f"cannot write to {name}: {error}") from None
 
-
-def _fragments(data: bytes) -> Iterator[dict[str, Any]]:
+def fragments(data: bytes) -> Iterator[dict[str, Any]]:
     headers = []
     if len(data) in COMPRESSED_BYTES:
         headers.append(("lz4", _UNPACKED.pack(len(data))))
@@ -90,6 +98,10 @@ def _unpacked(data: bytes, record: Record) -> bytes:
     return bytes(_LZ4.decompress(data, size, asbytes=True))
 
 
+def _skip(record: Record, error: Exception) -> None:
+    log.warning("skipped an internal message at offset %d: %s", record.offset, error)
+
+
 class Inbox:
     """Turns the records of an internal topic back into messages of one type or union."""
 
@@ -99,12 +111,20 @@ class Inbox:
 
     def open(self, records: Sequence[Record]) -> Iterator[Any]:
         """Yield the whole messages. What cannot be read is skipped, and shows as a gap."""
+        for record, data in self.join(records):
+            try:
+                yield wire.decode(data, self._kind)
+            except BadInput as error:
+                _skip(record, error)
+
+    def join(self, records: Sequence[Record]) -> Iterator[tuple[Record, bytes]]:
+        """Yield each whole message undecoded, with its last record."""
         for record in records:
             try:
                 if data := self._whole(record):
-                    yield wire.decode(_unpacked(data, record), self._kind)
+                    yield record, _unpacked(data, record)
             except (BadInput, OSError, struct.error) as error:
-                log.warning("skipped an internal message at offset %d: %s", record.offset, error)
+                _skip(record, error)
 
     def _whole(self, record: Record) -> bytes | None:
         header = dict(record.headers).get("fragment")

@@ -11,9 +11,10 @@ from ...graph.state import capture
 from ...operators.split import Split
 from ...schemas.control import Outcome
 from ...schemas.errors import Unavailable
-from ...schemas.internal import Change, Logged, News, Wanted
+from ...schemas.internal import Change, News, Wanted
 from ...schemas.messages import Update
 from ...schemas.settings import Settings
+from ...schemas.write import Logged
 from .context import Context
 from .replica import Copy, moves_since
 
@@ -35,18 +36,21 @@ class Publisher:
         self._mapping = np.zeros(0, np.int32)
 
     def publish(
-        self, updates: Sequence[Update], writes: Sequence[Logged] = (), written: float | None = None
+        self,
+        updates: Sequence[Update],
+        records: Sequence[Logged] = (),
+        written: float | None = None,
     ) -> None:
         """News goes first, so that no question can reach a lane before what it depends on."""
         self._send_news(updates, written)
-        self._send_change(writes, [], written)
+        self._send_change(records, [], written)
 
     def beat(self) -> None:
         """Show every follower where it should be, so that one that is not can say so."""
         self._beat += 1
         lanes: list[dict[int, int]] = [{} for _ in range(self._context.layout.lanes)]
         for partition, sequence in self._sequences.items():
-            lanes[self._context.lane(partition)][partition] = sequence
+            lanes[partition % len(lanes)][partition] = sequence
         beats = [News(self._run, self._settings, [], self._beat, lane) for lane in lanes]
         self._send("subgraph", list(enumerate(beats)))
         self._send_change([], list(self.outcomes))
@@ -79,7 +83,7 @@ class Publisher:
         self._send("subgraph", news)
 
     def _send_change(
-        self, writes: Sequence[Logged], outcomes: list[Outcome], written: float | None = None
+        self, records: Sequence[Logged], outcomes: list[Outcome], written: float | None = None
     ) -> None:
         view = self._split.view
         moves, self._mapping = (
@@ -91,8 +95,8 @@ class Publisher:
             self._run,
             self._sequence,
             self._beat,
-            list(writes),
-            view.position,
+            list(records),
+            view.offsets,
             moves,
             outcomes,
             written,

@@ -1,19 +1,15 @@
-"""How a ScoreAcct's view follows Split's: one copy, and then the same writes in the same order."""
-
-from collections.abc import Sequence
+"""How a ScoreAcct's view follows Split's: one copy, and then the same records in the same order."""
 
 import numpy as np
 from msgspec import Struct
 
+from ...graph.admission import admit
 from ...graph.columns import grown
-from ...graph.ledger import Ledger
 from ...graph.mapping import UNPLACED, Mapping
 from ...graph.state import ViewState
 from ...graph.view import View
 from ...schemas.arrays import Partitions
-from ...schemas.batch import EdgeBatch
-from ...schemas.errors import Conflict
-from ...schemas.internal import Change, Logged, Moves
+from ...schemas.internal import Change, Moves
 from ...schemas.settings import Settings
 
 
@@ -26,17 +22,6 @@ class Copy(Struct, frozen=True, tag=True):
     state: ViewState
 
 
-def admit(ledger: Ledger, writes: Sequence[Logged]) -> tuple[EdgeBatch, list[tuple[int, str]]]:
-    """Return the rows that are new, and (offset, reason) for each write that the ledger refuses."""
-    batches, refused = [EdgeBatch.of([], [])], []
-    for logged in writes:
-        try:
-            batches.append(ledger.admit(logged.write, logged.position))
-        except Conflict as error:
-            refused.append((logged.position - 1, str(error)))
-    return EdgeBatch.join(batches), refused
-
-
 def moves_since(known: Partitions, mapping: Mapping) -> Moves:
     size = max(len(known), len(mapping.partition))
     before, after = (grown(homes, size, UNPLACED)[:size] for homes in (known, mapping.partition))
@@ -46,12 +31,12 @@ def moves_since(known: Partitions, mapping: Mapping) -> Moves:
 
 def follow(view: View, change: Change) -> int:
     """Return how many rows were new."""
-    batch, _ = admit(view.ledger, change.writes)
-    if len(batch):
-        view.graph.apply(batch)
+    steps = admit(view, change.records, change.position).steps
+    for step in steps:
+        view.apply(step)
     moves = change.moves
     partition = grown(view.mapping.partition, moves.size, UNPLACED)
     partition[moves.members] = moves.partitions
     view.mapping = Mapping(moves.epoch, moves.side, moves.count, partition)
-    view.position = change.position
-    return len(batch)
+    view.offsets = change.offsets
+    return sum(step.rows for step in steps)

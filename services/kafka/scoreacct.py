@@ -18,15 +18,17 @@ from ...schemas.query import Query
 from .. import metrics
 from ..turns import Turns
 from ..watermark import Watermark
-from .asker import Asker
+from .asker import Asker, Rounds, Unasked
 from .context import Context, Role
-from .feed import Record
+from .faust_app import Record
 from .post import Inbox
 from .replica import Copy, follow
+from .visibility import Visibility
 
 log = logging.getLogger(__name__)
 
 SWITCH_SECONDS = 2.0
+WAITING = "this ScoreAcct is still waiting for the graph; is Split running?"
 
 
 class Replica(NamedTuple):
@@ -41,7 +43,8 @@ class ScoreAcctRole(Role):
     def __init__(self, context: Context) -> None:
         self._context = context
         self.replica: Replica | None = None
-        self.watermark = Watermark(self._require)
+        self._watermark = Watermark(self._require)
+        self._visibility = Visibility(context.topology, self._require)
         self.recomputes: dict[str, Future[int]] = {}
         self._sequence = 0
         self._turns, self._changed = Turns(), Condition()
@@ -53,16 +56,23 @@ class ScoreAcctRole(Role):
             context.feed("replies", f"replies-{name}", "end", self._asker),
         ]
 
-    def ready(self) -> bool:
-        return self.replica is not None and self.feeds[1].joined()
+    def starting(self) -> str | None:
+        return super().starting() if self.replica else WAITING
+
+    def close(self) -> None:
+        self._visibility.close()
+
+    def visible(self, position: int) -> Future[None]:
+        offsets = self.replica.view.offsets if self.replica else {}
+        if position and len(self._context.topology.inputs().keys() | offsets.keys()) > 1:
+            return self._visibility.reached(position)
+        return self._watermark.reached(position)
 
     @contextmanager
     def reading(self) -> Iterator[Replica]:
         with self._turns.read():
             if self.replica is None:
-                raise Unavailable(
-                    "this ScoreAcct is still waiting for the graph; is Split running?"
-                )
+                raise Unavailable(WAITING)
             yield self.replica
 
     def top(self, query: Query) -> Answer:
@@ -84,10 +94,23 @@ class ScoreAcctRole(Role):
             self._changed.notify_all()
 
     def _top(self, query: Query) -> tuple[Answer, int]:
-        with self.reading() as replica:
-            return replica.scoreacct.top(
-                query, partial(self._asker.ask, replica.run)
-            ), self._epoch()
+        """Hold the view only while computing, so that a slow SubGraph delays no write."""
+        rounds = None
+        while True:
+            with self.reading() as replica:
+                view = replica.view
+                layout = replica.run, view.mapping.epoch, view.mapping.count
+                if rounds is None or rounds.layout != layout:
+                    rounds = Rounds(layout, view.position)
+                try:
+                    return rounds.answer(partial(replica.scoreacct.top, query)), layout[1]
+                except Unasked as unasked:
+                    solve = unasked.solve
+            rounds.add(solve, self._asker.ask(replica.run, solve))
+
+    def _advance(self, view: View) -> None:
+        self._watermark.advance(view.position)
+        self._visibility.advance(view.offsets)
 
     def _epoch(self) -> int:
         return self.replica.view.mapping.epoch if self.replica else 0
@@ -107,7 +130,7 @@ class ScoreAcctRole(Role):
         scoreacct.require(view.position)
         with self._turns.write():
             self.replica, self._sequence = Replica(copy.run, view, scoreacct), copy.sequence
-        self.watermark.advance(view.position)
+        self._advance(view)
         log.info("took the graph from Split at position %d", view.position)
 
     def _follow(self, change: Change) -> None:
@@ -121,7 +144,7 @@ class ScoreAcctRole(Role):
             if change.position > held.view.position or change.moves.epoch != self._epoch():
                 with self._turns.write():
                     rows = follow(held.view, change)
-                self.watermark.advance(change.position)
+                self._advance(held.view)
                 metrics.EDGES_APPLIED.labels("scoreacct").inc(rows)
                 if change.written:
                     metrics.passed("scoreacct", change.written)

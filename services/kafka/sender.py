@@ -11,7 +11,7 @@ from kafka.errors import KafkaError
 from ...schemas import wire
 from ...schemas.errors import TooLarge, Unavailable
 from ...schemas.kafka import MAX_MESSAGE_BYTES, KafkaSettings
-from ...schemas.write import Write
+from ...schemas.write import Record
 from .clients import producer
 from .topics import ensure_topics
 
@@ -31,9 +31,9 @@ class EdgeSender:
         self._unacknowledged = 0
         self._failure: Unavailable | None = None
 
-    def send(self, write: Write) -> Future[int]:
-        """Promise the log's position after this write. Blocks while too much is unacknowledged."""
-        value = wire.encode(write)
+    def send(self, record: Record) -> Future[int]:
+        """Promise the record's offset plus 1. Blocks while too much is unacknowledged."""
+        value = wire.encode(record)
         if len(value) > _MAX_VALUE_BYTES:
             raise TooLarge(
                 f"the write has {len(value):,} bytes, and at most {_MAX_VALUE_BYTES:,} fit"

@@ -1,11 +1,16 @@
-"""The Split role: the one place on a cluster that stores anything.
+"""The Split role: the one place on a cluster that holds the whole graph for good.
 
-1. It starts from its newest snapshot, or from nothing, and waits to be the group's reader.
-2. It reads the edges topic from the snapshot's offset to the end, keeping no partitions.
-3. It goes live: it takes Source's batches, drops those it has, and mends gaps from the topic.
+1. It starts from its newest snapshot, or from nothing, and follows the log, keeping no partitions.
+   A Split that stands by stays at this step, and takes snapshots like any other.
+2. When its group gives it the split topic, it reads the log to the end, and goes live.
+3. From then on it also feeds the SubGraphs and the ScoreAccts, and runs the recomputes.
+
+It drops the entries that it has. For any that it lacks, it reads the input topics itself.
 """
 
 import logging
+import secrets
+from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
@@ -13,13 +18,17 @@ from pathlib import Path
 from threading import Event, RLock
 from typing import TypeVar
 
+from msgspec.structs import replace
+
+from ...graph.admission import admit
 from ...graph.mapping import Mapping
-from ...graph.state import capture, restore
+from ...graph.state import Bookmark, capture, restore
 from ...operators.split import Split
-from ...schemas.control import Outcome
-from ...schemas.errors import Unavailable
-from ...schemas.internal import Checked, ToSplit
-from ...schemas.settings import Settings
+from ...schemas.control import Outcome, Rejected
+from ...schemas.errors import Conflict, Unavailable
+from ...schemas.inputs import OWN_WRITES, Offsets, SourceInput, covers, furthest, position_of
+from ...schemas.internal import Entry, Wanted
+from ...schemas.settings import Settings, Shape
 from .. import metrics
 from ..flood import Flood
 from ..memory import core_memory
@@ -27,13 +36,15 @@ from ..recompute import Recomputer
 from ..storage.folder import Folder
 from ..storage.snapshots import Snapshots
 from ..storage.snapshotter import Snapshotter
+from .claims import EngineClaim
 from .context import Context, Role
 from .control import Control
-from .feed import Record
-from .log import read_log
+from .faust_app import Record
+from .feed import Feed, Follower
+from .inputs import read_between
+from .log import LogReader
 from .post import Inbox
 from .publisher import Publisher
-from .replica import admit
 
 log = logging.getLogger(__name__)
 
@@ -45,9 +56,11 @@ class SplitRole(Role):
         self, context: Context, settings: Settings, data: Path | None, snapshot_seconds: float
     ) -> None:
         self._context, self._settings = context, settings
-        self.edges_applied, self._standing_by = 0, True
+        self.edges_applied, self._is_live = 0, False
+        self._live_at: int | None = None  # While it is to go live: from which offset of the log.
         self._flood = Flood()
         self._lock, self._closing = RLock(), Event()
+        self._claim = EngineClaim(Shape.of(settings), settings.restart, graph=context.layout.log_id)
         with ExitStack() as storage:
             state = None
             if data:
@@ -56,18 +69,27 @@ class SplitRole(Role):
                 state = snapshots.latest()
             self.split = Split(settings, core_memory(), restore(state) if state else None)
             self.split.suspend()
+            self._bookmark = (state and state.bookmark) or Bookmark("", 0)
+            self._change_settings()
+            self._agree()
             if data:
                 take, behind = partial(self._snapshot, snapshots), partial(self._behind, snapshots)
                 storage.callback(Snapshotter(take, behind, snapshot_seconds).close)
             self._storage = storage.pop_all()
         self._publisher = Publisher(context, self.split, settings)
         self._recomputer = Recomputer(self, settings)
-        self._inbox = Inbox(ToSplit)
-        self.feeds = [context.feed("split", "split", "end", self)]
+        self._inbox = Inbox(Wanted)
+        self._log = _LogFollower(context, self._bookmark, self._follow, self._tend)
+        self._control: Feed | None = None
+        self.feeds = [self._log.feed, context.feed("split", "split", "end", self)]
 
     @property
     def paused(self) -> bool:
-        return self._standing_by or self._flood.is_on()
+        return not self._is_live or self._flood.is_on()
+
+    def starting(self) -> str | None:
+        is_behind = self._live_at is not None
+        return super().starting() or ("Split is still reading the log" if is_behind else None)
 
     def stop(self) -> None:
         self._closing.set()
@@ -77,28 +99,25 @@ class SplitRole(Role):
         self._storage.close()
 
     def assigned(self, offsets: dict[int, int]) -> None:
-        if not offsets:
-            log.info("another Split is at work; this one stands by")
-            self._standing_by = True
-            for feed in self.feeds[1:]:
-                feed.stop()
-            del self.feeds[1:]
-        elif self._standing_by:
-            self._go_live()
+        with self._lock:
+            if 0 not in offsets:
+                log.info("another Split is at work; this one stands by")
+                self._stand_by()
+            elif not self._is_live:
+                self._context.topology.look()
+                self._live_at = self._context.topology.log.end
+                self._tend()
 
     def take(self, records: Sequence[Record]) -> None:
-        for message in self._inbox.open(records):
+        for wanted in self._inbox.open(records):
             with self._lock:
-                if not isinstance(message, Checked):
-                    self._publisher.serve(message)
-                elif message.first == self.split.view.position:
-                    self._apply(message)
-                elif message.end > self.split.view.position:
-                    self._catch_up(message.end)
+                if self._is_live:
+                    self._publisher.serve(wanted)
 
     def tick(self) -> None:
-        if not self._standing_by:
-            self.call(lambda _: self._publisher.beat())
+        with self._lock:
+            if self._is_live:
+                self._publisher.beat()
 
     def call(self, work: Callable[[Split], Result]) -> Result:
         with self._lock:
@@ -106,45 +125,110 @@ class SplitRole(Role):
 
     def switch(self, plan: Mapping) -> int:
         with self._lock:
-            if self._standing_by:
+            if not self._is_live:
                 raise Unavailable("another Split has taken over")
             self._publisher.publish(self.split.switch(self.split.prepare(plan)))
             return self.split.view.mapping.epoch
 
-    def _go_live(self) -> None:
+    def _tend(self) -> None:
+        """Check the settings, which another Split may have claimed, and go live if it is time."""
         with self._lock:
-            self.split.suspend()
-            self._catch_up(None)
-            # Nobody has heard of those rows, so whoever followed this Split before must start over.
-            self._publisher = Publisher(self._context, self.split, self._settings)
-            self._standing_by = False
-            self._publisher.publish(self.split.resume())
+            first, end = self._context.topology.log
+            if self._live_at is not None and max(self._log.offset, first) >= min(
+                self._live_at, end
+            ):
+                self._go_live()
+            self._agree(claim=self._is_live and self.split.view.position > 0)
+
+    def _go_live(self) -> None:
+        topology = self._context.topology
+        topology.look()
+        self._agree()
+        if topology.ends.keys() == {OWN_WRITES}:  # With nothing to merge, Source is not needed.
+            self._mend(None, topology.ends)
+        self._agree(claim=self.split.view.position > 0)
+        # Nobody has heard of those rows, so whoever followed this Split before must start over.
+        self._publisher = Publisher(self._context, self.split, self._settings)
+        self._is_live, self._live_at = True, None
+        self._publisher.publish(self.split.resume())
         log.info("Split is live at position %d", self.split.view.position)
         control = Control(self._context, self._recomputer.request, self._announce)
-        self.feeds.append(self._context.feed("control", "control", "committed", control))
+        self._control = self._context.feed("control", "control", "committed", control)
+        self.feeds.append(self._control)
 
-    def _catch_up(self, end: int | None) -> None:
-        for checked in read_log(self._context.kafka, self.split.view.position, end):
-            self._apply(checked)
-            if self._closing.is_set():
-                raise Unavailable("Split is stopping")
+    def _stand_by(self) -> None:
+        self._is_live, self._live_at = False, None
+        self.split.suspend()
+        if self._control:
+            self._control.stop()
+            self.feeds.remove(self._control)
+            self._control = None
 
-    def _apply(self, checked: Checked) -> None:
-        view = self.split.view
-        if checked.end == view.position:
+    def _change_settings(self) -> None:
+        claimed = self._context.topology.claims.engine
+        if claimed and self._context.changes_settings and claimed.restart != self._claim.restart:
+            claimed.require(change := replace(self._claim, replaces=True))
+            self._context.claim(change)
+
+    def _agree(self, claim: bool = False) -> None:
+        if claim and not self._context.topology.claims.engine:
+            self._context.claim(self._claim)
+        if claimed := self._context.topology.claims.engine:
+            claimed.require(self._claim)
+
+    def _follow(self, entry: Entry, bookmark: Bookmark) -> None:
+        with self._lock:
+            view = self.split.view
+            self._mend(entry.source, entry.before)
+            if covers(entry.before, {key: view.offsets.get(key, 0) for key in entry.moved()}):
+                self._apply(entry)
+            else:  # It has some of the entry, or all.
+                self._mend(entry.source, entry.after)
+            self._bookmark = bookmark
+
+    def _mend(self, source: SourceInput | None, until: Offsets) -> None:
+        if covers(self.split.view.offsets, until):
             return
-        batch, refused = admit(view.ledger, checked.writes)
-        if not self._standing_by and self._flood.feed(each.write for each in checked.writes):
-            self.split.suspend()
-        updates = self.split.apply(batch, checked.end)
-        self.edges_applied += len(batch)
-        if not self._standing_by:
-            self._publisher.publish(updates, checked.writes, checked.written)
-        metrics.EDGES_APPLIED.labels("split").inc(len(batch))
-        metrics.EDGES_REJECTED.inc(len(refused))
-        if checked.written:
-            metrics.passed("split", checked.written)
-        rejections = [self._context.rejection("edges", *refusal, None) for refusal in refused]
+        with closing(
+            read_between(self._context, source, self.split.view.offsets, until)
+        ) as entries:
+            for entry in entries:
+                self._apply(entry)
+                if self._closing.is_set():
+                    raise Unavailable("Split is stopping")
+
+    def _apply(self, entry: Entry) -> None:
+        view = self.split.view
+        if covers(view.offsets, entry.after):
+            return
+        if self._is_live:
+            self._agree(claim=True)
+            if self._flood.feed(logged.record for logged in entry.records):
+                self.split.suspend()
+        view.offsets = furthest(view.offsets, entry.after)
+        steps, outcomes = admit(view, entry.records, position_of(view.offsets))
+        updates = [update for step in steps for update in self.split.apply(step)]
+        rows = sum(step.rows for step in steps)
+        self.edges_applied += rows
+        metrics.EDGES_APPLIED.labels("split").inc(rows)
+        if not self._is_live:
+            return
+        self._publisher.publish(updates, entry.records, entry.written)
+        if entry.written:
+            metrics.passed("split", entry.written)
+        edges = self._context.kafka.topic("edges")
+        rejections = [
+            Rejected(
+                topic=edges,
+                partition=0,
+                offset=(logged.position or 1) - 1,
+                reason=str(outcome),
+                message="",
+            )
+            for logged, outcome in zip(entry.records, outcomes, strict=True)
+            if isinstance(outcome, Conflict)
+        ]
+        metrics.EDGES_REJECTED.inc(len(rejections))
         self._context.post.publish("rejected", rejections)
 
     def _announce(self, outcomes: list[Outcome]) -> None:
@@ -153,9 +237,50 @@ class SplitRole(Role):
             self._publisher.beat()
 
     def _behind(self, snapshots: Snapshots) -> bool:
-        return not self._standing_by and self.split.view.position > snapshots.cursor
+        """A graph whose settings may yet be refused must not be stored."""
+        claimed = self._context.topology.claims.engine
+        agrees = claimed is not None and claimed.shape == self._claim.shape
+        return agrees and self.split.view.position > snapshots.cursor
 
     def _snapshot(self, snapshots: Snapshots) -> None:
         log.info("snapshot began at position %d", self.split.view.position)
-        snapshots.save(self.call(lambda split: capture(split.view)))
+        state = self.call(lambda split: replace(capture(split.view), bookmark=self._bookmark))
+        snapshots.save(state)
         log.info("snapshot ended: %.1f MB", snapshots.size / 1e6)
+
+
+class _LogFollower(Follower):
+    """Reads in a group of its own, because every Split reads everything."""
+
+    def __init__(
+        self,
+        context: Context,
+        bookmark: Bookmark,
+        follow: Callable[[Entry, Bookmark], None],
+        tend: Callable[[], None],
+    ) -> None:
+        self._follow, self._tend = follow, tend
+        self._reader = LogReader(context.layout.log_id)
+        self._pending: deque[tuple[Entry, int]] = deque()
+        topic = context.topology.topics[context.kafka.topic("log")]
+        self.offset = self._opened = bookmark.offset if bookmark.topic_id == topic.id else 0
+        self.feed = context.feed("log", f"log-{secrets.token_hex(8)}", self.offset, self)
+
+    def assigned(self, offsets: dict[int, int]) -> None:
+        self.offset = self._opened = offsets.get(0, self.offset)
+
+    def take(self, records: Sequence[Record]) -> None:
+        if records[0].partition != 0:
+            return
+        if records[-1].offset >= self._opened:  # Else this is a call that is being repeated.
+            self._pending.extend(self._reader.entries(records))
+            self._opened = records[-1].offset + 1
+        while self._pending:
+            entry, offset = self._pending[0]
+            self._follow(entry, Bookmark(self.feed.topic_id, offset))
+            self._pending.popleft()
+        self.offset = self._opened
+        self._tend()
+
+    def tick(self) -> None:
+        self._tend()

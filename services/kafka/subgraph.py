@@ -11,7 +11,7 @@ from ...schemas.settings import Settings
 from ..memory import core_memory
 from ..settler import Settler
 from .context import Context, Role
-from .feed import Record
+from .faust_app import Record
 from .post import Inbox
 
 log = logging.getLogger(__name__)

@@ -18,7 +18,7 @@ from kafka.admin import ConfigResource, ConfigResourceType
 
 from ...schemas.errors import BadInput, Unavailable
 from ...schemas.kafka import MAX_MESSAGE_BYTES, KafkaSettings
-from .clients import REQUEST_SECONDS, admin, reaching
+from .clients import REQUEST_SECONDS, Unreachable, admin, reaching
 
 log = logging.getLogger(__name__)
 
@@ -59,6 +59,12 @@ _REFUSALS = (
 )
 
 
+NAMES = (
+    *_DURABLE,
+    *("control", "results", "rejected", "tasks", "split", "subgraph", "view", "replies"),
+)
+
+
 class Layout(NamedTuple):
     lanes: int
     """Partitions of the subgraph topic."""
@@ -92,7 +98,7 @@ def ensure_topics(kafka: KafkaSettings, lanes: int = LANES) -> Layout:
 
 def check_source_topic(kafka: KafkaSettings, name: str) -> None:
     """Refuse a topic that cannot be a source, and warn if it drops messages. This only reads."""
-    if name in map(kafka.topic, _shapes(1, LANES)):
+    if name in map(kafka.topic, NAMES):
         raise BadInput(f"{name} is one of nearflow's own topics, so it cannot be the source topic")
     with closing(admin(kafka)) as client, reaching(kafka):
         (topic,) = client.describe_topics([name])
@@ -187,7 +193,7 @@ def _await_topics(client: KafkaAdminClient, names: list[str]) -> dict[str, Any]:
     deadline = time.monotonic() + REQUEST_SECONDS
     while len(topics := _describe(client, names)) < len(names):
         if time.monotonic() > deadline:
-            raise Unavailable(f"the topic {min(set(names) - set(topics))} did not appear")
+            raise Unreachable(f"the topic {min(set(names) - set(topics))} did not appear")
         time.sleep(0.05)
     return topics
 

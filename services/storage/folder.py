@@ -4,26 +4,38 @@ import fcntl
 import os
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
+from weakref import WeakSet
 
 from ...schemas.errors import BadInput, Damaged, Unavailable
 
-FORMAT = 1
+FORMAT = 2
 
 _UNFINISHED = ".nearflow-unfinished"
 
+_held: "WeakSet[Folder]" = WeakSet()
+
 
 class Folder:
+    """The directory itself is locked, since a lock file may be taken for stale and deleted.
+
+    The file `lock` is locked as well, because programs of format 1 look only there.
+    """
+
     def __init__(self, path: str | os.PathLike[str]) -> None:
         """Create the folder if need be, and hold it until `close` or the end of the process."""
         self.path = Path(path).absolute()
+        self._locks: list[int] = []
+        self._format = FORMAT
+        _held.add(self)
         try:
             with ExitStack() as undo:
+                undo.callback(self.close)
                 _create(self.path)
-                self._lock = undo.enter_context((self.path / "lock").open("ab"))
-                self._take_lock()
+                self._identity = os.fstat(self._lock(self.path, os.O_RDONLY | os.O_DIRECTORY))
+                self._lock(self.path / "lock", os.O_WRONLY | os.O_CREAT)
                 self._check_format()
                 for leftover in self.path.glob(f"*{_UNFINISHED}"):
                     leftover.unlink()
@@ -32,11 +44,23 @@ class Folder:
             raise BadInput(f"cannot keep data in {self.path}: {cause(error)}") from None
 
     def close(self) -> None:
-        self._lock.close()
+        for lock in self._locks:
+            fcntl.flock(lock, fcntl.LOCK_UN)  # A child that has only just been forked shares it.
+        self._let_go()
+
+    def __del__(self) -> None:
+        self._let_go()
+
+    def require_intact(self) -> None:
+        """Raise OSError unless the path still leads to the folder that is held."""
+        require_same(self.path, self._identity, "the folder")
 
     @contextmanager
     def replace(self, name: str) -> Iterator[BinaryIO]:
         """Write a file that takes the name only once all of it is on the disk."""
+        self.require_intact()
+        if self._format < FORMAT and name != "format":
+            self._write_format()  # Only now, so that looking at a folder leaves it as it was.
         unfinished = self.path / f"{name}{_UNFINISHED}"
         try:
             with unfinished.open("wb") as file:
@@ -59,20 +83,31 @@ class Folder:
         with self.replace(name) as file:
             file.write(f"{line}\n".encode())
 
-    def _take_lock(self) -> None:
+    def _lock(self, path: Path, flags: int) -> int:
+        self._locks.append(lock := os.open(path, flags, 0o666))
         try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise Unavailable(
                 f"{self.path} is in use by another nearflow; stop that one or use another folder"
             ) from None
+        return lock
+
+    def _let_go(self) -> None:
+        while self._locks:
+            os.close(self._locks.pop())
+
+    def _write_format(self) -> None:
+        self.write_note("format", f"nearflow data format {FORMAT}")
+        self._format = FORMAT
 
     def _check_format(self) -> None:
         note = self.read_note("format")
         if note is None:
-            self.write_note("format", f"nearflow data format {FORMAT}")
+            self._write_format()
         elif found := re.fullmatch(r"nearflow data format (\d{1,9})", note):
-            require_format(self.path, int(found[1]))
+            self._format = int(found[1])
+            require_format(self.path, self._format)
         else:
             raise Damaged(f"{self.path / 'format'} does not name a nearflow data format")
 
@@ -98,6 +133,13 @@ def require_format(path: Path, version: int) -> None:
         )
 
 
+def require_same(path: Path, identity: os.stat_result, what: str) -> None:
+    with suppress(FileNotFoundError):
+        if os.path.samestat(path.stat(), identity):
+            return
+    raise FileNotFoundError(f"{what} has been removed, moved or replaced")
+
+
 def cause(error: OSError) -> str:
     return error.strerror or str(error)
 
@@ -115,3 +157,12 @@ def _sync(directory: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def _let_go_in_child() -> None:
+    """A forked child would keep its parent's locks for as long as it lived."""
+    for folder in _held:
+        folder._let_go()
+
+
+os.register_at_fork(after_in_child=_let_go_in_child)

@@ -1,6 +1,6 @@
 """The embedded runtime's truth: a snapshot, and the log of the writes that came after it.
 
-The log holds writes as they arrived, and the ledger judges them again at recovery. A snapshot is
+The log holds records as they arrived, and the ledger judges them again at recovery. A snapshot is
 three steps, and a crash after any of them loses nothing:
 
 1. `cut`, between two writes, begins a log segment and copies the view.
@@ -14,11 +14,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import msgspec
+
 from ...graph.state import ViewState, capture, restore
 from ...graph.view import View
 from ...schemas import wire
 from ...schemas.errors import Damaged, DiskFailure
-from ...schemas.write import Write
+from ...schemas.settings import Shape
+from ...schemas.write import Logged, Write
 from .folder import Folder, cause
 from .snapshots import Snapshots
 from .wal import Wal
@@ -39,27 +42,28 @@ class Cut(NamedTuple):
 
 
 class Journal:
-    """Recover with `view`, then `writes`. One thread may `append` and `cut`; another may `save`."""
+    """Recover with `view`, then `records`. One thread may `append` and `cut`; another `save`."""
 
-    def __init__(self, path: Path) -> None:
-        self._folder = Folder(path)
+    def __init__(self, path: Path, shape: Shape) -> None:
+        self._folder, self._shape = Folder(path), shape
+        self._is_claimed = False
         self._snapshots, self._wal = Snapshots(self._folder, LOG_ID), Wal(self._folder)
         self._saved_epoch = self._saved_volume = 0
 
     def view(self) -> View | None:
         """Return the view in the newest sound snapshot."""
+        self._require_shape()
         state = self._snapshots.latest()
         if state is None:
             return None
         self._saved_epoch = state.epoch
         return restore(state)
 
-    def writes(self) -> Iterator[list[Write]]:
-        """Yield the groups of writes that were logged after that snapshot."""
+    def records(self) -> Iterator[list[Logged]]:
+        """Yield the groups of records that were logged after that snapshot."""
         try:
             if self._wal.exists() or self._snapshots.cursors():
-                for record in self._wal.read(self._snapshots.cursor):
-                    yield wire.decode(record, list[Write])
+                yield from map(_decode, self._wal.read(self._snapshots.cursor))
         except Damaged as error:
             raise Damaged(f"cannot recover: {error}. Restore the folder from a backup") from None
         except OSError as error:
@@ -67,9 +71,19 @@ class Journal:
                 f"cannot read the log in {self._folder.path}: {cause(error)}"
             ) from None
 
-    def append(self, writes: list[Write]) -> None:
-        """Make a group of writes durable with one sync: all of them or none."""
-        self._wal.append(wire.encode(writes))
+    def append(self, records: list[Logged]) -> None:
+        """Make a group of records durable with one sync: all of them or none."""
+        if not self._is_claimed:
+            self._claim()
+        self._wal.append(wire.encode(records))
+
+    def trouble(self) -> str | None:
+        """Say why nothing can be made durable, if something else has taken the files away."""
+        try:
+            self._wal.require_intact()
+        except OSError as error:
+            return f"cannot write to the log in {self._folder.path}: {cause(error)}"
+        return None
 
     def behind(self, view: View) -> bool:
         """Say whether the view has changed since the last snapshot."""
@@ -96,3 +110,29 @@ class Journal:
     def close(self) -> None:
         self._wal.close()
         self._folder.close()
+
+    def _require_shape(self) -> None:
+        try:
+            if (note := self._folder.read_note("settings")) is not None:
+                msgspec.json.decode(note, type=Shape).require(self._shape)
+                self._is_claimed = True
+        except msgspec.DecodeError as error:
+            raise Damaged(f"{self._folder.path / 'settings'} is damaged: {error}") from None
+        except OSError as error:
+            raise DiskFailure(f"cannot use {self._folder.path}: {cause(error)}") from None
+
+    def _claim(self) -> None:
+        """Record the settings before the first write, as the log means nothing without them."""
+        try:
+            self._folder.write_note("settings", msgspec.json.encode(self._shape).decode())
+        except OSError as error:
+            raise DiskFailure(
+                f"cannot write to {self._folder.path}: {cause(error)}; nothing was changed"
+            ) from None
+        self._is_claimed = True
+
+
+def _decode(payload: bytes) -> list[Logged]:
+    if wire.version_of(payload) == 1:  # It kept no arrivals, which can only have been in the past.
+        return [Logged.of(write, time.time()) for write in wire.decode(payload, list[Write])]
+    return wire.decode(payload, list[Logged])

@@ -20,7 +20,7 @@ from typing import BinaryIO
 from crc32c import crc32c
 
 from ...schemas.errors import Damaged, DiskFailure
-from .folder import Folder, Series, cause
+from .folder import Folder, Series, cause, require_same
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +35,7 @@ class Wal:
     def __init__(self, folder: Folder) -> None:
         self._folder, self._segments = folder, Series(folder, ".wal")
         self._file: BinaryIO | None = None
+        self._head: tuple[Path, os.stat_result] | None = None
         self._end = 0
         self.cursor = 0
         """The number of the next record."""
@@ -59,12 +60,19 @@ class Wal:
             _write_at(file, self._end, _header(self.cursor, payload))
             _write_at(file, self._end + _HEADER_BYTES, payload)
             os.fsync(file.fileno())
+            self.require_intact()  # An open file takes writes even when it has been deleted.
         except OSError as error:
             raise self._failure(error, undone=self._undo(file)) from None
         self.cursor += 1
         self._end += _HEADER_BYTES + len(payload)
         self.volume += _HEADER_BYTES + len(payload)
         self._seal(file)
+
+    def require_intact(self) -> None:
+        """Raise OSError unless a restart would find the segment that is being written."""
+        self._folder.require_intact()
+        if head := self._head:
+            require_same(*head, f"the segment {head[0].name}")
 
     def rotate(self) -> None:
         """Make `cursor` the start of a segment."""
@@ -78,7 +86,7 @@ class Wal:
                 self._segments.path(first).unlink()
 
     def close(self) -> None:
-        file, self._file = self._file, None
+        file, self._file, self._head = self._file, None, None
         if file:
             file.close()
 
@@ -90,6 +98,7 @@ class Wal:
                 pass
             self._folder.write_note("log-head", path.name)
             self._file, self._end = path.open("r+b", buffering=0), 0
+            self._head = path, os.fstat(self._file.fileno())
         except OSError as error:
             raise self._failure(error) from None
         return self._file

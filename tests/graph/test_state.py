@@ -3,16 +3,17 @@ import pytest
 from dataflow import Dataflow, batch_of, random_edges
 from oracle import Oracle
 
+from nearflow.graph.admission import admit
 from nearflow.graph.state import ViewState, capture, restore
 from nearflow.operators.split import Split
 from nearflow.schemas import wire
-from nearflow.schemas.write import Piece, Write
+from nearflow.schemas.write import Logged, Piece, Write
 
 
 def feed(split, edges, name):
     write = Write(batch_of(edges), key=name, piece=Piece(name, 0))
-    position = split.view.position + len(edges)
-    split.apply(split.view.ledger.admit(write, position), position)
+    for step in admit(split.view, [Logged.of(write)]).steps:
+        split.apply(step)
 
 
 @pytest.mark.parametrize("seed", range(8))

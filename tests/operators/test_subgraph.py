@@ -1,6 +1,8 @@
 import pytest
 from dataflow import Dataflow, batch_of
 
+from nearflow.graph.view import Step
+
 
 @pytest.fixture
 def flow():
@@ -10,15 +12,15 @@ def flow():
 
 
 def test_a_repeated_update_is_dropped(flow):
-    first, second = (flow.split.apply(batch_of([("a", "y", 1.0)]), n)[0] for n in (3, 4))
+    first, second = (flow.split.apply(Step(batch_of([("a", "y", 1.0)]), n))[0] for n in (3, 4))
     flow.deliver([first, second, first])
     flow.settle()
     assert flow.subgraph.partitions[0].block.weights.tolist() == [1, 3]
 
 
 def test_after_a_gap_answers_are_partial_until_the_partition_is_loaded_again(flow):
-    flow.split.apply(batch_of([("b", "y", 1.0)]), 3)
-    assert not flow.subgraph.receive(*flow.split.apply(batch_of([("b", "z", 1.0)]), 4))
+    flow.split.apply(Step(batch_of([("b", "y", 1.0)]), 3))
+    assert not flow.subgraph.receive(*flow.split.apply(Step(batch_of([("b", "z", 1.0)]), 4)))
     assert flow.top([("item", "x")], mode="fast").partial
     flow.deliver(flow.split.load(0))
     answer = flow.top([("item", "x")], mode="fast")

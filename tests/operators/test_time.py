@@ -25,14 +25,17 @@ def left_by(rows, window=np.inf, half_life=np.inf):
 
 
 def batches(rng, late, deletes, steps=45):
-    """Yield batches of a stream that now and then leaps further than any window here."""
+    """Yield batches of a stream that now and then leaps further than any window here.
+
+    Enough rows follow each leap at once for it to be believed.
+    """
     now = 1.7e9
     for _ in range(steps):
         rows = []
         for _ in range(rng.choice([1, 2, 30])):
             if leap := rng.random() < 0.003:
                 now += 400
-            for _ in range(1 + leap):
+            for _ in range(1 + 10 * leap):
                 now += rng.exponential(1.0)
                 lateness = rng.exponential(30) if late and not leap and rng.random() < 0.2 else 0
                 weight = rng.choice([1, 0.1, 7, -1.5] if deletes else [1, 0.1, 1e9])

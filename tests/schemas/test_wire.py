@@ -6,6 +6,7 @@ from nearflow.schemas import wire
 from nearflow.schemas.arrays import Floats, Nodes
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.errors import BadInput
+from nearflow.schemas.write import Settle, Write
 
 BATCH = EdgeBatch.of(["ann", "ボブ", "c"], ["Tea", "Café", "x\0y"], [1, -2.5, 3], [0, np.nan, 9])
 
@@ -17,13 +18,17 @@ class Part(msgspec.Struct):
     edges: EdgeBatch | None = None
 
 
+def decode_batch(data):
+    return wire.decode_record(data).batch
+
+
 def columns(batch):
     return batch.users.to_pylist(), batch.items.to_pylist(), batch.weights, batch.times
 
 
 @pytest.mark.parametrize("rows", [slice(None), slice(1, 3), slice(0, 0)])
 def test_a_batch_or_a_slice_of_it_survives(rows):
-    decoded = wire.decode_batch(wire.encode(BATCH[rows]))
+    decoded = decode_batch(wire.encode(Write(BATCH[rows])))
     np.testing.assert_equal(columns(decoded), columns(BATCH[rows]))
 
 
@@ -43,31 +48,52 @@ def test_an_array_of_another_dtype_is_refused():
 
 
 def test_a_newer_format_asks_for_an_upgrade():
-    data = wire.MAGIC + bytes([wire.VERSION + 1]) + wire.encode(BATCH)[4:]
+    data = wire.MAGIC + bytes([wire.VERSION + 1]) + wire.encode(Write(BATCH))[4:]
     with pytest.raises(BadInput, match="upgrade"):
-        wire.decode_batch(data)
+        decode_batch(data)
 
 
 def test_columns_of_different_lengths_are_refused():
     with pytest.raises(BadInput, match="differ in length"):
-        wire.decode_batch(wire.encode(EdgeBatch.of(["a"], ["b"], [1, 2])))
+        decode_batch(wire.encode(Write(EdgeBatch.of(["a"], ["b"], [1, 2]))))
 
 
 def test_every_truncation_is_refused():
-    data = wire.encode(BATCH)
+    data = wire.encode(Write(BATCH))
     for end in range(len(data)):
         with pytest.raises(BadInput):
-            wire.decode_batch(data[:end])
+            decode_batch(data[:end])
 
 
 def test_any_changed_byte_is_refused_or_leaves_a_sound_batch():
-    data, refused = wire.encode(BATCH), 0
+    data, refused = wire.encode(Write(BATCH)), 0
     for at in range(len(data)):
         for value in (0, 1, 0x7F, 0x90, 0xC0, 0xFF):
             try:
-                batch = wire.decode_batch(data[:at] + bytes([value]) + data[at + 1 :])
+                batch = decode_batch(data[:at] + bytes([value]) + data[at + 1 :])
             except BadInput:
                 refused += 1
             else:
                 assert {len(column) for column in columns(batch)} == {3}
     assert refused > len(data)
+
+
+def test_a_record_of_format_1_has_no_tag():
+    untagged = wire.MAGIC + b"\1" + wire.encode({"batch": BATCH, "key": "k"})[4:]
+    np.testing.assert_equal(columns(decode_batch(untagged)), columns(BATCH))
+
+
+@pytest.mark.parametrize(
+    "record",
+    [
+        {"type": "erase", "user": "ann"},
+        {"type": "edges", "batch": BATCH, "tags": ["tea"]},
+        {"type": "edges", "batch": BATCH, "piece": {"replay": "r", "first_row": 0, "undo": True}},
+        {"type": "settle", "until": 5},
+    ],
+)
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_unknown_record_or_field_is_refused(record, version):
+    assert wire.decode_record(wire.encode(Settle())) == Settle()
+    with pytest.raises(BadInput, match="not known"):
+        wire.decode_record(wire.MAGIC + bytes([version]) + wire.encode(record)[4:])

@@ -218,7 +218,7 @@ def test_a_folder_has_one_holder(tmp_path):
 def test_a_folder_of_a_newer_format_or_another_log_is_refused(crashed):
     with closing(Folder(crashed)) as folder, pytest.raises(BadInput, match="another log"):
         Snapshots(folder, "a topic").latest()
-    (crashed / "format").write_text("nearflow data format 2\n")
+    (crashed / "format").write_text("nearflow data format 3\n")
     with pytest.raises(BadInput, match="upgrade nearflow"):
         weight(crashed)
     with pytest.raises(BadInput, match="cannot keep data"):

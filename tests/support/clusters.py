@@ -2,18 +2,34 @@
 
 import json
 import time
-from contextlib import closing
+from contextlib import closing, contextmanager
 
 from commands import serve
 from kafka import TopicPartition
 from servers import get
 
 from nearflow.services.kafka.clients import consumer, producer
+from nearflow.services.kafka.context import Context
+from nearflow.services.kafka.post import Post
+from nearflow.services.kafka.topics import ensure_topics
+from nearflow.services.kafka.topology import Topology
 
 
 def roles(kafka, *names, flags=()):
     arguments = [word for name in names for word in ("--role", name)]
     return serve("--kafka", kafka.servers, "--kafka-prefix", kafka.prefix, *arguments, *flags)
+
+
+@contextmanager
+def context_of(kafka):
+    """Yield what the roles of a process share, for a test that runs part of one itself."""
+    layout, failures = ensure_topics(kafka), []
+    with (
+        closing(Post(kafka)) as post,
+        closing(Topology(kafka, layout, None, post.renew, failures.append)) as topology,
+    ):
+        yield Context(kafka, topology, post, failures.append)
+    assert not failures
 
 
 def eventually(look, seconds=90):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nearflow.graph.view import Step
 from nearflow.operators.scoreacct import ScoreAcct
 from nearflow.operators.split import Split
 from nearflow.operators.subgraph import SubGraph
@@ -27,7 +28,7 @@ class Dataflow:
         self.scoreacct = ScoreAcct(self.view, self.settings)
 
     def add(self, edges):
-        self.deliver(self.split.apply(batch_of(edges), self.view.position + len(edges)))
+        self.deliver(self.split.apply(Step(batch_of(edges), self.view.position + len(edges))))
 
     def deliver(self, updates):
         for update in updates:

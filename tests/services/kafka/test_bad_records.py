@@ -16,7 +16,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.consumer import fetcher
 from aiokafka.record.legacy_records import LegacyRecordBatchBuilder
 from aiokafka.record.util import encode_varint_py
-from clusters import documents
+from clusters import context_of, documents
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from kafka import TopicPartition as Partition
@@ -24,9 +24,7 @@ from tools import require
 
 from nearflow.services.kafka import aiokafka_patches, clients
 from nearflow.services.kafka.aiokafka_patches import install, unreadable
-from nearflow.services.kafka.context import Context
 from nearflow.services.kafka.control import Control
-from nearflow.services.kafka.post import Post
 from nearflow.services.kafka.topics import ensure_topics
 
 CODECS = ["gzip", "snappy", "lz4", "zstd"]
@@ -148,19 +146,19 @@ def test_what_a_broker_accepts_is_salvaged(kafka):
 
 def test_control_rejects_what_cannot_be_read_and_runs_the_next_command(kafka, monkeypatch):
     monkeypatch.setattr(aiokafka_patches, "MAX_BATCH_BYTES", 2**22)
-    layout, topic = ensure_topics(kafka, lanes=1), kafka.topic("control")
+    ensure_topics(kafka, lanes=1)
+    topic = kafka.topic("control")
     swollen = zstandard.compress(record(0, bytes(2**22)) + record(1, b"{}"))
     command = json.dumps({"id": "next", "command": "recompute"}).encode()
     assert append(kafka, topic, batch(swollen, 2, attributes=ZSTD)) == 0
     assert append(kafka, topic, batch(record(0, command, [b"\xff"]), 1, time=-1)) == 0
-    epoch, failures = Future(), []
+    epoch = Future()
     epoch.set_result(7)
-    with closing(Post(kafka)) as post:
-        context = Context(kafka, layout, post, failures.append)
+    with context_of(kafka) as context:
         control = Control(context, lambda cause: epoch, lambda outcomes: None)
         with closing(context.feed("control", "control", "committed", control)):
             (result,) = documents(kafka, "results", len)
-    assert (result["id"], result["epoch"], failures) == ("next", 7, [])
+    assert (result["id"], result["epoch"]) == ("next", 7)
     reason = "the record's batch expands to more than 4,194,304 bytes"
     rejected = documents(kafka, "rejected", len)
     assert [(r["offset"], r["reason"]) for r in rejected] == [(0, reason), (1, reason)]

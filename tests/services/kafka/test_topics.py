@@ -53,16 +53,9 @@ def test_the_choices_of_a_topics_owner_are_kept_and_the_rest_filled_in(kafka, ad
     assert config["flush.messages"] == "1"
 
 
-@pytest.mark.parametrize(
-    ("shape", "cause"),
-    [
-        ({"partitions": 3}, "has 3 partitions, and must have 1"),
-        ({"configs": {"cleanup.policy": "delete,compact"}}, "is compacted"),
-    ],
-)
-def test_an_edges_topic_that_would_reorder_or_drop_edges_is_refused(kafka, admin, shape, cause):
-    create(admin, kafka.topic("edges"), **shape)
-    with pytest.raises(BadInput, match=cause):
+def test_an_edges_topic_that_would_drop_edges_is_refused(kafka, admin):
+    create(admin, kafka.topic("edges"), configs={"cleanup.policy": "delete,compact"})
+    with pytest.raises(BadInput, match="is compacted"):
         ensure_topics(kafka)
 
 

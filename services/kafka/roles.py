@@ -1,0 +1,86 @@
+"""The roles of one process and their connections, from start to close."""
+
+from collections.abc import Callable, Collection
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import NamedTuple
+
+from ...schemas.jobs import JobSettings
+from ...schemas.kafka import ROLES, KafkaSettings, RoleName
+from ...schemas.settings import SNAPSHOT_SECONDS, Settings
+from ...schemas.source_topic import SourceTopic
+from .context import Context, Role
+from .desk import TopicDesk
+from .feed import Feed
+from .jobs import JobsRole
+from .post import Post
+from .scoreacct import ScoreAcctRole
+from .sender import EdgeSender
+from .source import SourceRole
+from .split import SplitRole
+from .subgraph import SubGraphRole
+from .topology import Topology
+
+
+class Part(NamedTuple):
+    """One process's part in a cluster."""
+
+    kafka: KafkaSettings
+    settings: Settings = Settings()
+    roles: Collection[RoleName] = ROLES
+    data: Path | None = None
+    snapshot_seconds: float = SNAPSHOT_SECONDS
+    jobs: JobSettings = JobSettings()
+    source: SourceTopic | None = None
+    changes_settings: bool = False
+
+
+class Roles:
+    def __init__(self, part: Part, fail: Callable[[Exception], None]) -> None:
+        self.all: list[Role] = []
+        self.scoreacct: ScoreAcctRole | None = None
+        self.desk: TopicDesk | None = None
+        kafka, source = part.kafka, part.source
+        with ExitStack() as resources:
+            self.sender = resources.enter_context(closing(EdgeSender(kafka)))
+            self.post = resources.enter_context(closing(Post(kafka)))
+            name = source.name if source and "source" in part.roles else None
+            self.topology = Topology(kafka, self.sender.layout, name, self.post.renew, fail)
+            resources.callback(self.topology.close)
+            resources.callback(self._close_roles)
+            context = Context(kafka, self.topology, self.post, fail, source, part.changes_settings)
+            self._start(context, part)
+            self._resources = resources.pop_all()
+
+    def stalled(self) -> str | None:
+        return next(filter(None, (role.stalled() for role in self.all)), None)
+
+    def starting(self) -> str | None:
+        return next(filter(None, (role.starting() for role in self.all)), None)
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def _start(self, context: Context, part: Part) -> None:
+        if "split" in part.roles:
+            self.all.append(SplitRole(context, part.settings, part.data, part.snapshot_seconds))
+        if "source" in part.roles:
+            self.all.append(SourceRole(context))
+        if "subgraph" in part.roles:
+            self.all.append(SubGraphRole(context))
+        if "scoreacct" in part.roles:
+            self.scoreacct = ScoreAcctRole(context)
+            self.all.append(self.scoreacct)
+        if "jobs" in part.roles or "scoreacct" in part.roles:
+            self.desk = TopicDesk(context, part.jobs)
+            self.all.append(self.desk)
+            if "jobs" in part.roles:
+                self.all.append(JobsRole(context, part.jobs, self.desk, self.scoreacct))
+
+    def _close_roles(self) -> None:
+        parts: list[Feed | Role] = [feed for role in self.all for feed in role.feeds]
+        parts += self.all
+        for part in parts:
+            part.stop()
+        for part in parts:
+            part.close()
