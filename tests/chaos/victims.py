@@ -5,6 +5,9 @@ import re
 import subprocess
 import sys
 import time
+from contextlib import closing
+from http.client import HTTPConnection, HTTPException
+from urllib.parse import urlsplit
 
 COMMAND = [sys.executable, "-c", "from nearflow.cli.main import main; main()"]
 PATIENCE_SECONDS = 180
@@ -22,10 +25,21 @@ class Fault(Exception):
 
 def wait_for(condition, what, pause=0.02):
     deadline = time.monotonic() + PATIENCE_SECONDS
-    while not condition():
+    while not (result := condition()):
         if time.monotonic() > deadline:
             raise Fault(f"waited {PATIENCE_SECONDS} s for {what}")
         time.sleep(pause)
+    return result
+
+
+def await_next(work, victims):
+    """Return the first of the victims to begin a snapshot or a recompute, as soon as it does."""
+    before = {victim: victim.times_begun(work) for victim in victims}
+    return wait_for(
+        lambda: next((each for each in victims if each.times_begun(work) > before[each]), None),
+        f"{' or '.join(victim.name for victim in victims)} to begin a {work}",
+        pause=0.0005,
+    )
 
 
 class Victim:
@@ -65,22 +79,34 @@ class Victim:
     def await_serving(self):
         wait_for(lambda: self.require_alive() or self.url, f"{self.name} to serve")
 
-    def start_again_if_refused(self):
-        """A role that starts while the broker is away may give up, if it says why."""
-        wait_for(lambda: self.url or self._process.poll() is not None, f"{self.name} to serve")
-        text = self._text()
-        if "Serving on" not in text and re.search(r"^Error: .*Kafka", text, re.MULTILINE):
-            self.start()
+    def await_refusal(self, reason):
+        wait_for(lambda: self.url or self._process.poll() is not None, f"{self.name} to give up")
+        if not self._process.poll() or reason not in self._text():
+            raise Fault(f"{self.name} did not refuse with {reason!r}; see {self._log}")
 
-    def await_next(self, work):
-        """Return as soon as the process begins a snapshot or a recompute."""
-        began, _ = WORK[work]
-        before = self._text().count(began)
-        wait_for(
-            lambda: self.require_alive() or self._text().count(began) > before,
-            f"{self.name} to begin a {work}",
-            pause=0.0005,
-        )
+    def ask(self, path):
+        """Return the status and the text of the answer. With no answer the status is None."""
+        if not (url := self.url):
+            return None, ""
+        try:
+            with closing(HTTPConnection(urlsplit(url).netloc, timeout=10)) as connection:
+                connection.request("GET", path)
+                response = connection.getresponse()
+                return response.status, response.read().decode()
+        except (OSError, HTTPException):
+            return None, ""
+
+    def times_begun(self, work):
+        self.require_alive()
+        return self._text().count(WORK[work][0])
+
+    def is_live(self):
+        """Whether a Split holds itself to be the one at work."""
+        text = self._text()
+        return text.rfind("Split is live") > text.rfind("this one stands by")
+
+    def signal(self, number):
+        self._process.send_signal(number)
 
     def kill(self):
         """Send SIGKILL, and return the kinds of work that had begun and not ended."""

@@ -100,7 +100,9 @@ class Topic:
 
     def send(self, key, rows):
         message = "\n".join(map(json.dumps, rows)).encode()
-        return self._producer.send(self._topic, message).get(PATIENCE_SECONDS).offset + 1
+        # One partition, because a deletion must not overtake its insertion.
+        sent = self._producer.send(self._topic, message, partition=0)
+        return sent.get(PATIENCE_SECONDS).offset + 1
 
     def close(self):
         self._producer.close(timeout=5)
