@@ -51,6 +51,11 @@ class Folder:
     def __del__(self) -> None:
         self._let_go()
 
+    @property
+    def is_outdated(self) -> bool:
+        """Whether the folder has an older format, which it keeps until a file is replaced."""
+        return self._format < FORMAT
+
     def require_intact(self) -> None:
         """Raise OSError unless the path still leads to the folder that is held."""
         require_same(self.path, self._identity, "the folder")
@@ -59,7 +64,7 @@ class Folder:
     def replace(self, name: str) -> Iterator[BinaryIO]:
         """Write a file that takes the name only once all of it is on the disk."""
         self.require_intact()
-        if self._format < FORMAT and name != "format":
+        if self.is_outdated and name != "format":
             self._write_format()  # Only now, so that looking at a folder leaves it as it was.
         unfinished = self.path / f"{name}{_UNFINISHED}"
         try:

@@ -86,7 +86,9 @@ class Journal:
         return None
 
     def behind(self, view: View) -> bool:
-        """Say whether the view has changed since the last snapshot."""
+        """Say whether the view has changed since the last snapshot, and may be stored."""
+        if self._folder.is_outdated:  # Until the first write, the release that made it can go on.
+            return False
         return (self._wal.cursor, view.mapping.epoch) != (self._snapshots.cursor, self._saved_epoch)
 
     def overgrown(self) -> bool:
