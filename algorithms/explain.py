@@ -5,31 +5,33 @@ where x is a node's score over its degree. A neighbour's share is its term over 
 solver found x for the results' own side, the neighbours' rows are read once to carry it across.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from ..graph.adjacency import Rows
 from ..graph.kernel import kernel
+from ..graph.names import Table
 from ..schemas.answers import Result, Via
-from ..schemas.arrays import Floats, Nodes
+from ..schemas.arrays import Floats, Ints, Nodes
 from ..schemas.query import opposite
-from .ranking import rank
-from .walk import Scores, Solved, Walk
+from .ranking import precedes, ranked_nodes, rounded
+from .walk import Solved, Walk
 
 
 def explained(results: list[Result], walk: Walk, solved: Solved, count: int) -> list[Result]:
-    """Return the results, each with the `count` neighbours that bring it the most."""
-    names, rows = walk.graph.names, walk.graph.rows(walk.to)
-    nodes = np.array([names[walk.to].find(result.id) for result in results], np.uint32)
+    """Return the ranked results of `solved`, each with the `count` neighbours that bring most."""
+    if not results:
+        return []
+    names, rows = walk.graph.names[opposite(walk.to)], walk.graph.rows(walk.to)
+    nodes = ranked_nodes(solved.scores, walk.graph.names[walk.to], len(results))
     x = _across(walk, solved.x, nodes) if solved.side == walk.to else solved.x
-
-    def via(node: int) -> list[Via]:
-        neighbours, weights = rows.of(node)
-        flows = weights * x[neighbours]
-        flowing = flows > 0
-        shares = Scores(neighbours[flowing], flows[flowing] / flows[flowing].sum())
-        return [Via(best.id, best.score) for best in rank(shares, names[opposite(walk.to)], count)]
-
-    return [Result(r.id, r.score, via(node)) for r, node in zip(results, nodes, strict=True)]
+    offsets, neighbours, shares = _largest_shares(x, nodes, rows, names.table, count)
+    distinct, which = np.unique(neighbours, return_inverse=True)
+    ids = np.array(names.of(distinct).to_pylist(), object)
+    via = list(map(Via, ids[which].tolist(), shares.tolist()))
+    spans = zip(results, pairwise(offsets.tolist()), strict=True)
+    return [Result(result.id, result.score, via[start:end]) for result, (start, end) in spans]
 
 
 def _across(walk: Walk, x: Floats, nodes: Nodes) -> Floats:
@@ -52,3 +54,41 @@ def _means(x: Floats, nodes: Nodes, rows: Rows) -> Floats:
             total += rows.weights[edge] * x[rows.neighbours[edge]]
         means[node] = total / rows.degree[node]
     return means
+
+
+@kernel
+def _largest_shares(
+    x: Floats, nodes: Nodes, rows: Rows, names: Table, count: int
+) -> tuple[Ints, Nodes, Floats]:
+    """Return (offsets, neighbours, shares): for each of `nodes`, its best `count` in order."""
+    offsets = np.zeros(len(nodes) + 1, np.int64)
+    neighbours, shares = np.empty(len(nodes) * count, np.uint32), np.empty(len(nodes) * count)
+    for row, node in enumerate(nodes):
+        start, stop = rows.start[node], rows.start[node] + rows.length[node]
+        total = lost = 0.0  # A plain sum of a hub's row would err by as much as shares are rounded.
+        for edge in range(start, stop):
+            flow = rows.weights[edge] * x[rows.neighbours[edge]]
+            if flow > 0:
+                larger = total + (flow - lost)
+                total, lost = larger, (larger - total) - (flow - lost)
+        first = end = offsets[row]
+        for edge in range(start, stop):
+            neighbour = rows.neighbours[edge]
+            flow = rows.weights[edge] * x[neighbour]
+            if not flow > 0:
+                continue
+            share, place = rounded(flow / total), end
+            while place > first and (
+                share > shares[place - 1]
+                or (
+                    share == shares[place - 1] and precedes(names, neighbour, neighbours[place - 1])
+                )
+            ):
+                place -= 1
+            if place < first + count:
+                end = min(end + 1, first + count)
+                for at in range(end - 1, place, -1):
+                    neighbours[at], shares[at] = neighbours[at - 1], shares[at - 1]
+                neighbours[place], shares[place] = neighbour, share
+        offsets[row + 1] = end
+    return offsets, neighbours[: offsets[-1]], shares[: offsets[-1]]
