@@ -43,6 +43,14 @@ def producer(kafka: KafkaSettings, **overrides: Any) -> KafkaProducer:
     return _connect(KafkaProducer, kafka, options | overrides)
 
 
+def close_producer(client: KafkaProducer, seconds: float) -> None:
+    """Fail what cannot be sent in time. kafka-python would raise, and go on sending."""
+    try:
+        client.close(timeout=seconds)
+    except KafkaTimeoutError:
+        client._sender.force_close()
+
+
 def consumer(kafka: KafkaSettings, **overrides: Any) -> KafkaConsumer:
     """A consumer outside any group, which raises rather than skip what a topic has lost."""
     options = {
@@ -93,6 +101,8 @@ def _connect(kind: Any, kafka: KafkaSettings, options: dict[str, Any]) -> Any:
             """A client that fails to start would leave its thread and sockets behind."""
             client = KafkaNetClient(**config)
             on_failure.callback(client.close)
+            # kafka-python 3.0 takes this option, but does not hand it to the part that obeys it.
+            client.cluster.config["allow_auto_create_topics"] = False
             return client
 
         try:

@@ -14,7 +14,7 @@ from kafka.errors import KafkaError
 from ...schemas import wire
 from ...schemas.errors import BadInput, Unavailable
 from ...schemas.kafka import KafkaSettings
-from .clients import producer
+from .clients import close_producer, producer
 from .faust_app import Record
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ class Post:
     def renew(self) -> None:
         """Start afresh. A topic that was made anew would refuse the old sequence numbers."""
         old, self._producer = self._producer, producer(self._kafka, linger_ms=0)
-        old.close(timeout=1)
+        close_producer(old, 1)
 
     def send(self, topic: str, messages: Sequence[tuple[int, object]], wait: bool = True) -> None:
         """Send (partition, message) pairs on an internal topic, in order."""
@@ -72,7 +72,7 @@ class Post:
         return offset
 
     def close(self) -> None:
-        self._producer.close(timeout=2)
+        close_producer(self._producer, 2)
 
 
 def fragments(data: bytes) -> Iterator[dict[str, Any]]:

@@ -12,7 +12,7 @@ from ...schemas import wire
 from ...schemas.errors import TooLarge, Unavailable
 from ...schemas.kafka import MAX_MESSAGE_BYTES, KafkaSettings
 from ...schemas.write import Record
-from .clients import producer
+from .clients import close_producer, producer
 from .topics import ensure_topics
 
 MAX_UNACKNOWLEDGED_BYTES = 32 * 2**20
@@ -62,7 +62,7 @@ class EdgeSender:
         """Let the writes under way succeed or fail, then disconnect."""
         with suppress(Unavailable):
             self.flush()
-        self._producer.close(timeout=1)
+        close_producer(self._producer, 1)
 
     def _settle(self, position: Future[int], size: int, outcome: Any) -> None:
         failure = None
