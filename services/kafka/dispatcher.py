@@ -22,7 +22,8 @@ class Dispatcher(Follower):
     def __init__(self, context: Context, desk: TopicDesk) -> None:
         self._context, self._desk = context, desk
         self._lanes = itertools.cycle(range(LANES))
-        self._dispatched: set[str] = set()
+        self._dispatched: dict[str, tuple[Job, int]] = {}
+        self._tasks_id = self._current_tasks_id()
 
     def take(self, records: Sequence[Record]) -> None:
         for record in records:
@@ -34,7 +35,12 @@ class Dispatcher(Follower):
                     self._desk.cancel(command.id)
 
     def tick(self) -> None:
-        self._dispatched = {id for id in self._dispatched if not self._desk.board.finished(id)}
+        finished = self._desk.board.finished
+        self._dispatched = {id: sent for id, sent in self._dispatched.items() if not finished(id)}
+        if self._tasks_id != (current := self._current_tasks_id()):  # It was deleted.
+            for job, parts in list(self._dispatched.values()):
+                self._send(job, parts)
+            self._tasks_id = current
         for id, heard in self._desk.parts.copy().items():
             parts = [part for part in heard.copy().values() if part.result is not None]
             if parts and len(parts) == parts[0].parts and not self._desk.board.finished(id):
@@ -67,7 +73,10 @@ class Dispatcher(Follower):
         for part in range(parts):
             task = Task(job.id, job.job, job.params, part, parts, position_of(ends), ends)
             self._context.post.publish("tasks", [task], partition=next(self._lanes))
-        self._dispatched.add(job.id)
+        self._dispatched[job.id] = job, parts
+
+    def _current_tasks_id(self) -> str:
+        return self._context.topology.topics[self._context.kafka.topic("tasks")].id
 
 
 def _parts(params: Params) -> int:

@@ -5,17 +5,26 @@ import pytest
 
 from nearflow.schemas.control import Job
 from nearflow.schemas.jobs import Task
-from nearflow.services.kafka import dispatcher
+from nearflow.schemas.kafka import KafkaSettings
+from nearflow.services.kafka.dispatcher import Dispatcher
+from nearflow.services.kafka.topology import Topic
+
+JOB = Job("j", "smallworld", {"nodes": 1000, "k": 3, "p": 0.4, "seed": 7})
 
 
 @pytest.mark.parametrize(("status", "parts"), [("running", [0, 1]), ("cancelled", [])])
-def test_a_successor_sends_every_part_of_a_job_that_has_not_ended(monkeypatch, status, parts):
-    job = Job("j", "smallworld", {"nodes": 1000, "k": 3, "p": 0.4, "seed": 7})
-    known, announced, sent = Task(job.id, job.job, job.params, parts=2).outcome(status), [], []
-    desk = SimpleNamespace(known=lambda id: known, announce=announced.append)
+def test_every_part_of_an_open_job_is_sent_by_a_successor_and_to_a_new_topic(status, parts):
+    known, announced, sent = Task(JOB.id, JOB.job, JOB.params, parts=2).outcome(status), [], []
+    board = SimpleNamespace(finished=lambda id: known.finished)
+    desk = SimpleNamespace(known=lambda id: known, announce=announced.append, board=board, parts={})
     post = SimpleNamespace(publish=lambda topic, tasks, partition: sent.extend(tasks))
-    monkeypatch.setattr(dispatcher, "end_of", lambda kafka, topic: 0)
-    record = SimpleNamespace(value=msgspec.json.encode(job))
-    dispatcher.Dispatcher(SimpleNamespace(kafka=None, post=post), desk).take([record])
+    topology = SimpleNamespace(measure=dict, topics={"nearflow.tasks": Topic("first", 8)})
+    context = SimpleNamespace(kafka=KafkaSettings("unused:1"), post=post, topology=topology)
+    successor = Dispatcher(context, desk)
+    successor.take([SimpleNamespace(value=msgspec.json.encode(JOB))])
+    successor.tick()
     assert [task.part for task in sent] == parts
+    topology.topics["nearflow.tasks"] = Topic("second", 8)
+    successor.tick()
+    assert [task.part for task in sent] == parts * 2
     assert not announced
