@@ -6,11 +6,13 @@ from contextlib import closing, contextmanager
 
 from commands import serve
 from kafka import TopicPartition
-from servers import get
+from servers import get, served
 
-from nearflow.services.kafka.clients import consumer, producer
+from nearflow.services.kafka.clients import admin, consumer, producer
+from nearflow.services.kafka.cluster import Cluster
 from nearflow.services.kafka.context import Context
 from nearflow.services.kafka.post import Post
+from nearflow.services.kafka.roles import Part
 from nearflow.services.kafka.topics import ensure_topics
 from nearflow.services.kafka.topology import Topology
 
@@ -18,6 +20,16 @@ from nearflow.services.kafka.topology import Topology
 def roles(kafka, *names, flags=()):
     arguments = [word for name in names for word in ("--role", name)]
     return serve("--kafka", kafka.servers, "--kafka-prefix", kafka.prefix, *arguments, *flags)
+
+
+@contextmanager
+def running(kafka, *names, failures=None, **part):
+    """Yield the URL of some roles in this process. Unless `failures` takes it, none may fail."""
+    heard = [] if failures is None else failures
+    part = Part(kafka, roles=names or ("source", "split", "subgraph", "scoreacct"), **part)
+    with closing(Cluster(part, heard.append)) as cluster, served(cluster) as url:
+        yield url
+    assert failures is not None or not heard
 
 
 @contextmanager
@@ -53,6 +65,43 @@ def produce(kafka, topic, *values):
         ]
         sent = [client.send(kafka.topic(topic), value, key=b"k") for value in values]
         return sent[-1].get().offset + 1
+
+
+def send(kafka, name, partition, *values):
+    """Write JSON, or bytes, to one partition of any topic. Return the last offset plus 1."""
+    with closing(producer(kafka)) as client:
+        values = [v if isinstance(v, bytes) else json.dumps(v).encode() for v in values]
+        sent = [client.send(name, value, partition=partition) for value in values]
+        return sent[-1].get().offset + 1
+
+
+def administer(kafka, action, *arguments, **options):
+    with closing(admin(kafka)) as client:
+        return getattr(client, action)(*arguments, **options)
+
+
+def create(kafka, name, partitions):
+    shape = {"num_partitions": partitions, "replication_factor": 1}
+    administer(kafka, "create_topics", {name: shape}, wait_for_metadata=True)
+    return name
+
+
+def grow(kafka, name, partitions):
+    administer(kafka, "create_partitions", {name: partitions})
+    eventually(
+        lambda: len(administer(kafka, "describe_topics", [name])[0]["partitions"]) == partitions
+    )
+
+
+def trim(kafka, name, partition=0, offset=-1):
+    """Delete a partition's records before an offset, or all of them."""
+    administer(kafka, "delete_records", {TopicPartition(name, partition): offset})
+
+
+def stats(url, after=0):
+    """Return the stats, or nothing while there are none."""
+    status, document = get(url, f"/v1/stats?after={after}")
+    return document if status == 200 else {}
 
 
 def documents(kafka, topic, enough):
