@@ -8,7 +8,7 @@ PYTHON ?= $(shell for python in python3 python3.11 python3.12 python3.13 python3
 BIN = .venv/bin
 INSTALLED = .venv/installed
 
-.PHONY: demo test chaos lint format schemas install clean
+.PHONY: demo test chaos upgrade lint format schemas install clean
 
 demo: $(INSTALLED)
 	$(BIN)/nearflow demo $(ARGS)
@@ -20,6 +20,10 @@ test: $(INSTALLED)
 
 chaos: $(INSTALLED)
 	$(BIN)/python tests/chaos/run.py $(ARGS)
+
+# From the released version to this one. RELEASED=path/to/nearflow spares building it from git.
+upgrade: $(INSTALLED)
+	$(BIN)/python tests/upgrade/run.py $(ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
