@@ -5,7 +5,7 @@ FROM python:3.11.13-slim-bookworm AS build
 WORKDIR /source
 COPY . .
 RUN python -m venv /opt/nearflow \
-    && /opt/nearflow/bin/pip install --no-cache-dir --constraint constraints.txt .
+    && /opt/nearflow/bin/pip install --no-cache-dir --constraint constraints.txt '.[registry]'
 
 FROM python:3.11.13-slim-bookworm
 COPY --from=build /opt/nearflow /opt/nearflow

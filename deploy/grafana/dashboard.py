@@ -134,11 +134,14 @@ SOURCE = [
             {"received": f"sum({rate('edges_received_total')})"},
         ),
         graph(
-            "Edges rejected",
-            "Bad rows a second. Each refused its whole request or message. The reason is in the"
-            " HTTP answer, or in the rejected topic.",
+            "Edges rejected or dropped",
+            "Bad rows a second, each of which refused its whole request or message: the reason is"
+            " in the HTTP answer, or in the rejected topic. And rows too old for the window.",
             "rowsps",
-            {"rejected": f"sum({rate('edges_rejected_total')})"},
+            {
+                "rejected": f"sum({rate('edges_rejected_total')})",
+                "too old": f"max({rate('edges_dropped_total')})",
+            },
         ),
     ]
 ]

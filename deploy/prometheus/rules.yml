@@ -24,6 +24,28 @@ groups:
           summary: No {{ $labels.role }} process is ready.
           runbook_url: docs/monitoring.md#role-down
 
+      # One replica that is ready keeps the alert above quiet.
+      - alert: NearflowProcessStuck
+        expr: max by (instance, cause) (nearflow_unready{cause!="starting"}) == 1
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: '{{ $labels.instance }} is running but not ready: {{ $labels.cause }}.'
+          runbook_url: docs/monitoring.md#process-stuck
+
+      # A late row now and then is what a window is for.
+      - alert: NearflowEdgesLost
+        expr: |
+          max(increase(nearflow_edges_dropped_total[10m]))
+            > max(increase(nearflow_edges_applied_total[10m])) / 2
+          or sum(increase(nearflow_source_messages_lost_total[10m])) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: Edges are being dropped for their age, or were deleted before they were read.
+          runbook_url: docs/monitoring.md#edges-lost
+
       # A stage has work and finishes none. Or, since a dead stage reports no lag, edges go in at
       # one end and nothing moves at the other. A stream that is merely idle is neither,
       # though a few heartbeats between the roles may be waiting at every scrape.

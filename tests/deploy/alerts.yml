@@ -30,6 +30,39 @@ tests:
               summary: No jobs process is ready.
               runbook_url: docs/monitoring.md#role-down
 
+  - name: a process is stuck when it stays unready for any cause but starting
+    interval: 30s
+    input_series:
+      - {series: 'nearflow_unready{instance="a", cause="broker"}', values: 0 1 0 0 1x6}
+      - {series: 'nearflow_unready{instance="b", cause="starting"}', values: 1x10}
+    alert_rule_test:
+      - {alertname: NearflowProcessStuck, eval_time: 90s}
+      - alertname: NearflowProcessStuck
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a, cause: broker}
+            exp_annotations:
+              summary: 'a is running but not ready: broker.'
+              runbook_url: docs/monitoring.md#process-stuck
+
+  - name: edges are lost when most are dropped or any is deleted unread, and not when a few are late
+    interval: 1m
+    input_series:
+      - {series: nearflow_edges_applied_total, values: 0+100x60}
+      - {series: nearflow_edges_dropped_total, values: 0+5x10 150+100x9 1050x39}
+      - {series: nearflow_source_messages_lost_total, values: 0x50 3x9}
+    alert_rule_test:
+      - {alertname: NearflowEdgesLost, eval_time: 10m}
+      - alertname: NearflowEdgesLost
+        eval_time: 20m
+        exp_alerts: &lost
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Edges are being dropped for their age, or were deleted before they were read.
+              runbook_url: docs/monitoring.md#edges-lost
+      - {alertname: NearflowEdgesLost, eval_time: 45m}
+      - {alertname: NearflowEdgesLost, eval_time: 55m, exp_alerts: *lost}
+
   - name: one worker that stops with a backlog is a stall, and busy or idle ones are not
     interval: 30s
     input_series:

@@ -36,6 +36,10 @@ MAY_BE_ZERO = {
     ("Cut and imbalance", "imbalance"),
     ("Errors and partial answers", "partial"),
     ("Jobs in hand", "{{state}}"),
+    ("Edges rejected or dropped", "too old"),
+    ("Query queue", "{{lane}}"),
+    ("Refused and dropped", "{{lane}} refused"),
+    ("Refused and dropped", "dropped"),
 }
 
 
