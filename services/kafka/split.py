@@ -246,7 +246,8 @@ class SplitRole(Role):
         log.info("snapshot began at position %d", self.split.view.position)
         state = self.call(lambda split: replace(capture(split.view), bookmark=self._bookmark))
         snapshots.save(state)
-        log.info("snapshot ended: %.1f MB", snapshots.size / 1e6)
+        offset, megabytes = state.bookmark.offset if state.bookmark else 0, snapshots.size / 1e6
+        log.info("snapshot ended: %.1f MB, going on from offset %d of the log", megabytes, offset)
 
 
 class _LogFollower(Follower):
