@@ -38,8 +38,8 @@ class Dispatcher(Follower):
         finished = self._desk.board.finished
         self._dispatched = {id: sent for id, sent in self._dispatched.items() if not finished(id)}
         if self._tasks_id != (current := self._current_tasks_id()):  # It was deleted.
-            for job, parts in list(self._dispatched.values()):
-                self._send(job, parts)
+            for job, count in list(self._dispatched.values()):
+                self._send(job, count)
             self._tasks_id = current
         for id, heard in self._desk.parts.copy().items():
             parts = [part for part in heard.copy().values() if part.result is not None]
