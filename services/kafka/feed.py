@@ -86,6 +86,8 @@ class Feed:
         self._calls.shutdown(cancel_futures=True)
 
     async def _run(self) -> None:
+        # An app that is stopped during an outage leaves failed tasks, and each would be printed.
+        asyncio.get_running_loop().set_exception_handler(lambda _, event: log.debug("%s", event))
         while not self._stop.is_set():
             topic = self._topology.topics[self.topic]
             if topic.id != self.topic_id:

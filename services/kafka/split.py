@@ -50,6 +50,8 @@ log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 
+FAR_BEHIND = 16  # records of the log
+
 
 class SplitRole(Role):
     def __init__(
@@ -103,9 +105,13 @@ class SplitRole(Role):
             if 0 not in offsets:
                 log.info("another Split is at work; this one stands by")
                 self._stand_by()
-            elif not self._is_live:
-                self._context.topology.look()
-                self._live_at = self._context.topology.log.end
+                return
+            self._context.topology.look()
+            end = self._context.topology.log.end
+            # A Split that was frozen or cut off may never have heard that another took over.
+            if not self._is_live or end - self._log.offset > FAR_BEHIND:
+                self._stand_by()
+                self._live_at = end
                 self._tend()
 
     def take(self, records: Sequence[Record]) -> None:
