@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Protocol
 
 from msgspec.structs import replace
 
-from ..client import Client
-from ..loading import PORTION_BYTES
-from ..schemas.answers import Mark
-from ..schemas.batch import EdgeBatch
-from ..schemas.limits import MAX_BODY_BYTES
-from ..schemas.write import Record, Settle, Write, rows_in
+from nearflow.client import Client
+from nearflow.loading import PORTION_BYTES
+from nearflow.schemas.answers import Mark
+from nearflow.schemas.batch import EdgeBatch
+from nearflow.schemas.limits import MAX_BODY_BYTES
+from nearflow.schemas.write import Record, Settle, Write, rows_in
 
 if TYPE_CHECKING:
-    from ..services.kafka.sender import EdgeSender
+    from nearflow.services.kafka.sender import EdgeSender
 
 REQUEST_PIECES = MAX_BODY_BYTES // PORTION_BYTES * 7 // 8  # The rest is for the framing.
 REQUEST_ROWS = 2**17

@@ -19,18 +19,18 @@ from uuid import uuid4
 
 import msgspec
 
-from ..formats.wiki.edits import EditFilter, PageNames
-from ..formats.wiki.events import Unknown, UnknownKinds, read_event, topic_of
-from ..formats.wiki.sse import Event
-from ..schemas.batch import EdgeBatch
-from ..schemas.errors import BadInput, Unavailable
-from ..schemas.limits import MAX_ID_BYTES
-from ..schemas.reading import ReadOptions
-from ..schemas.write import Write
-from .destinations import Destination
-from .follow_resume import resume_id
-from .follow_state import Pending, State, StateFile
-from .follow_stream import Backoff, EventStream
+from nearflow.formats.wiki.edits import EditFilter, PageNames
+from nearflow.formats.wiki.events import Unknown, UnknownKinds, read_event, topic_of
+from nearflow.formats.wiki.sse import Event
+from nearflow.loadgen.destinations import Destination
+from nearflow.loadgen.follow_resume import resume_id
+from nearflow.loadgen.follow_state import Pending, State, StateFile
+from nearflow.loadgen.follow_stream import Backoff, EventStream
+from nearflow.schemas.batch import EdgeBatch
+from nearflow.schemas.errors import BadInput, Unavailable
+from nearflow.schemas.limits import MAX_ID_BYTES
+from nearflow.schemas.reading import ReadOptions
+from nearflow.schemas.write import Write
 
 ROUND_SECONDS = 0.7
 ROUND_EVENTS = 2_000

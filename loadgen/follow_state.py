@@ -8,8 +8,8 @@ from pathlib import Path
 
 import msgspec
 
-from ..schemas.errors import BadInput, Damaged, DiskFailure, Unavailable
-from ..schemas.reading import ReadOptions
+from nearflow.schemas.errors import BadInput, Damaged, DiskFailure, Unavailable
+from nearflow.schemas.reading import ReadOptions
 
 FORMAT = 1
 

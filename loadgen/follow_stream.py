@@ -10,9 +10,9 @@ from importlib.metadata import version
 from urllib.error import HTTPError
 from urllib.parse import urlsplit
 
-from ..formats.wiki.sse import Event, SseParser
-from ..schemas.errors import BadInput, TooLarge
-from .follow_resume import resume_id
+from nearflow.formats.wiki.sse import Event, SseParser
+from nearflow.loadgen.follow_resume import resume_id
+from nearflow.schemas.errors import BadInput, TooLarge
 
 SILENCE_SECONDS = 60.0
 FIRST_PAUSE_SECONDS = 0.5

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..schemas.arrays import Ints
+from nearflow.schemas.arrays import Ints
 
 _SUBJECTS = """
     Astronomy Jazz Football Railways Cooking Botany Cinema Chess Geology Poetry Aviation Opera

@@ -12,12 +12,12 @@ from uuid import uuid4
 
 import numpy as np
 
-from ..loading import EdgeFile, portions
-from ..schemas.answers import Receipt
-from ..schemas.batch import EdgeBatch
-from ..schemas.errors import BadInput, NearflowError
-from ..schemas.write import Piece, Write
-from .destinations import Destination
+from nearflow.loadgen.destinations import Destination
+from nearflow.loading import EdgeFile, portions
+from nearflow.schemas.answers import Receipt
+from nearflow.schemas.batch import EdgeBatch
+from nearflow.schemas.errors import BadInput, NearflowError
+from nearflow.schemas.write import Piece, Write
 
 TICK_SECONDS = 0.02  # Rows that fall due within one tick travel together.
 LONGEST_SLEEP_SECONDS = 3600.0

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from ..algorithms import smallworld
-from ..schemas.batch import EdgeBatch
-from ..schemas.jobs import SmallWorld
-from .wiki import FIRST_DAY
+from nearflow.algorithms import smallworld
+from nearflow.loadgen.wiki import FIRST_DAY
+from nearflow.schemas.batch import EdgeBatch
+from nearflow.schemas.jobs import SmallWorld
 
 
 def generate(params: SmallWorld) -> Iterator[EdgeBatch]:

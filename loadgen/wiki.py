@@ -14,10 +14,10 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from ..schemas.arrays import Flags, Floats, Ints
-from ..schemas.batch import EdgeBatch
-from ..schemas.errors import BadInput, TooLarge
-from . import names
+from nearflow.loadgen import names
+from nearflow.schemas.arrays import Flags, Floats, Ints
+from nearflow.schemas.batch import EdgeBatch
+from nearflow.schemas.errors import BadInput, TooLarge
 
 MAX_USERS = 10_000_000
 MAX_EDITS = 10_000_000_000

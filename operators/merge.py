@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter
 
-from ..schemas.arrays import Floats, Ints
+from nearflow.schemas.arrays import Floats, Ints
 
 NEIGHBOURS = 11  # Five wrong times in a row do not move a median of this many.
 

@@ -4,15 +4,15 @@ from math import ceil
 
 import numpy as np
 
-from ..algorithms.placement import place
-from ..graph.adjacency import Rows
-from ..graph.columns import distinct, distinct_pairs, grown, sort_order
-from ..graph.mapping import UNPLACED, Mapping
-from ..graph.store import Changes, Graph
-from ..schemas.arrays import Floats, Ints, Nodes, Partitions
-from ..schemas.messages import Entries, Update
-from ..schemas.query import opposite
-from ..schemas.settings import Settings
+from nearflow.algorithms.placement import place
+from nearflow.graph.adjacency import Rows
+from nearflow.graph.columns import distinct, distinct_pairs, grown, sort_order
+from nearflow.graph.mapping import UNPLACED, Mapping
+from nearflow.graph.store import Changes, Graph
+from nearflow.schemas.arrays import Floats, Ints, Nodes, Partitions
+from nearflow.schemas.messages import Entries, Update
+from nearflow.schemas.query import opposite
+from nearflow.schemas.settings import Settings
 
 SECOND_LOOK = 30  # A new member is placed at once, and again at this many edges.
 

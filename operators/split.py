@@ -17,17 +17,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algorithms.bb_lin import core_bytes
-from ..graph.adjacency import Rows
-from ..graph.mapping import UNPLACED, Mapping
-from ..graph.store import Graph
-from ..graph.view import Step, View
-from ..schemas.arrays import Nodes, Partitions
-from ..schemas.errors import TooLarge
-from ..schemas.messages import Update
-from ..schemas.query import Side, opposite
-from ..schemas.settings import Settings, Shape
-from .router import Router
+from nearflow.algorithms.bb_lin import core_bytes
+from nearflow.graph.adjacency import Rows
+from nearflow.graph.mapping import UNPLACED, Mapping
+from nearflow.graph.store import Graph
+from nearflow.graph.view import Step, View
+from nearflow.operators.router import Router
+from nearflow.schemas.arrays import Nodes, Partitions
+from nearflow.schemas.errors import TooLarge
+from nearflow.schemas.messages import Update
+from nearflow.schemas.query import Side, opposite
+from nearflow.schemas.settings import Settings, Shape
 
 FILL = 0.5  # A recompute fills partitions to this share of the cap, leaving room to grow.
 CROWDED = 0.05  # Once this share of the members has been turned away, a recompute is due.

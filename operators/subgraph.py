@@ -6,10 +6,10 @@ Its state is disposable: whatever it lacks, it can ask Split to load again.
 from collections.abc import Iterable
 from itertools import pairwise
 
-from ..algorithms.bb_lin import core_bytes
-from ..schemas.messages import Solution, Solve, Update
-from ..schemas.settings import Settings
-from .partition import Method, Partition
+from nearflow.algorithms.bb_lin import core_bytes
+from nearflow.operators.partition import Method, Partition
+from nearflow.schemas.messages import Solution, Solve, Update
+from nearflow.schemas.settings import Settings
 
 
 class SubGraph:

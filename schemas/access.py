@@ -6,7 +6,7 @@ import socket
 
 from msgspec import Struct
 
-from .errors import BadInput
+from nearflow.schemas.errors import BadInput
 
 MAX_TOKEN_LENGTH = 1024
 

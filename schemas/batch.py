@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 import pyarrow as pa
 
-from .arrays import Bytes, Floats, Ints
-from .limits import MAX_ID_BYTES, MAX_WEIGHT, MIN_WEIGHT
+from nearflow.schemas.arrays import Bytes, Floats, Ints
+from nearflow.schemas.limits import MAX_ID_BYTES, MAX_WEIGHT, MIN_WEIGHT
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 import msgspec
 from msgspec import Meta, Struct
 
-from .errors import BadInput, NearflowError
+from nearflow.schemas.errors import BadInput, NearflowError
 
 VERSION = 1
 EXCERPT_CHARACTERS = 1_000

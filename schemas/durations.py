@@ -4,7 +4,7 @@ import math
 import re
 from datetime import timedelta
 
-from .errors import BadInput
+from nearflow.schemas.errors import BadInput
 
 UNITS = {"y": 365 * 86400, "w": 7 * 86400, "d": 86400, "h": 3600, "m": 60, "s": 1}
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from .answers import Match, Problem, Refusal
+from nearflow.schemas.answers import Match, Problem, Refusal
 
 
 class NearflowError(Exception):

@@ -2,8 +2,8 @@
 
 from msgspec import Struct
 
-from .answers import Stats
-from .query import Side
+from nearflow.schemas.answers import Stats
+from nearflow.schemas.query import Side
 
 
 class Partitioning(Struct, frozen=True):

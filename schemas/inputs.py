@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 from msgspec import Struct
 
-from .source_topic import SourceTopic
+from nearflow.schemas.source_topic import SourceTopic
 
 Offsets: TypeAlias = dict[str, int]
 """By key: the offset of the next record. A partition that is left out is at 0."""

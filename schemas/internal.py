@@ -9,13 +9,13 @@ from typing import TypeAlias
 
 from msgspec import Struct
 
-from .arrays import Nodes, Partitions
-from .control import Outcome
-from .inputs import Offsets, SourceInput, position_of
-from .messages import Solution, Solve, Update
-from .query import Side
-from .settings import Settings
-from .write import Logged
+from nearflow.schemas.arrays import Nodes, Partitions
+from nearflow.schemas.control import Outcome
+from nearflow.schemas.inputs import Offsets, SourceInput, position_of
+from nearflow.schemas.messages import Solution, Solve, Update
+from nearflow.schemas.query import Side
+from nearflow.schemas.settings import Settings
+from nearflow.schemas.write import Logged
 
 
 class Entry(Struct, frozen=True, tag=True, forbid_unknown_fields=True):

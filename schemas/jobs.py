@@ -8,9 +8,9 @@ from urllib.parse import quote
 import msgspec
 from msgspec import Meta, Struct
 
-from .control import Outcome, Status
-from .errors import BadInput
-from .query import Side
+from nearflow.schemas.control import Outcome, Status
+from nearflow.schemas.errors import BadInput
+from nearflow.schemas.query import Side
 
 Positive: TypeAlias = Annotated[int, Meta(ge=1, le=2**31 - 1)]
 

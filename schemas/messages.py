@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from msgspec import Struct
 
-from .arrays import Floats, Ints, Nodes, Partitions
+from nearflow.schemas.arrays import Floats, Ints, Nodes, Partitions
 
 
 class Entries(Struct, frozen=True):

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple, TypeAlias
 
 import msgspec
 
-from . import limits
-from .answers import Answer, Mark, Matches, Receipt, Refusal, Stats, Status
-from .control import JobRequest, Outcome
-from .edge import Edge
-from .flow import Flow
-from .query import MODES, SIDES
-from .question import Question
+from nearflow.schemas import limits
+from nearflow.schemas.answers import Answer, Mark, Matches, Receipt, Refusal, Stats, Status
+from nearflow.schemas.control import JobRequest, Outcome
+from nearflow.schemas.edge import Edge
+from nearflow.schemas.flow import Flow
+from nearflow.schemas.query import MODES, SIDES
+from nearflow.schemas.question import Question
 
 Schema: TypeAlias = dict[str, Any]
 

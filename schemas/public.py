@@ -6,10 +6,10 @@ from typing import Any
 
 import msgspec
 
-from .control import Command, Outcome, Rejected
-from .edge import Edge
-from .limits import MAX_ID_BYTES, MAX_WEIGHT
-from .openapi import openapi
+from nearflow.schemas.control import Command, Outcome, Rejected
+from nearflow.schemas.edge import Edge
+from nearflow.schemas.limits import MAX_ID_BYTES, MAX_WEIGHT
+from nearflow.schemas.openapi import openapi
 
 DIALECT = "https://json-schema.org/draft/2020-12/schema"
 MESSAGES: dict[str, Any] = {

@@ -5,8 +5,16 @@ from typing import Literal, TypeAlias, get_args
 
 from msgspec import Struct
 
-from .errors import BadInput, TooLarge
-from .limits import MAX_EXCLUDED, MAX_ID_BYTES, MAX_K, MAX_SEEDS, MAX_VIA, MAX_WEIGHT, MIN_WEIGHT
+from nearflow.schemas.errors import BadInput, TooLarge
+from nearflow.schemas.limits import (
+    MAX_EXCLUDED,
+    MAX_ID_BYTES,
+    MAX_K,
+    MAX_SEEDS,
+    MAX_VIA,
+    MAX_WEIGHT,
+    MIN_WEIGHT,
+)
 
 Side: TypeAlias = Literal["user", "item"]
 Mode: TypeAlias = Literal["exact", "fast"]

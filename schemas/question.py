@@ -7,9 +7,9 @@ from typing import Any, Self, TypeAlias
 import msgspec
 from msgspec import Struct
 
-from .errors import BadInput, TooLarge
-from .limits import MAX_QUERIES, MAX_RESULTS
-from .query import DEFAULT_VIA, Mode, Query, Seed, Side
+from nearflow.schemas.errors import BadInput, TooLarge
+from nearflow.schemas.limits import MAX_QUERIES, MAX_RESULTS
+from nearflow.schemas.query import DEFAULT_VIA, Mode, Query, Seed, Side
 
 Ids: TypeAlias = str | int | Iterable[str | int] | None
 Seeds: TypeAlias = Ids | Mapping[str, float] | Mapping[int, float]

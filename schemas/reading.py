@@ -5,7 +5,7 @@ from typing import Literal
 
 import msgspec
 
-from .errors import BadInput
+from nearflow.schemas.errors import BadInput
 
 MAX_ROW_BYTES = 2**20
 

@@ -2,7 +2,7 @@
 
 import re
 
-from .errors import BadInput
+from nearflow.schemas.errors import BadInput
 
 _SIZE = re.compile(r"(\d{1,18}(?:\.\d+)?) ?(?:([kmgt])(i?))?b?")
 

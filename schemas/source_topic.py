@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 from msgspec import Struct
 
-from .errors import BadInput
+from nearflow.schemas.errors import BadInput
 
 _NAME = re.compile(r"[A-Za-z0-9._-]{1,249}")
 

@@ -12,9 +12,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from .batch import EdgeBatch, utf8
-from .errors import BadInput
-from .write import Record, Write
+from nearflow.schemas.batch import EdgeBatch, utf8
+from nearflow.schemas.errors import BadInput
+from nearflow.schemas.write import Record, Write
 
 T = TypeVar("T")
 

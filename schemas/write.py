@@ -10,8 +10,8 @@ from typing import Self, TypeAlias
 import numpy as np
 from msgspec import Struct
 
-from .arrays import Floats
-from .batch import EdgeBatch
+from nearflow.schemas.arrays import Floats
+from nearflow.schemas.batch import EdgeBatch
 
 
 class Piece(Struct, frozen=True, forbid_unknown_fields=True):

@@ -13,29 +13,29 @@ from pathlib import Path
 from threading import Lock
 from typing import TypeVar
 
-from ..graph.mapping import Mapping
-from ..graph.state import capture
-from ..graph.view import View
-from ..operators.scoreacct import ScoreAcct
-from ..operators.split import Split
-from ..operators.subgraph import SubGraph
-from ..schemas.answers import Answer, Mark, Matches, Receipt, Stats
-from ..schemas.control import Cause
-from ..schemas.errors import BadInput, Unavailable
-from ..schemas.jobs import JobSettings
-from ..schemas.kafka import ROLES, RoleName
-from ..schemas.query import Query, Search
-from ..schemas.settings import SNAPSHOT_SECONDS, Settings, Shape
-from ..schemas.write import Record
-from .jobs.local import LocalDesk
-from .memory import core_memory
-from .recompute import Recomputer
-from .runtime import Trouble
-from .settler import Settler
-from .storage.journal import Cut, Journal
-from .storage.snapshotter import Snapshotter
-from .watermark import Watermark
-from .writer import Writer
+from nearflow.graph.mapping import Mapping
+from nearflow.graph.state import capture
+from nearflow.graph.view import View
+from nearflow.operators.scoreacct import ScoreAcct
+from nearflow.operators.split import Split
+from nearflow.operators.subgraph import SubGraph
+from nearflow.schemas.answers import Answer, Mark, Matches, Receipt, Stats
+from nearflow.schemas.control import Cause
+from nearflow.schemas.errors import BadInput, Unavailable
+from nearflow.schemas.jobs import JobSettings
+from nearflow.schemas.kafka import ROLES, RoleName
+from nearflow.schemas.query import Query, Search
+from nearflow.schemas.settings import SNAPSHOT_SECONDS, Settings, Shape
+from nearflow.schemas.write import Record
+from nearflow.services.jobs.local import LocalDesk
+from nearflow.services.memory import core_memory
+from nearflow.services.recompute import Recomputer
+from nearflow.services.runtime import Trouble
+from nearflow.services.settler import Settler
+from nearflow.services.storage.journal import Cut, Journal
+from nearflow.services.storage.snapshotter import Snapshotter
+from nearflow.services.watermark import Watermark
+from nearflow.services.writer import Writer
 
 Outcome = TypeVar("Outcome")
 

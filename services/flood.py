@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterable
 
-from ..schemas.write import Record, Write
+from nearflow.schemas.write import Record, Write
 
 BRIM = 1_000_000  # rows
 DRAIN_RATE = 50_000  # rows a second, more than the cores of a large graph can follow

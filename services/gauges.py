@@ -11,13 +11,13 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from ..graph.sampling import partitioning
-from ..schemas.control import Status
-from ..schemas.errors import Unavailable
-from ..schemas.flow import Flow
-from . import metrics
-from .precision import PrecisionGauge
-from .runtime import Hindrance, Runtime
+from nearflow.graph.sampling import partitioning
+from nearflow.schemas.control import Status
+from nearflow.schemas.errors import Unavailable
+from nearflow.schemas.flow import Flow
+from nearflow.services import metrics
+from nearflow.services.precision import PrecisionGauge
+from nearflow.services.runtime import Hindrance, Runtime
 
 
 class Gauges(Collector):

@@ -13,8 +13,8 @@ from threading import Event
 
 import numpy as np
 
-from ..schemas.arrays import Ints, Partitions
-from ..schemas.errors import NearflowError, Unavailable
+from nearflow.schemas.arrays import Ints, Partitions
+from nearflow.schemas.errors import NearflowError, Unavailable
 
 POLL_SECONDS = 0.05
 MOST_SECONDS = 3600

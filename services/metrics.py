@@ -19,9 +19,9 @@ from prometheus_client import (
     disable_created_metrics,
 )
 
-from ..schemas.control import Cause
-from ..schemas.errors import NearflowError
-from ..schemas.query import MODES
+from nearflow.schemas.control import Cause
+from nearflow.schemas.errors import NearflowError
+from nearflow.schemas.query import MODES
 
 disable_created_metrics()  # type: ignore[no-untyped-call]
 

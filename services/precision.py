@@ -10,12 +10,12 @@ from threading import Event, Thread
 
 import numpy as np
 
-from ..graph.sampling import random_item
-from ..schemas.answers import Answer
-from ..schemas.errors import NearflowError
-from ..schemas.flow import Precision
-from ..schemas.query import Query, Seed
-from .runtime import Runtime
+from nearflow.graph.sampling import random_item
+from nearflow.schemas.answers import Answer
+from nearflow.schemas.errors import NearflowError
+from nearflow.schemas.flow import Precision
+from nearflow.schemas.query import Query, Seed
+from nearflow.services.runtime import Runtime
 
 log = logging.getLogger(__name__)
 

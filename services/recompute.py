@@ -10,15 +10,15 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from ..graph.mapping import Mapping
-from ..graph.projection import pruned_projection
-from ..operators.split import Split, Survey
-from ..schemas.control import Cause
-from ..schemas.errors import NearflowError, Unavailable
-from ..schemas.settings import Settings
-from . import metis, metrics
-from .memory import give_back_memory
-from .priority import give_way
+from nearflow.graph.mapping import Mapping
+from nearflow.graph.projection import pruned_projection
+from nearflow.operators.split import Split, Survey
+from nearflow.schemas.control import Cause
+from nearflow.schemas.errors import NearflowError, Unavailable
+from nearflow.schemas.settings import Settings
+from nearflow.services import metis, metrics
+from nearflow.services.memory import give_back_memory
+from nearflow.services.priority import give_way
 
 log = logging.getLogger(__name__)
 

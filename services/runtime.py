@@ -4,13 +4,13 @@ from collections.abc import Callable, Collection
 from concurrent.futures import Future
 from typing import Literal, NamedTuple, Protocol, TypeVar
 
-from ..graph.view import View
-from ..schemas.answers import Answer, Mark, Matches, Receipt, Stats
-from ..schemas.control import Cause
-from ..schemas.kafka import RoleName
-from ..schemas.query import Query, Search
-from ..schemas.write import Record
-from .jobs.desk import Desk
+from nearflow.graph.view import View
+from nearflow.schemas.answers import Answer, Mark, Matches, Receipt, Stats
+from nearflow.schemas.control import Cause
+from nearflow.schemas.kafka import RoleName
+from nearflow.schemas.query import Query, Search
+from nearflow.schemas.write import Record
+from nearflow.services.jobs.desk import Desk
 
 Seen = TypeVar("Seen")
 Hindrance = Literal["starting", "broker", "reader", "disk", "stopped"]

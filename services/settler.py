@@ -8,9 +8,9 @@ from threading import Event, Lock, Thread
 
 from threadpoolctl import ThreadpoolController
 
-from ..operators.subgraph import SubGraph
-from . import metrics
-from .priority import give_way
+from nearflow.operators.subgraph import SubGraph
+from nearflow.services import metrics
+from nearflow.services.priority import give_way
 
 log = logging.getLogger(__name__)
 

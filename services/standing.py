@@ -4,12 +4,12 @@ import math
 import time
 from typing import TYPE_CHECKING, TypeAlias
 
-from ..schemas.answers import Answer, Stats
-from ..schemas.errors import NearflowError, Unavailable
-from ..schemas.query import Query
+from nearflow.schemas.answers import Answer, Stats
+from nearflow.schemas.errors import NearflowError, Unavailable
+from nearflow.schemas.query import Query
 
 if TYPE_CHECKING:
-    from .runtime import Runtime  # Brings in Arrow, which a client does not need.
+    from nearflow.services.runtime import Runtime  # Brings in Arrow, which a client does not need.
 
 Outcome: TypeAlias = Answer | NearflowError
 

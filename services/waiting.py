@@ -2,8 +2,8 @@
 
 import asyncio
 
-from ..schemas.errors import Unavailable
-from .runtime import Runtime
+from nearflow.schemas.errors import Unavailable
+from nearflow.services.runtime import Runtime
 
 WAIT_SECONDS = 30.0
 

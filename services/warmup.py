@@ -5,18 +5,18 @@ from itertools import product
 
 import numpy as np
 
-from ..algorithms.lookup import suggestions
-from ..graph.projection import pruned_projection
-from ..graph.state import capture, restore
-from ..graph.store import Graph
-from ..graph.view import Step
-from ..operators.scoreacct import ScoreAcct
-from ..operators.split import Split
-from ..operators.subgraph import SubGraph
-from ..schemas.batch import EdgeBatch
-from ..schemas.messages import Update
-from ..schemas.query import MODES, SIDES, Query, Search, Seed
-from ..schemas.settings import Settings
+from nearflow.algorithms.lookup import suggestions
+from nearflow.graph.projection import pruned_projection
+from nearflow.graph.state import capture, restore
+from nearflow.graph.store import Graph
+from nearflow.graph.view import Step
+from nearflow.operators.scoreacct import ScoreAcct
+from nearflow.operators.split import Split
+from nearflow.operators.subgraph import SubGraph
+from nearflow.schemas.batch import EdgeBatch
+from nearflow.schemas.messages import Update
+from nearflow.schemas.query import MODES, SIDES, Query, Search, Seed
+from nearflow.schemas.settings import Settings
 
 
 @cache

@@ -18,19 +18,19 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple, TypeVar
 
-from ..graph.admission import STEP_ROWS, admit
-from ..graph.view import Step
-from ..operators.split import Epoch, Split
-from ..operators.subgraph import SubGraph
-from ..schemas.answers import Receipt
-from ..schemas.errors import Conflict, DiskFailure, Unavailable
-from ..schemas.write import Logged, Record, Write, rows_in
-from . import metrics
-from .flood import Flood
-from .settler import Settler
-from .storage.journal import Journal
-from .turns import Turns
-from .watermark import Watermark
+from nearflow.graph.admission import STEP_ROWS, admit
+from nearflow.graph.view import Step
+from nearflow.operators.split import Epoch, Split
+from nearflow.operators.subgraph import SubGraph
+from nearflow.schemas.answers import Receipt
+from nearflow.schemas.errors import Conflict, DiskFailure, Unavailable
+from nearflow.schemas.write import Logged, Record, Write, rows_in
+from nearflow.services import metrics
+from nearflow.services.flood import Flood
+from nearflow.services.settler import Settler
+from nearflow.services.storage.journal import Journal
+from nearflow.services.turns import Turns
+from nearflow.services.watermark import Watermark
 
 log = logging.getLogger(__name__)
 

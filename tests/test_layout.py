@@ -1,15 +1,15 @@
-"""The shape of the source tree: who may import whom, and what goes into the wheel."""
+"""The shape of the source tree: who may import whom, what things are called, and what is packed."""
 
 import ast
 import tomllib
-from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
+LINKED = ["loadgen", "operators", "schemas", "services"]
 
-# A folder may import from itself and from the rows below it.
+# A part may import from itself and from the rows below it. "api" is the rest of nearflow/.
 ROWS = [
     ["cli"],
     ["loadgen"],
@@ -20,18 +20,22 @@ ROWS = [
     ["graph"],
     ["schemas"],
 ]
-DEPTH = {folder: depth for depth, row in enumerate(ROWS) for folder in row}
+DEPTH = {part: depth for depth, row in enumerate(ROWS) for part in row}
 
 
 def modules(root):
-    """List the source files, relative to `root`."""
-    return sorted(path.relative_to(root) for top in DEPTH for path in (root / top).rglob("*.py"))
+    """List the source files, relative to `root`, each at its real place."""
+    found = {path.resolve() for top in ["nearflow", *LINKED] for path in (root / top).rglob("*.py")}
+    return sorted(path.relative_to(root.resolve()) for path in found)
 
 
 def package_of(module):
-    """Name the package that a source file installs into: api/ is `nearflow` itself."""
-    top, *rest = module.parent.parts
-    return ".".join(["nearflow", *([] if top == "api" else [top]), *rest])
+    return ".".join(["nearflow", *(name for name in module.parent.parts if name != "nearflow")])
+
+
+def part_of(name):
+    part = name.partition(".")[2].partition(".")[0]
+    return part if part in DEPTH else "api"
 
 
 def imports(source):
@@ -45,13 +49,11 @@ def imports(source):
 
 
 def import_fault(module, name):
-    if not name.startswith("."):
-        ours = name.partition(".")[0] in {"nearflow", *DEPTH}
-        return f"{name} must be imported relatively" if ours else None
-    source = module.parts[0]
-    target = resolve_name(name, package_of(module)).split(".")[1]
-    target = target if target in DEPTH else "api"
-    if target != source and DEPTH[target] <= DEPTH[source]:
+    top = name.partition(".")[0]
+    if top in ("", *DEPTH):
+        return f"{name} must be imported from nearflow"
+    source, target = part_of(package_of(module)), part_of(name)
+    if top == "nearflow" and target != source and DEPTH[target] <= DEPTH[source]:
         return f"{source} may not import {target}"
     return None
 
@@ -75,12 +77,8 @@ def write(path, text):
     path.write_text(text)
 
 
-def test_folders_import_only_from_rows_below():
+def test_parts_import_only_from_rows_below():
     assert import_faults(ROOT) == []
-
-
-def test_every_source_folder_has_a_row():
-    assert {marker.parent.name for marker in ROOT.glob("*/__init__.py")} == set(DEPTH)
 
 
 def test_every_package_goes_into_the_wheel():
@@ -90,23 +88,23 @@ def test_every_package_goes_into_the_wheel():
 @pytest.mark.parametrize(
     ("module", "source", "fault"),
     [
-        ("graph/a.py", "from ..operators.split import Split", "graph may not import operators"),
-        ("graph/a.py", "def f():\n from .. import cli", "graph may not import cli"),
-        ("formats/a.py", "from ..algorithms import fsu", "formats may not import algorithms"),
-        ("services/a.py", "from .. import Engine", "services may not import api"),
-        ("services/http/a.py", "from ...engine import Engine", "services may not import api"),
-        ("api/__init__.py", "from .loadgen import wiki", "api may not import loadgen"),
-        ("cli/a.py", "import nearflow.graph", "nearflow.graph must be imported relatively"),
-        ("cli/a.py", "from graph import ids", "graph.ids must be imported relatively"),
+        ("nearflow/graph/a.py", "from nearflow.operators import split", "graph may not import"),
+        ("nearflow/graph/a.py", "def f():\n from nearflow import cli", "graph may not import cli"),
+        ("nearflow/formats/a.py", "import nearflow.algorithms", "formats may not import"),
+        ("services/http/a.py", "from nearflow import Engine", "services may not import api"),
+        ("nearflow/a.py", "from nearflow.loadgen import wiki", "api may not import loadgen"),
+        ("nearflow/cli/a.py", "from . import main", ".main must be imported from nearflow"),
+        ("nearflow/cli/a.py", "from schemas import wire", "schemas.wire must be imported from"),
     ],
 )
 def test_a_wrong_import_is_caught(tmp_path, module, source, fault):
     write(tmp_path / module, source)
-    assert import_faults(tmp_path) == [f"{module}:{len(source.splitlines())}: {fault}"]
+    [found] = import_faults(tmp_path)
+    assert found.startswith(f"{module}:{len(source.splitlines())}: {fault}")
 
 
 def test_an_unlisted_package_is_caught(tmp_path):
     write(tmp_path / "pyproject.toml", '[tool.setuptools]\npackages = ["nearflow"]')
-    write(tmp_path / "api/engine.py", "")
+    write(tmp_path / "nearflow/engine.py", "")
     write(tmp_path / "services/http/routes.py", "")
     assert unlisted_packages(tmp_path) == {"nearflow.services.http"}

@@ -5,11 +5,11 @@ from statistics import median
 
 import numpy as np
 
-from ...engine import Engine
-from ...schemas.batch import EdgeBatch
-from ..wiki import generate
-from .measure import Figure, beside, latencies
-from .peers import Igraph
+from nearflow.engine import Engine
+from nearflow.loadgen.bench.measure import Figure, beside, latencies
+from nearflow.loadgen.bench.peers import Igraph
+from nearflow.loadgen.wiki import generate
+from nearflow.schemas.batch import EdgeBatch
 
 SMALL = 4_995, 138_109, 773_541
 ROUNDS, QUERIES, PEER_QUERIES = 5, 40, 4

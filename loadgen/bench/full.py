@@ -17,15 +17,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...client import Client
-from ...formats.edges import read_edges
-from ...schemas.batch import EdgeBatch
-from ...schemas.query import Mode
-from ...services.precision import share_found
-from . import paper, stream
-from .measure import Figure, beside, seconds
-from .peers import Igraph, require
-from .servers import PeakMemory, command, server, until_cores_are_current
+from nearflow.client import Client
+from nearflow.formats.edges import read_edges
+from nearflow.loadgen.bench import paper, stream
+from nearflow.loadgen.bench.measure import Figure, beside, seconds
+from nearflow.loadgen.bench.peers import Igraph, require
+from nearflow.loadgen.bench.servers import PeakMemory, command, server, until_cores_are_current
+from nearflow.schemas.batch import EdgeBatch
+from nearflow.schemas.query import Mode
+from nearflow.services.precision import share_found
 
 FULL = 207_329, 1_847_166, 22_034_825
 QUERIES, TURNS = 100, 5

@@ -12,15 +12,15 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from ...client import Client
-from ...schemas.batch import EdgeBatch
-from ...schemas.errors import NearflowError, Unavailable
-from ...schemas.kafka import KafkaSettings
-from ...services.kafka.broker import Broker
-from ...services.kafka.clients import producer, reaching
-from ..wiki import generate
-from .measure import Figure, beside, latencies, seconds
-from .servers import attempts, cluster, command, server, until_weight
+from nearflow.client import Client
+from nearflow.loadgen.bench.measure import Figure, beside, latencies, seconds
+from nearflow.loadgen.bench.servers import attempts, cluster, command, server, until_weight
+from nearflow.loadgen.wiki import generate
+from nearflow.schemas.batch import EdgeBatch
+from nearflow.schemas.errors import NearflowError, Unavailable
+from nearflow.schemas.kafka import KafkaSettings
+from nearflow.services.kafka.broker import Broker
+from nearflow.services.kafka.clients import producer, reaching
 
 USERS, PAGES, EDITS = 4_995, 138_109, 2_000_000
 MESSAGES = 100_000

@@ -14,13 +14,13 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from ...formats.graphs import read_graph
-from ...graph.build import from_edges
-from ...graph.csr import Csr
-from ...operators.jobs import motifs
-from ...schemas.errors import BadInput, NearflowError
-from ...schemas.jobs import Motifs
-from .measure import Figure, beside, seconds
+from nearflow.formats.graphs import read_graph
+from nearflow.graph.build import from_edges
+from nearflow.graph.csr import Csr
+from nearflow.loadgen.bench.measure import Figure, beside, seconds
+from nearflow.operators.jobs import motifs
+from nearflow.schemas.errors import BadInput, NearflowError
+from nearflow.schemas.jobs import Motifs
 
 GRAPHS = ("soc-brightkite.mtx", "ca-AstroPh.edges", "facebook_combined.txt")
 

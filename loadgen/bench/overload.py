@@ -8,11 +8,11 @@ from urllib.parse import quote, urlsplit
 
 import msgspec
 
-from ...client import Client
-from ..wiki import generate
-from .exact import SMALL
-from .measure import Figure, seconds
-from .servers import server, until_cores_are_current
+from nearflow.client import Client
+from nearflow.loadgen.bench.exact import SMALL
+from nearflow.loadgen.bench.measure import Figure, seconds
+from nearflow.loadgen.bench.servers import server, until_cores_are_current
+from nearflow.loadgen.wiki import generate
 
 CALLERS, ROUNDS, SAMPLES = 400, 3, 20
 

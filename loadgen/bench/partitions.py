@@ -16,22 +16,22 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ...algorithms.fast import ROUNDS
-from ...graph.view import Step
-from ...operators.scoreacct import ScoreAcct
-from ...operators.split import Split
-from ...operators.subgraph import SubGraph
-from ...schemas.batch import EdgeBatch
-from ...schemas.settings import Settings
-from ...services.memory import core_memory
-from ...services.precision import share_found
-from ...services.recompute import make_plan
-from ...services.warmup import warm_up
-from ..wiki import generate
-from .full import FULL
-from .measure import Figure, seconds
-from .peers import require
-from .stream import more_edits
+from nearflow.algorithms.fast import ROUNDS
+from nearflow.graph.view import Step
+from nearflow.loadgen.bench.full import FULL
+from nearflow.loadgen.bench.measure import Figure, seconds
+from nearflow.loadgen.bench.peers import require
+from nearflow.loadgen.bench.stream import more_edits
+from nearflow.loadgen.wiki import generate
+from nearflow.operators.scoreacct import ScoreAcct
+from nearflow.operators.split import Split
+from nearflow.operators.subgraph import SubGraph
+from nearflow.schemas.batch import EdgeBatch
+from nearflow.schemas.settings import Settings
+from nearflow.services.memory import core_memory
+from nearflow.services.precision import share_found
+from nearflow.services.recompute import make_plan
+from nearflow.services.warmup import warm_up
 
 COUNTS = 3, 6, 12, 24, 48, 96
 BLOCKS = 1, 1000  # edges between two updates of the cores

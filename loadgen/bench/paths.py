@@ -11,12 +11,12 @@ import pyarrow as pa
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from ...formats.graphs import read_graph, save_cache
-from ...graph.csr import Csr, NamedGraph
-from ...operators.jobs import paths
-from ...schemas.errors import NearflowError
-from ...schemas.jobs import Paths
-from .measure import Figure, beside, seconds
+from nearflow.formats.graphs import read_graph, save_cache
+from nearflow.graph.csr import Csr, NamedGraph
+from nearflow.loadgen.bench.measure import Figure, beside, seconds
+from nearflow.operators.jobs import paths
+from nearflow.schemas.errors import NearflowError
+from nearflow.schemas.jobs import Paths
 
 NODES, DEGREE, LONGEST = 2**20, 20, 1000
 BUDGET = 16 * 2**20

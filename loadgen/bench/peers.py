@@ -6,11 +6,11 @@ from types import ModuleType
 import numpy as np
 from scipy import sparse
 
-from ...schemas.answers import Result
-from ...schemas.arrays import Floats
-from ...schemas.batch import EdgeBatch
-from ...schemas.errors import BadInput, NearflowError
-from ...services.precision import TIE
+from nearflow.schemas.answers import Result
+from nearflow.schemas.arrays import Floats
+from nearflow.schemas.batch import EdgeBatch
+from nearflow.schemas.errors import BadInput, NearflowError
+from nearflow.services.precision import TIE
 
 
 def require(name: str) -> ModuleType:

@@ -14,17 +14,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...algorithms.fast import ROUNDS
-from ...formats.edges import read_edges
-from ...schemas.batch import EdgeBatch
-from ...schemas.settings import Settings
-from ...schemas.write import Write
-from ...services.embedded import Embedded
-from ...services.precision import share_found
-from ..wiki import generate
-from .exact import SMALL
-from .measure import Figure
-from .peers import require
+from nearflow.algorithms.fast import ROUNDS
+from nearflow.formats.edges import read_edges
+from nearflow.loadgen.bench.exact import SMALL
+from nearflow.loadgen.bench.measure import Figure
+from nearflow.loadgen.bench.peers import require
+from nearflow.loadgen.wiki import generate
+from nearflow.schemas.batch import EdgeBatch
+from nearflow.schemas.settings import Settings
+from nearflow.schemas.write import Write
+from nearflow.services.embedded import Embedded
+from nearflow.services.precision import share_found
 
 PARTITIONS = 1, 3, 6, 9
 STEPS, RECOMPUTE_STEP = 5, 4

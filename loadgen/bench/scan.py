@@ -15,14 +15,14 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from ...algorithms.scan import scan
-from ...formats.graphs import read_graph
-from ...graph.build import from_edges
-from ...graph.csr import Csr
-from ...graph.kernel import CORES
-from ...operators.jobs.scan import warm_up
-from ...schemas.errors import NearflowError
-from .measure import Figure, beside, seconds
+from nearflow.algorithms.scan import scan
+from nearflow.formats.graphs import read_graph
+from nearflow.graph.build import from_edges
+from nearflow.graph.csr import Csr
+from nearflow.graph.kernel import CORES
+from nearflow.loadgen.bench.measure import Figure, beside, seconds
+from nearflow.operators.jobs.scan import warm_up
+from nearflow.schemas.errors import NearflowError
 
 EPSILON = "0.3"
 MU = 2

@@ -15,9 +15,9 @@ from urllib.request import urlopen
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
-from ...client import Client
-from ...schemas.errors import NearflowError, Unavailable
-from ...schemas.kafka import ROLES
+from nearflow.client import Client
+from nearflow.schemas.errors import NearflowError, Unavailable
+from nearflow.schemas.kafka import ROLES
 
 PATIENCE_SECONDS = 300
 _COMMAND = sys.executable, "-c", "from nearflow.cli.main import main; main()"

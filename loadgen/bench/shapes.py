@@ -11,16 +11,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...client import Client
-from ...schemas.answers import Result
-from ...schemas.arrays import Ints
-from ...schemas.batch import EdgeBatch
-from ...schemas.query import Mode
-from ..wiki import generate
-from .exact import SMALL
-from .measure import Figure, headed
-from .peers import Igraph
-from .servers import PeakMemory, server, until_cores_are_current
+from nearflow.client import Client
+from nearflow.loadgen.bench.exact import SMALL
+from nearflow.loadgen.bench.measure import Figure, headed
+from nearflow.loadgen.bench.peers import Igraph
+from nearflow.loadgen.bench.servers import PeakMemory, server, until_cores_are_current
+from nearflow.loadgen.wiki import generate
+from nearflow.schemas.answers import Result
+from nearflow.schemas.arrays import Ints
+from nearflow.schemas.batch import EdgeBatch
+from nearflow.schemas.query import Mode
 
 PAGES = 20
 

@@ -6,9 +6,9 @@ NEARFLOW_BENCH_LOG names the log, whose first two columns are its users and item
 import os
 from collections.abc import Iterator
 
-from .exact import SMALL
-from .full import FULL, generated, measure
-from .measure import Figure, headed
+from nearflow.loadgen.bench.exact import SMALL
+from nearflow.loadgen.bench.full import FULL, generated, measure
+from nearflow.loadgen.bench.measure import Figure, headed
 
 
 def run() -> Iterator[Figure]:

@@ -10,12 +10,12 @@ from multiprocessing import get_context
 from pathlib import Path
 from statistics import median
 
-from ...algorithms import smallworld
-from ...graph.kernel import in_parallel
-from ...operators.jobs.smallworld import warm_up, write
-from ...schemas.errors import NearflowError
-from ...schemas.jobs import SmallWorld
-from .measure import Figure, beside, seconds
+from nearflow.algorithms import smallworld
+from nearflow.graph.kernel import in_parallel
+from nearflow.loadgen.bench.measure import Figure, beside, seconds
+from nearflow.operators.jobs.smallworld import warm_up, write
+from nearflow.schemas.errors import NearflowError
+from nearflow.schemas.jobs import SmallWorld
 
 USUAL = SmallWorld(nodes=10**6, k=4, p=0.4)
 LARGE = SmallWorld(nodes=10**8, k=4, p=0.4)

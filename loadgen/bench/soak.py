@@ -18,16 +18,16 @@ from statistics import fmean
 import numpy as np
 import psutil
 
-from ...client import Client
-from ...schemas.batch import EdgeBatch
-from ...schemas.errors import NearflowError
-from ...schemas.kafka import ROLES
-from ...schemas.query import MODES
-from ...services.kafka.broker import Broker
-from ..wiki import generate
-from .exact import SMALL
-from .measure import Figure, beside
-from .servers import cluster
+from nearflow.client import Client
+from nearflow.loadgen.bench.exact import SMALL
+from nearflow.loadgen.bench.measure import Figure, beside
+from nearflow.loadgen.bench.servers import cluster
+from nearflow.loadgen.wiki import generate
+from nearflow.schemas.batch import EdgeBatch
+from nearflow.schemas.errors import NearflowError
+from nearflow.schemas.kafka import ROLES
+from nearflow.schemas.query import MODES
+from nearflow.services.kafka.broker import Broker
 
 RATE, WRITES_A_SECOND = 2_000, 10
 WINDOW_SECONDS = 60

@@ -9,11 +9,11 @@ from threading import Event
 
 import numpy as np
 
-from ...client import Client
-from ...schemas.batch import EdgeBatch
-from .measure import Figure, beside, latencies
-from .paper import Paper
-from .servers import core_lags, until_cores_are_current
+from nearflow.client import Client
+from nearflow.loadgen.bench.measure import Figure, beside, latencies
+from nearflow.loadgen.bench.paper import Paper
+from nearflow.loadgen.bench.servers import core_lags, until_cores_are_current
+from nearflow.schemas.batch import EdgeBatch
 
 RATES = 7_500, 15_000, 22_500, 30_000, 45_000  # edges a second
 WRITES_A_SECOND = 10

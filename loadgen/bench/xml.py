@@ -16,8 +16,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from ...schemas.errors import NearflowError
-from .measure import Figure, beside
+from nearflow.loadgen.bench.measure import Figure, beside
+from nearflow.schemas.errors import NearflowError
 
 DUMP_BYTES = 10**9
 
@@ -135,7 +135,7 @@ Reader = Callable[[Path], tuple[Tally, float]]
 
 
 def read_with_nearflow(path: Path) -> tuple[Tally, float]:
-    from ...formats.edges import read_edges
+    from nearflow.formats.edges import read_edges
 
     began, edits, characters = time.perf_counter(), 0, 0
     for batch in read_edges(path):

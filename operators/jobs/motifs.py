@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ...algorithms.motifs.counting import count_subgraphs
-from ...algorithms.motifs.patterns import PATTERNS, induced_counts
-from ...graph.csr import Csr, NamedGraph
-from ...schemas.jobs import Motifs
-from .finding import Finding, Progress
+from nearflow.algorithms.motifs.counting import count_subgraphs
+from nearflow.algorithms.motifs.patterns import PATTERNS, induced_counts
+from nearflow.graph.csr import Csr, NamedGraph
+from nearflow.operators.jobs.finding import Finding, Progress
+from nearflow.schemas.jobs import Motifs
 
 
 def run(params: Motifs, graph: NamedGraph, progress: Progress) -> Finding:

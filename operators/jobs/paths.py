@@ -8,14 +8,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ...algorithms import paths
-from ...formats.graphs.cache import release
-from ...graph.csr import Csr, NamedGraph
-from ...schemas.arrays import Floats, Lengths, Nodes
-from ...schemas.errors import BadInput, UnknownSeed
-from ...schemas.jobs import Paths
-from ...schemas.query import SIDES, Side
-from .finding import Finding, Progress
+from nearflow.algorithms import paths
+from nearflow.formats.graphs.cache import release
+from nearflow.graph.csr import Csr, NamedGraph
+from nearflow.operators.jobs.finding import Finding, Progress
+from nearflow.schemas.arrays import Floats, Lengths, Nodes
+from nearflow.schemas.errors import BadInput, UnknownSeed
+from nearflow.schemas.jobs import Paths
+from nearflow.schemas.query import SIDES, Side
 
 Array = TypeVar("Array", bound=NDArray[Any])
 

@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...algorithms.scan import Clustering, Role, scan
-from ...graph.csr import Csr, NamedGraph
-from ...schemas.jobs import Scan, parse_epsilon
-from .finding import Finding, Progress
+from nearflow.algorithms.scan import Clustering, Role, scan
+from nearflow.graph.csr import Csr, NamedGraph
+from nearflow.operators.jobs.finding import Finding, Progress
+from nearflow.schemas.jobs import Scan, parse_epsilon
 
 LARGEST = 20
 

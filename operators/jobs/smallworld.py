@@ -2,11 +2,11 @@
 
 from typing import BinaryIO
 
-from ...algorithms import smallworld
-from ...graph.kernel import CORES, in_parallel
-from ...schemas.arrays import Bytes
-from ...schemas.jobs import SmallWorld
-from .finding import Progress
+from nearflow.algorithms import smallworld
+from nearflow.graph.kernel import CORES, in_parallel
+from nearflow.operators.jobs.finding import Progress
+from nearflow.schemas.arrays import Bytes
+from nearflow.schemas.jobs import SmallWorld
 
 
 def write(

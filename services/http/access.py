@@ -12,8 +12,8 @@ import re
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from ...schemas.access import Access
-from ...schemas.errors import Forbidden, Unauthorized
+from nearflow.schemas.access import Access
+from nearflow.schemas.errors import Forbidden, Unauthorized
 
 OPEN_ROUTES = ("/healthz", "/readyz", "/", "/page/{name}")  # They tell nothing of the graph.
 READS = ("GET", "HEAD")

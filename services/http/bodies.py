@@ -10,9 +10,9 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from aiohttp import HttpVersion11, web
 from aiohttp.http import HttpProcessingError
 
-from ...schemas.errors import BadInput, TooLarge
-from ...schemas.limits import MAX_BODY_BYTES
-from .errors import refusal
+from nearflow.schemas.errors import BadInput, TooLarge
+from nearflow.schemas.limits import MAX_BODY_BYTES
+from nearflow.services.http.errors import refusal
 
 SMALL_BODY_BYTES = 64 * 2**10  # No more than a connection buffers anyway.
 LARGE_BODIES = 8

@@ -7,7 +7,7 @@ import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from ...schemas.errors import NearflowError, Overloaded, Unauthorized, refusal_of
+from nearflow.schemas.errors import NearflowError, Overloaded, Unauthorized, refusal_of
 
 log = logging.getLogger(__name__)
 

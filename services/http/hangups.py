@@ -10,8 +10,8 @@ from contextlib import contextmanager
 
 from aiohttp import web
 
-from .. import metrics
-from .errors import Connection
+from nearflow.services import metrics
+from nearflow.services.http.errors import Connection
 
 
 class Caller(Connection):

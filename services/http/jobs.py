@@ -7,11 +7,11 @@ from uuid import uuid4
 import msgspec
 from aiohttp import web
 
-from ...schemas.control import Job, JobRequest, job_of
-from ...schemas.errors import BadInput, TooLarge, UnknownJob
-from ..runtime import Runtime
-from .bodies import SMALL_BODY_BYTES, Bodies, invite_body
-from .errors import document
+from nearflow.schemas.control import Job, JobRequest, job_of
+from nearflow.schemas.errors import BadInput, TooLarge, UnknownJob
+from nearflow.services.http.bodies import SMALL_BODY_BYTES, Bodies, invite_body
+from nearflow.services.http.errors import document
+from nearflow.services.runtime import Runtime
 
 PIECE_BYTES = 2**20
 

@@ -8,9 +8,9 @@ from typing import TypeVar
 
 from aiohttp import web
 
-from ...schemas.errors import Overloaded
-from ...schemas.limits import MAX_WAITING
-from .. import metrics
+from nearflow.schemas.errors import Overloaded
+from nearflow.schemas.limits import MAX_WAITING
+from nearflow.services import metrics
 
 T = TypeVar("T")
 

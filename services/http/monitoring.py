@@ -4,12 +4,12 @@ import asyncio
 
 from aiohttp import web
 
-from ..gauges import Gauges
-from ..precision import PrecisionGauge
-from ..runtime import Runtime
-from .errors import document
-from .hangups import dropped_on_hangup
-from .lanes import Lane
+from nearflow.services.gauges import Gauges
+from nearflow.services.http.errors import document
+from nearflow.services.http.hangups import dropped_on_hangup
+from nearflow.services.http.lanes import Lane
+from nearflow.services.precision import PrecisionGauge
+from nearflow.services.runtime import Runtime
 
 TEXT_FORMAT = "text/plain; version=0.0.4; charset=utf-8"
 

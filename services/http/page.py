@@ -6,7 +6,7 @@ from pathlib import PurePath
 import msgspec
 from aiohttp import web
 
-from ...algorithms.motifs.patterns import PATTERNS
+from nearflow.algorithms.motifs.patterns import PATTERNS
 
 MEDIA_TYPES = {
     ".css": "text/css",

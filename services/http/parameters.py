@@ -4,8 +4,8 @@ import re
 
 from aiohttp import web
 
-from ...schemas.errors import BadInput
-from ...schemas.query import DEFAULT_VIA, SIDES, Query, Search, Seed, Side, weighted_seeds
+from nearflow.schemas.errors import BadInput
+from nearflow.schemas.query import DEFAULT_VIA, SIDES, Query, Search, Seed, Side, weighted_seeds
 
 _WHOLE = re.compile(r"-?[0-9]{1,18}")
 _NUMBER = re.compile(r"[-+]?([0-9]{1,60}(\.[0-9]{0,60})?|\.[0-9]{1,60})([eE][-+]?[0-9]{1,3})?")

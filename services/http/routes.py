@@ -9,22 +9,22 @@ from typing import TypeVar
 
 from aiohttp import web
 
-from ...operators.source import Source
-from ...schemas.answers import Answer, Refusal
-from ...schemas.errors import BadInput, NearflowError, Unavailable, refusal_of
-from ...schemas.openapi import openapi
-from ...schemas.query import Query
-from ...schemas.question import decode_queries
-from .. import metrics
-from ..runtime import Runtime
-from ..waiting import until_visible
-from . import parameters
-from .bodies import Bodies, invite_body
-from .errors import document
-from .hangups import dropped_on_hangup
-from .jobs import JobRoutes
-from .lanes import Lane
-from .watch import Watchers
+from nearflow.operators.source import Source
+from nearflow.schemas.answers import Answer, Refusal
+from nearflow.schemas.errors import BadInput, NearflowError, Unavailable, refusal_of
+from nearflow.schemas.openapi import openapi
+from nearflow.schemas.query import Query
+from nearflow.schemas.question import decode_queries
+from nearflow.services import metrics
+from nearflow.services.http import parameters
+from nearflow.services.http.bodies import Bodies, invite_body
+from nearflow.services.http.errors import document
+from nearflow.services.http.hangups import dropped_on_hangup
+from nearflow.services.http.jobs import JobRoutes
+from nearflow.services.http.lanes import Lane
+from nearflow.services.http.watch import Watchers
+from nearflow.services.runtime import Runtime
+from nearflow.services.waiting import until_visible
 
 T = TypeVar("T")
 

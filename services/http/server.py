@@ -11,13 +11,13 @@ from typing import Any
 
 from aiohttp import web
 
-from ...schemas.access import Access
-from ...schemas.errors import BadInput, Unavailable
-from ...schemas.limits import MAX_EXCLUDED, MAX_ID_BYTES, MAX_SEEDS
-from ..runtime import Runtime
-from .access import guard
-from .errors import error_documents
-from .hangups import Caller
+from nearflow.schemas.access import Access
+from nearflow.schemas.errors import BadInput, Unavailable
+from nearflow.schemas.limits import MAX_EXCLUDED, MAX_ID_BYTES, MAX_SEEDS
+from nearflow.services.http.access import guard
+from nearflow.services.http.errors import error_documents
+from nearflow.services.http.hangups import Caller
+from nearflow.services.runtime import Runtime
 
 BACKLOG = 1024
 GRACE_SECONDS = 2.0
@@ -77,9 +77,9 @@ def serve_http(
 
 def _application(runtime: Runtime, access: Access, min_precision: float | None) -> web.Application:
     # These bring in NumPy and Arrow, which `listen` should not wait for.
-    from .monitoring import MonitoringRoutes
-    from .page import PageRoutes
-    from .routes import Routes
+    from nearflow.services.http.monitoring import MonitoringRoutes
+    from nearflow.services.http.page import PageRoutes
+    from nearflow.services.http.routes import Routes
 
     application = web.Application(middlewares=[error_documents, guard(access)])
     Routes(runtime).install(application)

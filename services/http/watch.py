@@ -14,12 +14,12 @@ from contextlib import suppress
 import msgspec
 from aiohttp import web
 
-from ...schemas.answers import Answer
-from ...schemas.errors import Overloaded, Unavailable, refusal_of
-from ...schemas.query import Query
-from .. import metrics
-from ..runtime import Runtime
-from ..standing import POLL_SECONDS, Motion, Outcome, Standing, ask, rest_after
+from nearflow.schemas.answers import Answer
+from nearflow.schemas.errors import Overloaded, Unavailable, refusal_of
+from nearflow.schemas.query import Query
+from nearflow.services import metrics
+from nearflow.services.runtime import Runtime
+from nearflow.services.standing import POLL_SECONDS, Motion, Outcome, Standing, ask, rest_after
 
 MAX_WATCHERS = 256
 HEARTBEAT_SECONDS = 10.0

@@ -2,8 +2,8 @@
 
 from threading import Lock
 
-from ...schemas.control import Outcome
-from ...schemas.errors import UnknownJob
+from nearflow.schemas.control import Outcome
+from nearflow.schemas.errors import UnknownJob
 
 KEPT_IDS = 10_000
 

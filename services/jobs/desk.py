@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Protocol
 
-from ...schemas.control import Job, Outcome
+from nearflow.schemas.control import Job, Outcome
 
 
 class Desk(Protocol):

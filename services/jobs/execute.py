@@ -5,10 +5,10 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import Any, BinaryIO, NamedTuple
 
-from ...formats.results import write_csv
-from ...graph.csr import NamedGraph
-from ...operators.jobs.finding import Progress
-from ...schemas.jobs import OnGraph, Params, Paths
+from nearflow.formats.results import write_csv
+from nearflow.graph.csr import NamedGraph
+from nearflow.operators.jobs.finding import Progress
+from nearflow.schemas.jobs import OnGraph, Params, Paths
 
 
 class Done(NamedTuple):
@@ -17,7 +17,7 @@ class Done(NamedTuple):
 
 
 def read_file(params: OnGraph, note: Callable[[str], None]) -> NamedGraph:
-    from ...formats.graphs import read_graph
+    from nearflow.formats.graphs import read_graph
 
     assert params.graph is not None
     arcs = isinstance(params, Paths)
@@ -33,7 +33,7 @@ def execute(
     share: tuple[int, int] = (0, 1),
 ) -> Done:
     """A generator takes no graph, and writes only the share (part, parts) of its nodes."""
-    operator = import_module(f"...operators.jobs.{job}", __package__)
+    operator = import_module(f"nearflow.operators.jobs.{job}")
     operator.warm_up()
     began = time.perf_counter()
     if graph is None:

@@ -17,13 +17,13 @@ from threading import Lock
 import msgspec
 from msgspec.structs import replace
 
-from ...graph.state import ViewState
-from ...schemas.control import Failure, Job, Outcome
-from ...schemas.errors import NearflowError, Overloaded, Unavailable
-from ...schemas.jobs import JobSettings, Task
-from .board import Board
-from .shelf import Shelf
-from .supervisor import Supervisor
+from nearflow.graph.state import ViewState
+from nearflow.schemas.control import Failure, Job, Outcome
+from nearflow.schemas.errors import NearflowError, Overloaded, Unavailable
+from nearflow.schemas.jobs import JobSettings, Task
+from nearflow.services.jobs.board import Board
+from nearflow.services.jobs.shelf import Shelf
+from nearflow.services.jobs.supervisor import Supervisor
 
 log = logging.getLogger(__name__)
 

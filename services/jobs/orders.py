@@ -4,8 +4,8 @@ from typing import Any
 
 from msgspec import Struct
 
-from ...schemas.control import Failure
-from ...schemas.jobs import Task
+from nearflow.schemas.control import Failure
+from nearflow.schemas.jobs import Task
 
 SNAPSHOT_ID = "job"
 

@@ -5,8 +5,8 @@ from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
 
-from ...schemas.control import Outcome
-from ...schemas.errors import BadInput, UnknownJob
+from nearflow.schemas.control import Outcome
+from nearflow.schemas.errors import BadInput, UnknownJob
 
 KEPT_JOBS = 1000
 

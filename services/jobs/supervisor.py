@@ -16,15 +16,15 @@ import msgspec
 import psutil
 from msgspec.structs import replace
 
-from ...graph.state import ViewState
-from ...schemas.control import Failure, Outcome
-from ...schemas.errors import BadInput, DiskFailure, NearflowError, TooLarge
-from ...schemas.jobs import JobSettings, OnGraph, Task, parse_params
-from ..memory import total_memory
-from ..storage.folder import Folder, cause
-from ..storage.snapshots import Snapshots
-from .orders import SNAPSHOT_ID, Order, Report
-from .shelf import Shelf
+from nearflow.graph.state import ViewState
+from nearflow.schemas.control import Failure, Outcome
+from nearflow.schemas.errors import BadInput, DiskFailure, NearflowError, TooLarge
+from nearflow.schemas.jobs import JobSettings, OnGraph, Task, parse_params
+from nearflow.services.jobs.orders import SNAPSHOT_ID, Order, Report
+from nearflow.services.jobs.shelf import Shelf
+from nearflow.services.memory import total_memory
+from nearflow.services.storage.folder import Folder, cause
+from nearflow.services.storage.snapshots import Snapshots
 
 log = logging.getLogger(__name__)
 

@@ -10,16 +10,16 @@ from threading import Thread
 
 import msgspec
 
-from ...graph.csr import NamedGraph
-from ...graph.live import job_graph
-from ...graph.state import restore
-from ...schemas.control import Failure
-from ...schemas.errors import NearflowError, TooLarge
-from ...schemas.jobs import OnGraph, Params, SmallWorld, parse_params
-from ..storage.folder import Folder
-from ..storage.snapshots import Snapshots
-from .execute import Done, execute, read_file
-from .orders import SNAPSHOT_ID, Order, Report
+from nearflow.graph.csr import NamedGraph
+from nearflow.graph.live import job_graph
+from nearflow.graph.state import restore
+from nearflow.schemas.control import Failure
+from nearflow.schemas.errors import NearflowError, TooLarge
+from nearflow.schemas.jobs import OnGraph, Params, SmallWorld, parse_params
+from nearflow.services.jobs.execute import Done, execute, read_file
+from nearflow.services.jobs.orders import SNAPSHOT_ID, Order, Report
+from nearflow.services.storage.folder import Folder
+from nearflow.services.storage.snapshots import Snapshots
 
 REPORT_SECONDS = 0.1
 

@@ -10,15 +10,15 @@ from queue import Empty, SimpleQueue
 
 from msgspec.structs import replace
 
-from ...operators.scoreacct import Ask
-from ...schemas.answers import Answer
-from ...schemas.errors import Unavailable
-from ...schemas.internal import Question, Reply
-from ...schemas.messages import Solution, Solve
-from .context import Context
-from .faust_app import Record
-from .feed import Follower
-from .post import Inbox
+from nearflow.operators.scoreacct import Ask
+from nearflow.schemas.answers import Answer
+from nearflow.schemas.errors import Unavailable
+from nearflow.schemas.internal import Question, Reply
+from nearflow.schemas.messages import Solution, Solve
+from nearflow.services.kafka.context import Context
+from nearflow.services.kafka.faust_app import Record
+from nearflow.services.kafka.feed import Follower
+from nearflow.services.kafka.post import Inbox
 
 PATIENCE_SECONDS = 1.0
 

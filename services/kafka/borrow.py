@@ -6,14 +6,14 @@ from contextlib import closing
 
 from kafka import TopicPartition
 
-from ...graph.state import ViewState
-from ...schemas.errors import Unavailable
-from ...schemas.inputs import Offsets, covers, position_of
-from ...schemas.internal import Change, Wanted
-from .clients import consumer, reaching
-from .context import Context
-from .post import Inbox
-from .replica import Copy
+from nearflow.graph.state import ViewState
+from nearflow.schemas.errors import Unavailable
+from nearflow.schemas.inputs import Offsets, covers, position_of
+from nearflow.schemas.internal import Change, Wanted
+from nearflow.services.kafka.clients import consumer, reaching
+from nearflow.services.kafka.context import Context
+from nearflow.services.kafka.post import Inbox
+from nearflow.services.kafka.replica import Copy
 
 STALL_SECONDS = 30.0
 POLL_MILLISECONDS = 200

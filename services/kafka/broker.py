@@ -18,7 +18,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
-from ...schemas.errors import BadInput, NearflowError
+from nearflow.schemas.errors import BadInput, NearflowError
 
 HOST = "127.0.0.1"
 KAFKA_VERSION = "4.1.2"

@@ -12,12 +12,12 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
-from ...schemas.errors import BadInput
-from ...schemas.inputs import SourceInput
-from ...schemas.kafka import KafkaSettings
-from ...schemas.settings import Shape
-from ...schemas.source_topic import SourceTopic
-from .reading import read_range
+from nearflow.schemas.errors import BadInput
+from nearflow.schemas.inputs import SourceInput
+from nearflow.schemas.kafka import KafkaSettings
+from nearflow.schemas.settings import Shape
+from nearflow.schemas.source_topic import SourceTopic
+from nearflow.services.kafka.reading import read_range
 
 
 class Claim(Struct, frozen=True, kw_only=True):

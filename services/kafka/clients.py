@@ -12,8 +12,8 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaError, KafkaTimeoutError
 from kafka.net.compat import KafkaNetClient
 
-from ...schemas.errors import BadInput, Unavailable
-from ...schemas.kafka import MAX_MESSAGE_BYTES, KafkaSettings
+from nearflow.schemas.errors import BadInput, Unavailable
+from nearflow.schemas.kafka import MAX_MESSAGE_BYTES, KafkaSettings
 
 CONNECT_SECONDS = 5
 REQUEST_SECONDS = 10

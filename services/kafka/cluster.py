@@ -6,18 +6,18 @@ from collections.abc import Callable, Collection
 from concurrent.futures import Future, ThreadPoolExecutor
 from threading import Event, Lock, Thread
 
-from ...graph.view import View
-from ...schemas.answers import Answer, Mark, Matches, Receipt, Stats
-from ...schemas.control import Cause, Recompute
-from ...schemas.errors import Unavailable
-from ...schemas.kafka import RoleName
-from ...schemas.query import Query, Search
-from ...schemas.write import Record, Write, rows_in
-from ..runtime import Seen, Trouble
-from .clients import Unreachable
-from .desk import TopicDesk
-from .roles import Part, Roles
-from .scoreacct import ScoreAcctRole
+from nearflow.graph.view import View
+from nearflow.schemas.answers import Answer, Mark, Matches, Receipt, Stats
+from nearflow.schemas.control import Cause, Recompute
+from nearflow.schemas.errors import Unavailable
+from nearflow.schemas.kafka import RoleName
+from nearflow.schemas.query import Query, Search
+from nearflow.schemas.write import Record, Write, rows_in
+from nearflow.services.kafka.clients import Unreachable
+from nearflow.services.kafka.desk import TopicDesk
+from nearflow.services.kafka.roles import Part, Roles
+from nearflow.services.kafka.scoreacct import ScoreAcctRole
+from nearflow.services.runtime import Seen, Trouble
 
 log = logging.getLogger(__name__)
 

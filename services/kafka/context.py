@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ...schemas.kafka import KafkaSettings
-from ...schemas.source_topic import SourceTopic
-from .claims import Claim
-from .faust_app import Start
-from .feed import Feed, Follower
-from .post import Post
-from .topics import Layout
-from .topology import Topology
+from nearflow.schemas.kafka import KafkaSettings
+from nearflow.schemas.source_topic import SourceTopic
+from nearflow.services.kafka.claims import Claim
+from nearflow.services.kafka.faust_app import Start
+from nearflow.services.kafka.feed import Feed, Follower
+from nearflow.services.kafka.post import Post
+from nearflow.services.kafka.topics import Layout
+from nearflow.services.kafka.topology import Topology
 
 
 class Role(Follower):

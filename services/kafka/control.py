@@ -3,12 +3,20 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 
-from ...schemas.control import Cause, Failure, Outcome, Recompute, Rejected, decode_command, excerpt
-from ...schemas.errors import BadInput, NearflowError, Unavailable
-from .aiokafka_patches import unreadable
-from .context import Context
-from .faust_app import Record
-from .feed import Follower
+from nearflow.schemas.control import (
+    Cause,
+    Failure,
+    Outcome,
+    Recompute,
+    Rejected,
+    decode_command,
+    excerpt,
+)
+from nearflow.schemas.errors import BadInput, NearflowError, Unavailable
+from nearflow.services.kafka.aiokafka_patches import unreadable
+from nearflow.services.kafka.context import Context
+from nearflow.services.kafka.faust_app import Record
+from nearflow.services.kafka.feed import Follower
 
 
 class Control(Follower):

@@ -14,13 +14,13 @@ import msgspec
 from kafka import TopicPartition
 from msgspec.structs import replace
 
-from ...schemas.control import Job, Outcome
-from ...schemas.errors import Unavailable
-from ...schemas.jobs import JobSettings, Task, parse_params
-from ..jobs.board import Board
-from ..jobs.shelf import Shelf
-from .context import Context, Role
-from .faust_app import Record
+from nearflow.schemas.control import Job, Outcome
+from nearflow.schemas.errors import Unavailable
+from nearflow.schemas.jobs import JobSettings, Task, parse_params
+from nearflow.services.jobs.board import Board
+from nearflow.services.jobs.shelf import Shelf
+from nearflow.services.kafka.context import Context, Role
+from nearflow.services.kafka.faust_app import Record
 
 CATCH_UP_SECONDS = 10.0
 SILENCE_SECONDS = 6.0  # A task that has not been heard of for this long has lost its worker.

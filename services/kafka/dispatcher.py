@@ -5,15 +5,15 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 
-from ...schemas.control import Cancel, Failure, Job, decode_command
-from ...schemas.errors import BadInput
-from ...schemas.inputs import position_of
-from ...schemas.jobs import Params, SmallWorld, Task, parse_params
-from .context import Context
-from .desk import TopicDesk
-from .faust_app import Record
-from .feed import Follower
-from .topics import LANES
+from nearflow.schemas.control import Cancel, Failure, Job, decode_command
+from nearflow.schemas.errors import BadInput
+from nearflow.schemas.inputs import position_of
+from nearflow.schemas.jobs import Params, SmallWorld, Task, parse_params
+from nearflow.services.kafka.context import Context
+from nearflow.services.kafka.desk import TopicDesk
+from nearflow.services.kafka.faust_app import Record
+from nearflow.services.kafka.feed import Follower
+from nearflow.services.kafka.topics import LANES
 
 NODES_PER_PART = 250_000
 

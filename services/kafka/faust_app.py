@@ -19,9 +19,9 @@ from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 from faust.transport.drivers import aiokafka as driver
 
-from ...schemas.kafka import KafkaSettings
-from .aiokafka_patches import install
-from .clients import faust_credentials
+from nearflow.schemas.kafka import KafkaSettings
+from nearflow.services.kafka.aiokafka_patches import install
+from nearflow.services.kafka.clients import faust_credentials
 
 Start: TypeAlias = int | Literal["committed", "end"]
 

@@ -10,12 +10,12 @@ from typing import Any
 
 from aiokafka.errors import KafkaError
 
-from ...schemas.errors import Unavailable
-from ...schemas.kafka import KafkaSettings
-from .. import metrics
-from .faust_app import App, Record, Start
-from .stall import STALL_SECONDS, Stall
-from .topology import Topic, Topology
+from nearflow.schemas.errors import Unavailable
+from nearflow.schemas.kafka import KafkaSettings
+from nearflow.services import metrics
+from nearflow.services.kafka.faust_app import App, Record, Start
+from nearflow.services.kafka.stall import STALL_SECONDS, Stall
+from nearflow.services.kafka.topology import Topic, Topology
 
 log = logging.getLogger(__name__)
 

@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
-from ...schemas.errors import BadInput
-from ...schemas.source_topic import SourceTopic
+from nearflow.schemas.errors import BadInput
+from nearflow.schemas.source_topic import SourceTopic
 
 if TYPE_CHECKING:
-    from .registry import Registry
+    from nearflow.services.kafka.registry import Registry
 
 FIELDS_SHOWN = 30
 
@@ -113,7 +113,7 @@ class Translator:
 
 def _registry(url: str) -> "Registry":
     try:
-        from .registry import Registry
+        from nearflow.services.kafka.registry import Registry
     except ImportError as error:
         raise BadInput(
             f"a Schema Registry needs {error.name}, which is not installed; "

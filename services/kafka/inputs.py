@@ -15,20 +15,20 @@ import numpy as np
 from aiokafka import TopicPartition
 from msgspec.structs import replace
 
-from ...operators.merge import Queue, merge_order, steadied
-from ...operators.source import Source
-from ...schemas.control import Rejected, excerpt
-from ...schemas.errors import BadInput, NearflowError, Unavailable
-from ...schemas.inputs import EDGES, Offsets, SourceInput, covers, furthest, label_of
-from ...schemas.internal import Entry
-from .. import metrics
-from .aiokafka_patches import unreadable
-from .context import Context
-from .faust_app import Record
-from .foreign import Translator
-from .reading import Consumer
-from .stall import STALL_SECONDS
-from .topology import Span
+from nearflow.operators.merge import Queue, merge_order, steadied
+from nearflow.operators.source import Source
+from nearflow.schemas.control import Rejected, excerpt
+from nearflow.schemas.errors import BadInput, NearflowError, Unavailable
+from nearflow.schemas.inputs import EDGES, Offsets, SourceInput, covers, furthest, label_of
+from nearflow.schemas.internal import Entry
+from nearflow.services import metrics
+from nearflow.services.kafka.aiokafka_patches import unreadable
+from nearflow.services.kafka.context import Context
+from nearflow.services.kafka.faust_app import Record
+from nearflow.services.kafka.foreign import Translator
+from nearflow.services.kafka.reading import Consumer
+from nearflow.services.kafka.stall import STALL_SECONDS
+from nearflow.services.kafka.topology import Span
 
 log = logging.getLogger(__name__)
 

@@ -12,19 +12,19 @@ from threading import Event
 import msgspec
 from msgspec.structs import replace
 
-from ...graph.state import ViewState, capture
-from ...schemas.control import Outcome
-from ...schemas.errors import Unavailable
-from ...schemas.inputs import OWN_WRITES
-from ...schemas.jobs import JobSettings, Task
-from ..jobs.supervisor import Supervisor
-from .borrow import Patience, borrow
-from .context import Context, Role
-from .desk import TopicDesk
-from .dispatcher import Dispatcher
-from .faust_app import Record
-from .post import FRAGMENT_BYTES
-from .scoreacct import ScoreAcctRole
+from nearflow.graph.state import ViewState, capture
+from nearflow.schemas.control import Outcome
+from nearflow.schemas.errors import Unavailable
+from nearflow.schemas.inputs import OWN_WRITES
+from nearflow.schemas.jobs import JobSettings, Task
+from nearflow.services.jobs.supervisor import Supervisor
+from nearflow.services.kafka.borrow import Patience, borrow
+from nearflow.services.kafka.context import Context, Role
+from nearflow.services.kafka.desk import TopicDesk
+from nearflow.services.kafka.dispatcher import Dispatcher
+from nearflow.services.kafka.faust_app import Record
+from nearflow.services.kafka.post import FRAGMENT_BYTES
+from nearflow.services.kafka.scoreacct import ScoreAcctRole
 
 log = logging.getLogger(__name__)
 

@@ -10,14 +10,14 @@ from collections.abc import Iterator, Sequence
 
 import msgspec
 
-from ...schemas import wire
-from ...schemas.errors import BadInput, NearflowError
-from ...schemas.inputs import Offsets
-from ...schemas.internal import Entry
-from .context import Context
-from .faust_app import Record
-from .post import Inbox, fragments
-from .reading import read_range
+from nearflow.schemas import wire
+from nearflow.schemas.errors import BadInput, NearflowError
+from nearflow.schemas.inputs import Offsets
+from nearflow.schemas.internal import Entry
+from nearflow.services.kafka.context import Context
+from nearflow.services.kafka.faust_app import Record
+from nearflow.services.kafka.post import Inbox, fragments
+from nearflow.services.kafka.reading import read_range
 
 
 class LogWriter:

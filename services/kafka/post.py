@@ -11,11 +11,11 @@ import msgspec
 import pyarrow as pa
 from kafka.errors import KafkaError
 
-from ...schemas import wire
-from ...schemas.errors import BadInput, Unavailable
-from ...schemas.kafka import KafkaSettings
-from .clients import close_producer, producer
-from .faust_app import Record
+from nearflow.schemas import wire
+from nearflow.schemas.errors import BadInput, Unavailable
+from nearflow.schemas.kafka import KafkaSettings
+from nearflow.services.kafka.clients import close_producer, producer
+from nearflow.services.kafka.faust_app import Record
 
 log = logging.getLogger(__name__)
 

@@ -7,16 +7,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...graph.state import capture
-from ...operators.split import Split
-from ...schemas.control import Outcome
-from ...schemas.errors import Unavailable
-from ...schemas.internal import Change, News, Wanted
-from ...schemas.messages import Update
-from ...schemas.settings import Settings
-from ...schemas.write import Logged
-from .context import Context
-from .replica import Copy, moves_since
+from nearflow.graph.state import capture
+from nearflow.operators.split import Split
+from nearflow.schemas.control import Outcome
+from nearflow.schemas.errors import Unavailable
+from nearflow.schemas.internal import Change, News, Wanted
+from nearflow.schemas.messages import Update
+from nearflow.schemas.settings import Settings
+from nearflow.schemas.write import Logged
+from nearflow.services.kafka.context import Context
+from nearflow.services.kafka.replica import Copy, moves_since
 
 log = logging.getLogger(__name__)
 

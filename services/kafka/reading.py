@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import KafkaError
 
-from ...schemas.kafka import KafkaSettings
-from .aiokafka_patches import install
-from .clients import REQUEST_SECONDS, Unreachable, security
-from .faust_app import FETCH_BYTES, Record
+from nearflow.schemas.kafka import KafkaSettings
+from nearflow.services.kafka.aiokafka_patches import install
+from nearflow.services.kafka.clients import REQUEST_SECONDS, Unreachable, security
+from nearflow.services.kafka.faust_app import FETCH_BYTES, Record
 
 Result = TypeVar("Result")
 

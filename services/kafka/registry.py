@@ -15,7 +15,7 @@ import msgspec
 import urllib3
 from msgspec import Struct
 
-from ...schemas.errors import BadInput, Unavailable
+from nearflow.schemas.errors import BadInput, Unavailable
 
 TIMEOUT_SECONDS = 5.0
 REFUSAL_SECONDS = 5.0

@@ -3,14 +3,14 @@
 import numpy as np
 from msgspec import Struct
 
-from ...graph.admission import admit
-from ...graph.columns import grown
-from ...graph.mapping import UNPLACED, Mapping
-from ...graph.state import ViewState
-from ...graph.view import View
-from ...schemas.arrays import Partitions
-from ...schemas.internal import Change, Moves
-from ...schemas.settings import Settings
+from nearflow.graph.admission import admit
+from nearflow.graph.columns import grown
+from nearflow.graph.mapping import UNPLACED, Mapping
+from nearflow.graph.state import ViewState
+from nearflow.graph.view import View
+from nearflow.schemas.arrays import Partitions
+from nearflow.schemas.internal import Change, Moves
+from nearflow.schemas.settings import Settings
 
 
 class Copy(Struct, frozen=True, tag=True):

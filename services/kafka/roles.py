@@ -5,21 +5,21 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import NamedTuple
 
-from ...schemas.jobs import JobSettings
-from ...schemas.kafka import ROLES, KafkaSettings, RoleName
-from ...schemas.settings import SNAPSHOT_SECONDS, Settings
-from ...schemas.source_topic import SourceTopic
-from .context import Context, Role
-from .desk import TopicDesk
-from .feed import Feed
-from .jobs import JobsRole
-from .post import Post
-from .scoreacct import ScoreAcctRole
-from .sender import EdgeSender
-from .source import SourceRole
-from .split import SplitRole
-from .subgraph import SubGraphRole
-from .topology import Topology
+from nearflow.schemas.jobs import JobSettings
+from nearflow.schemas.kafka import ROLES, KafkaSettings, RoleName
+from nearflow.schemas.settings import SNAPSHOT_SECONDS, Settings
+from nearflow.schemas.source_topic import SourceTopic
+from nearflow.services.kafka.context import Context, Role
+from nearflow.services.kafka.desk import TopicDesk
+from nearflow.services.kafka.feed import Feed
+from nearflow.services.kafka.jobs import JobsRole
+from nearflow.services.kafka.post import Post
+from nearflow.services.kafka.scoreacct import ScoreAcctRole
+from nearflow.services.kafka.sender import EdgeSender
+from nearflow.services.kafka.source import SourceRole
+from nearflow.services.kafka.split import SplitRole
+from nearflow.services.kafka.subgraph import SubGraphRole
+from nearflow.services.kafka.topology import Topology
 
 
 class Part(NamedTuple):

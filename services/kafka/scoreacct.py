@@ -8,22 +8,22 @@ from functools import partial
 from threading import Condition
 from typing import NamedTuple
 
-from ...graph.state import restore
-from ...graph.view import View
-from ...operators.scoreacct import ScoreAcct
-from ...schemas.answers import Answer
-from ...schemas.errors import Unavailable, error_for
-from ...schemas.internal import Change, Wanted
-from ...schemas.query import Query
-from .. import metrics
-from ..turns import Turns
-from ..watermark import Watermark
-from .asker import Asker, Rounds, Unasked
-from .context import Context, Role
-from .faust_app import Record
-from .post import Inbox
-from .replica import Copy, follow
-from .visibility import Visibility
+from nearflow.graph.state import restore
+from nearflow.graph.view import View
+from nearflow.operators.scoreacct import ScoreAcct
+from nearflow.schemas.answers import Answer
+from nearflow.schemas.errors import Unavailable, error_for
+from nearflow.schemas.internal import Change, Wanted
+from nearflow.schemas.query import Query
+from nearflow.services import metrics
+from nearflow.services.kafka.asker import Asker, Rounds, Unasked
+from nearflow.services.kafka.context import Context, Role
+from nearflow.services.kafka.faust_app import Record
+from nearflow.services.kafka.post import Inbox
+from nearflow.services.kafka.replica import Copy, follow
+from nearflow.services.kafka.visibility import Visibility
+from nearflow.services.turns import Turns
+from nearflow.services.watermark import Watermark
 
 log = logging.getLogger(__name__)
 

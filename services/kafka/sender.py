@@ -8,12 +8,12 @@ from typing import Any
 
 from kafka.errors import KafkaError
 
-from ...schemas import wire
-from ...schemas.errors import TooLarge, Unavailable
-from ...schemas.kafka import MAX_MESSAGE_BYTES, KafkaSettings
-from ...schemas.write import Record
-from .clients import close_producer, producer
-from .topics import ensure_topics
+from nearflow.schemas import wire
+from nearflow.schemas.errors import TooLarge, Unavailable
+from nearflow.schemas.kafka import MAX_MESSAGE_BYTES, KafkaSettings
+from nearflow.schemas.write import Record
+from nearflow.services.kafka.clients import close_producer, producer
+from nearflow.services.kafka.topics import ensure_topics
 
 MAX_UNACKNOWLEDGED_BYTES = 32 * 2**20
 

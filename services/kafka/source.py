@@ -12,18 +12,18 @@ import time
 from contextlib import closing, suppress
 from threading import Event, Thread
 
-from ...schemas.errors import Unavailable
-from ...schemas.inputs import Offsets, SourceInput
-from ...schemas.internal import Entry
-from ...schemas.write import rows_in
-from .. import metrics
-from .claims import SourceClaim, require_source, source_input
-from .context import Context, Role
-from .foreign import Translator
-from .inputs import InputReader, Round
-from .log import LogWriter
-from .stall import STALL_SECONDS, Stall
-from .topics import check_source_topic
+from nearflow.schemas.errors import Unavailable
+from nearflow.schemas.inputs import Offsets, SourceInput
+from nearflow.schemas.internal import Entry
+from nearflow.schemas.write import rows_in
+from nearflow.services import metrics
+from nearflow.services.kafka.claims import SourceClaim, require_source, source_input
+from nearflow.services.kafka.context import Context, Role
+from nearflow.services.kafka.foreign import Translator
+from nearflow.services.kafka.inputs import InputReader, Round
+from nearflow.services.kafka.log import LogWriter
+from nearflow.services.kafka.stall import STALL_SECONDS, Stall
+from nearflow.services.kafka.topics import check_source_topic
 
 log = logging.getLogger(__name__)
 

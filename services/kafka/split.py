@@ -20,31 +20,31 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
-from ...graph.admission import admit
-from ...graph.mapping import Mapping
-from ...graph.state import Bookmark, capture, restore
-from ...operators.split import Split
-from ...schemas.control import Outcome, Rejected
-from ...schemas.errors import Conflict, Unavailable
-from ...schemas.inputs import OWN_WRITES, Offsets, SourceInput, covers, furthest, position_of
-from ...schemas.internal import Entry, Wanted
-from ...schemas.settings import Settings, Shape
-from .. import metrics
-from ..flood import Flood
-from ..memory import core_memory
-from ..recompute import Recomputer
-from ..storage.folder import Folder
-from ..storage.snapshots import Snapshots
-from ..storage.snapshotter import Snapshotter
-from .claims import EngineClaim
-from .context import Context, Role
-from .control import Control
-from .faust_app import Record
-from .feed import Feed, Follower
-from .inputs import read_between
-from .log import LogReader
-from .post import Inbox
-from .publisher import Publisher
+from nearflow.graph.admission import admit
+from nearflow.graph.mapping import Mapping
+from nearflow.graph.state import Bookmark, capture, restore
+from nearflow.operators.split import Split
+from nearflow.schemas.control import Outcome, Rejected
+from nearflow.schemas.errors import Conflict, Unavailable
+from nearflow.schemas.inputs import OWN_WRITES, Offsets, SourceInput, covers, furthest, position_of
+from nearflow.schemas.internal import Entry, Wanted
+from nearflow.schemas.settings import Settings, Shape
+from nearflow.services import metrics
+from nearflow.services.flood import Flood
+from nearflow.services.kafka.claims import EngineClaim
+from nearflow.services.kafka.context import Context, Role
+from nearflow.services.kafka.control import Control
+from nearflow.services.kafka.faust_app import Record
+from nearflow.services.kafka.feed import Feed, Follower
+from nearflow.services.kafka.inputs import read_between
+from nearflow.services.kafka.log import LogReader
+from nearflow.services.kafka.post import Inbox
+from nearflow.services.kafka.publisher import Publisher
+from nearflow.services.memory import core_memory
+from nearflow.services.recompute import Recomputer
+from nearflow.services.storage.folder import Folder
+from nearflow.services.storage.snapshots import Snapshots
+from nearflow.services.storage.snapshotter import Snapshotter
 
 log = logging.getLogger(__name__)
 

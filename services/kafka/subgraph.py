@@ -4,15 +4,15 @@ import logging
 from collections.abc import Sequence
 from contextlib import suppress
 
-from ...operators.subgraph import SubGraph
-from ...schemas.errors import Unavailable
-from ...schemas.internal import News, Question, Reply, ToSubGraph, Wanted
-from ...schemas.settings import Settings
-from ..memory import core_memory
-from ..settler import Settler
-from .context import Context, Role
-from .faust_app import Record
-from .post import Inbox
+from nearflow.operators.subgraph import SubGraph
+from nearflow.schemas.errors import Unavailable
+from nearflow.schemas.internal import News, Question, Reply, ToSubGraph, Wanted
+from nearflow.schemas.settings import Settings
+from nearflow.services.kafka.context import Context, Role
+from nearflow.services.kafka.faust_app import Record
+from nearflow.services.kafka.post import Inbox
+from nearflow.services.memory import core_memory
+from nearflow.services.settler import Settler
 
 log = logging.getLogger(__name__)
 

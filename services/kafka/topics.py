@@ -16,9 +16,9 @@ from typing import Any, NamedTuple
 from kafka import KafkaAdminClient, errors
 from kafka.admin import ConfigResource, ConfigResourceType
 
-from ...schemas.errors import BadInput, Unavailable
-from ...schemas.kafka import MAX_MESSAGE_BYTES, KafkaSettings
-from .clients import REQUEST_SECONDS, Unreachable, admin, reaching
+from nearflow.schemas.errors import BadInput, Unavailable
+from nearflow.schemas.kafka import MAX_MESSAGE_BYTES, KafkaSettings
+from nearflow.services.kafka.clients import REQUEST_SECONDS, Unreachable, admin, reaching
 
 log = logging.getLogger(__name__)
 

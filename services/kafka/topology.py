@@ -20,12 +20,12 @@ from kafka.errors import (
     for_code,
 )
 
-from ...schemas.errors import NearflowError, Unavailable
-from ...schemas.inputs import EDGES, Offsets, SourceInput, key_of
-from ...schemas.kafka import KafkaSettings
-from .claims import Claims, read_claims
-from .clients import Unreachable, admin, reaching
-from .topics import NAMES, Layout, ensure_topics
+from nearflow.schemas.errors import NearflowError, Unavailable
+from nearflow.schemas.inputs import EDGES, Offsets, SourceInput, key_of
+from nearflow.schemas.kafka import KafkaSettings
+from nearflow.services.kafka.claims import Claims, read_claims
+from nearflow.services.kafka.clients import Unreachable, admin, reaching
+from nearflow.services.kafka.topics import NAMES, Layout, ensure_topics
 
 log = logging.getLogger(__name__)
 

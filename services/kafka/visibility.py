@@ -10,9 +10,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from threading import Lock
 
-from ...schemas.errors import Unavailable
-from ...schemas.inputs import OWN_WRITES, Offsets, covers, position_of
-from .topology import Topology
+from nearflow.schemas.errors import Unavailable
+from nearflow.schemas.inputs import OWN_WRITES, Offsets, covers, position_of
+from nearflow.services.kafka.topology import Topology
 
 
 class Visibility:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 from weakref import WeakSet
 
-from ...schemas.errors import BadInput, Damaged, Unavailable
+from nearflow.schemas.errors import BadInput, Damaged, Unavailable
 
 FORMAT = 2
 

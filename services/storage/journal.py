@@ -16,15 +16,15 @@ from typing import NamedTuple
 
 import msgspec
 
-from ...graph.state import ViewState, capture, restore
-from ...graph.view import View
-from ...schemas import wire
-from ...schemas.errors import Damaged, DiskFailure
-from ...schemas.settings import Shape
-from ...schemas.write import Logged, Write
-from .folder import Folder, cause
-from .snapshots import Snapshots
-from .wal import Wal
+from nearflow.graph.state import ViewState, capture, restore
+from nearflow.graph.view import View
+from nearflow.schemas import wire
+from nearflow.schemas.errors import Damaged, DiskFailure
+from nearflow.schemas.settings import Shape
+from nearflow.schemas.write import Logged, Write
+from nearflow.services.storage.folder import Folder, cause
+from nearflow.services.storage.snapshots import Snapshots
+from nearflow.services.storage.wal import Wal
 
 log = logging.getLogger(__name__)
 

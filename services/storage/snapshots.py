@@ -15,9 +15,9 @@ import numpy as np
 from crc32c import crc32c
 from numpy.typing import NDArray
 
-from ...graph.state import ViewState
-from ...schemas.errors import BadInput, Damaged, DiskFailure
-from .folder import FORMAT, Folder, Series, cause, require_format
+from nearflow.graph.state import ViewState
+from nearflow.schemas.errors import BadInput, Damaged, DiskFailure
+from nearflow.services.storage.folder import FORMAT, Folder, Series, cause, require_format
 
 log = logging.getLogger(__name__)
 

@@ -5,9 +5,9 @@ import time
 from collections.abc import Callable
 from threading import Event, Thread
 
-from ...schemas.errors import NearflowError
-from .. import metrics
-from ..priority import give_way
+from nearflow.schemas.errors import NearflowError
+from nearflow.services import metrics
+from nearflow.services.priority import give_way
 
 log = logging.getLogger(__name__)
 

@@ -19,8 +19,8 @@ from typing import BinaryIO
 
 from crc32c import crc32c
 
-from ...schemas.errors import Damaged, DiskFailure
-from .folder import Folder, Series, cause, require_same
+from nearflow.schemas.errors import Damaged, DiskFailure
+from nearflow.services.storage.folder import Folder, Series, cause, require_same
 
 log = logging.getLogger(__name__)
 

@@ -1,10 +1,10 @@
 from contextlib import closing
-from pathlib import Path
 
 import numpy as np
 import pytest
 from dataflow import Dataflow, query
 from oracle import precision
+from tools import SAMPLES
 
 from nearflow.algorithms import sweep
 from nearflow.formats.edges import read_edges
@@ -12,7 +12,7 @@ from nearflow.schemas.settings import Settings
 from nearflow.schemas.write import Write
 from nearflow.services.embedded import Embedded
 
-JODIE = Path(__file__).parents[3] / "shared/data/edits/jodie-ml_wikipedia.txt"
+JODIE = SAMPLES / "edits/jodie-ml_wikipedia.txt"
 
 
 @pytest.mark.skipif(not JODIE.exists(), reason="needs the JODIE log")

@@ -1,15 +1,14 @@
 """The main job, end to end, on a month of Wikipedia edits."""
 
 import json
-from pathlib import Path
 
 import pytest
 from clusters import eventually
 from commands import run_json, serve, started
 from servers import get
+from tools import SAMPLES
 
-DATA = Path(__file__).parents[3] / "shared" / "data"
-LOG = DATA / "edits" / "jodie-ml_wikipedia.txt"
+LOG = SAMPLES / "edits" / "jodie-ml_wikipedia.txt"
 COUNTS = ("users", "items", "edges", "weight")
 
 pytestmark = pytest.mark.skipif(not LOG.exists(), reason="the JODIE log is not present")
@@ -17,7 +16,7 @@ pytestmark = pytest.mark.skipif(not LOG.exists(), reason="the JODIE log is not p
 
 @pytest.fixture(scope="module")
 def expected():
-    return json.loads((DATA / "expected.json").read_text("utf-8"))["edits"][LOG.name]
+    return json.loads((SAMPLES / "expected.json").read_text("utf-8"))["edits"][LOG.name]
 
 
 def assert_same_results(answer, top):

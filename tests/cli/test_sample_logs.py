@@ -1,16 +1,15 @@
 """Real edit logs give the counts and the top 10 that other programs found."""
 
 import json
-from pathlib import Path
 
 import pytest
 from commands import run_json
+from tools import SAMPLES
 
-DATA = Path(__file__).parents[3] / "shared" / "data"
-if not DATA.exists():
+if not SAMPLES.exists():
     pytest.skip("the sample logs are not present", allow_module_level=True)
 
-EXPECTED = json.loads((DATA / "expected.json").read_text("utf-8"))["edits"]
+EXPECTED = json.loads((SAMPLES / "expected.json").read_text("utf-8"))["edits"]
 DUMP = "aawiki-20260101-pages-meta-history.xml"
 EXPECTED[f"{DUMP}.7z"] = EXPECTED[f"{DUMP}.bz2"]
 FLAGS = {"cocktails.csv": ["--user-column", "contributor_id"]}
@@ -19,7 +18,7 @@ COUNTS = ("users", "items", "edges", "weight")
 
 @pytest.mark.parametrize("name", EXPECTED)
 def test_a_log_gives_its_counts_and_its_top_ten(name):
-    expected, source = EXPECTED[name], ["--file", DATA / "edits" / name, *FLAGS.get(name, [])]
+    expected, source = EXPECTED[name], ["--file", SAMPLES / "edits" / name, *FLAGS.get(name, [])]
     stats = run_json("stats", *source)
     assert [stats[count] for count in COUNTS] == [expected[count] for count in COUNTS]
     if top := expected.get("top"):

@@ -9,16 +9,14 @@ import math
 import os
 import random
 import threading
-from pathlib import Path
 
 import pytest
+from tools import SAMPLES
 
 from nearflow.formats import source
 from nearflow.formats.edges import read_edges
 from nearflow.schemas.errors import BadInput, TooLarge
 from nearflow.schemas.reading import MAX_ROW_BYTES, ReadOptions
-
-DATA = Path(__file__).parents[3] / "shared" / "data"
 
 CLEAN = "user,item,weight\nZoë,Café,1.5\n007,NA,2\n"
 EDGES = [("Zoë", "Café", 1.5, None), ("007", "NA", 2, None)]
@@ -300,7 +298,7 @@ def test_what_the_csv_module_writes_is_read_back(read, small_chunks, seed):
     assert read(text.getvalue().encode(rng.choice(["utf-8", "utf-16"])), quote='"') == edges
 
 
-@pytest.mark.skipif(not DATA.exists(), reason="the public data sets are absent")
+@pytest.mark.skipif(not SAMPLES.exists(), reason="the public data sets are absent")
 @pytest.mark.parametrize(
     ("name", "options"),
     [
@@ -312,8 +310,8 @@ def test_what_the_csv_module_writes_is_read_back(read, small_chunks, seed):
     ],
 )
 def test_real_logs_give_the_counts_of_other_programs(name, options):
-    expected = json.loads((DATA / "expected.json").read_text())["edits"][name]
-    rows = rows_of(read_edges(DATA / "edits" / name, ReadOptions(**options)))
+    expected = json.loads((SAMPLES / "expected.json").read_text())["edits"][name]
+    rows = rows_of(read_edges(SAMPLES / "edits" / name, ReadOptions(**options)))
     users, items, weights, _ = zip(*rows, strict=True)
     counts = len(set(users)), len(set(items)), len({row[:2] for row in rows}), sum(weights)
     assert counts == tuple(expected[key] for key in ("users", "items", "edges", "weight"))

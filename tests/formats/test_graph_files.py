@@ -2,16 +2,15 @@
 
 import gzip
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
+from tools import SAMPLES
 
 from nearflow.formats import source
 from nearflow.formats.graphs import read_graph
 from nearflow.schemas.errors import BadInput, TooLarge
 
-DATA = Path(__file__).parents[3] / "shared" / "data"
 MTX = "%%MatrixMarket matrix coordinate "
 GML_NODES = "".join(f'node [ id {n} label "a ] b" graphics [ id 9 ] ]\n' for n in range(1, 6))
 GML_EDGES = "edge [source 1 target 2 value 5] edge[source 2 target 3 value 7]\n"
@@ -152,9 +151,9 @@ def test_an_absurd_size_is_refused(read, text):
         read(text.format(10**12))
 
 
-@pytest.mark.skipif(not DATA.exists(), reason="needs the public sample graphs")
+@pytest.mark.skipif(not SAMPLES.exists(), reason="needs the public sample graphs")
 def test_published_graphs_have_their_known_sizes():
-    for name, known in json.loads((DATA / "expected.json").read_text())["graphs"].items():
-        graph = read_graph(DATA / "graphs" / name)
+    for name, known in json.loads((SAMPLES / "expected.json").read_text())["graphs"].items():
+        graph = read_graph(SAMPLES / "graphs" / name)
         assert len(graph.ids) == known["nodes"], name
         assert "edges" not in known or len(graph.csr.neighbours) == 2 * known["edges"], name

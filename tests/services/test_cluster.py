@@ -4,14 +4,13 @@ import json
 import signal
 import subprocess
 from contextlib import ExitStack, closing
-from pathlib import Path
 
 import pytest
 from clusters import documents, eventually, produce, roles, until_ready
 from commands import run, run_json
 from kafka import TopicPartition
 from servers import get, post
-from tools import require
+from tools import SAMPLES, require
 
 from nearflow import Client
 from nearflow.loadgen.destinations import Topic
@@ -22,7 +21,7 @@ from nearflow.services.kafka.clients import admin
 from nearflow.services.kafka.sender import EdgeSender
 from nearflow.services.kafka.topics import ensure_topics
 
-JODIE = Path(__file__).parents[3] / "shared/data/edits/jodie-ml_wikipedia.txt"
+JODIE = SAMPLES / "edits/jodie-ml_wikipedia.txt"
 NINE = ["--partitions", 9, "--partition-side", "user"]
 SIZES = "users", "items", "edges", "weight"
 

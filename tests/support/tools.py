@@ -2,8 +2,12 @@
 
 import os
 import shutil
+from pathlib import Path
 
 import pytest
+
+SAMPLES = Path(__file__).parents[3] / "shared" / "data"
+"""Real files that other people made, which are not ours to ship. Their tests skip without them."""
 
 
 def require(tool):

@@ -2,15 +2,13 @@ import csv
 import io
 import json
 from math import comb
-from pathlib import Path
 
 import pytest
+from tools import SAMPLES
 
 from nearflow.formats.graphs import read_graph
 from nearflow.schemas.jobs import Motifs
 from nearflow.services.jobs.execute import execute
-
-DATA = Path(__file__).parents[4] / "shared/data"
 
 
 def result_of(path, size, out=None):
@@ -35,13 +33,13 @@ def test_the_table_keeps_every_digit(tmp_path):
     assert rows[8] == {"pattern": "G29", "name": "4-star", "induced": stars, "subgraphs": stars}
 
 
-@pytest.mark.skipif(not DATA.exists(), reason="needs the public graphs")
+@pytest.mark.skipif(not SAMPLES.exists(), reason="needs the public graphs")
 def test_public_graphs_give_the_counts_of_other_programs():
-    graphs = json.loads((DATA / "expected.json").read_text())["graphs"]
+    graphs = json.loads((SAMPLES / "expected.json").read_text())["graphs"]
     expected = {name: known["motifs"] for name, known in graphs.items() if "motifs" in known}
     assert expected
     for name, counts in expected.items():
-        result = result_of(DATA / "graphs" / name, 5)
+        result = result_of(SAMPLES / "graphs" / name, 5)
         for row in result.values():
             del row["name"]
         assert result == counts, name

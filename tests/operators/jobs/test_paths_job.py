@@ -3,7 +3,6 @@
 import json
 import sys
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 import psutil
@@ -11,6 +10,7 @@ import pyarrow as pa
 import pytest
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
+from tools import SAMPLES
 
 from nearflow.algorithms import paths as search
 from nearflow.formats.graphs import read_graph, save_cache
@@ -19,8 +19,6 @@ from nearflow.graph.csr import Csr, NamedGraph
 from nearflow.operators.jobs import paths
 from nearflow.schemas.errors import BadInput, UnknownSeed
 from nearflow.schemas.jobs import Paths
-
-DATA = Path(__file__).parents[4] / "shared" / "data"
 
 LENGTHS = {
     "whole": lambda rng, size: rng.integers(1, 100, size),
@@ -154,7 +152,7 @@ def test_a_budget_bounds_the_resident_arcs(tmp_path, monkeypatch):
     assert bounded < 11_000_000 < 60_000_000 < max(sizes)  # The system maps up to 2 MB at a time.
 
 
-@pytest.mark.skipif(not DATA.exists(), reason="the sample graphs are absent")
+@pytest.mark.skipif(not SAMPLES.exists(), reason="the sample graphs are absent")
 def test_the_roads_of_rome():
-    result = find(read_graph(DATA / "graphs/rome99.gr", arcs=True), "1", target="3353").result
+    result = find(read_graph(SAMPLES / "graphs/rome99.gr", arcs=True), "1", target="3353").result
     assert (result["distance"], result["reached"], result["farthest"]) == (30305, 3353, 69102)

@@ -1,10 +1,10 @@
 import json
 from fractions import Fraction
 from itertools import combinations
-from pathlib import Path
 
 import pyarrow as pa
 import pytest
+from tools import SAMPLES
 
 from nearflow.formats.graphs import read_graph
 from nearflow.graph.build import from_edges
@@ -12,8 +12,6 @@ from nearflow.graph.csr import NamedGraph
 from nearflow.operators.jobs.scan import run
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.jobs import Scan, parse_epsilon
-
-DATA = Path(__file__).parents[4] / "shared" / "data"
 
 
 def named(nodes, edges, users=None):
@@ -81,12 +79,12 @@ def test_a_bad_epsilon_is_refused(epsilon):
         parse_epsilon(epsilon)
 
 
-@pytest.mark.skipif(not DATA.exists(), reason="the sample graphs are absent")
+@pytest.mark.skipif(not SAMPLES.exists(), reason="the sample graphs are absent")
 def test_the_sample_graphs_give_their_known_values():
-    graphs = json.loads((DATA / "expected.json").read_text())["graphs"]
+    graphs = json.loads((SAMPLES / "expected.json").read_text())["graphs"]
     cases = [(name, case) for name, known in graphs.items() for case in known.get("scan", [])]
     assert cases
     for name, case in cases:
         params = {key: case.pop(key) for key in ("epsilon", "mu")}
-        result = found(read_graph(DATA / "graphs" / name), **params).result
+        result = found(read_graph(SAMPLES / "graphs" / name), **params).result
         assert {key: result[key] for key in case} == case, (name, params)

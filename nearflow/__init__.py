@@ -1,0 +1,59 @@
+"""Live random-walk proximity on bipartite edge streams.
+
+`Engine` runs the dataflow in this process and `Client` talks to a server. The names in
+`__all__` are the public interface; every submodule is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from nearflow.schemas.answers import Answer, Match, Matches, Receipt, Result, Stats, Via
+from nearflow.schemas.control import Outcome
+from nearflow.schemas.errors import (
+    BadInput,
+    Conflict,
+    Damaged,
+    DiskFailure,
+    Forbidden,
+    NearflowError,
+    TooLarge,
+    Unauthorized,
+    Unavailable,
+    UnknownJob,
+    UnknownSeed,
+)
+
+if TYPE_CHECKING:
+    from nearflow.client import Client
+    from nearflow.engine import Engine
+
+__all__ = [
+    "Answer",
+    "BadInput",
+    "Client",
+    "Conflict",
+    "Damaged",
+    "DiskFailure",
+    "Engine",
+    "Forbidden",
+    "Match",
+    "Matches",
+    "NearflowError",
+    "Outcome",
+    "Receipt",
+    "Result",
+    "Stats",
+    "TooLarge",
+    "Unauthorized",
+    "Unavailable",
+    "UnknownJob",
+    "UnknownSeed",
+    "Via",
+]
+
+
+def __getattr__(name: str) -> object:
+    """Import the two classes on first use, so that `--help` and clients never load Numba."""
+    if name in ("Client", "Engine"):
+        return getattr(import_module(f".{name.lower()}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,54 @@
+"""The graph renumbered by rising degree, so that a higher node is one with more neighbours.
+
+Walking only through lower nodes, or only along arcs to higher ones, then costs O(m α) for m edges
+and arboricity α, however large the hubs. No node has more than √(2m) higher neighbours.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nearflow.graph.csr import Csr
+from nearflow.graph.kernel import kernel
+from nearflow.schemas.arrays import Ints, Nodes
+from nearflow.schemas.errors import TooLarge
+
+MAX_EDGES = 2**31 - 1
+"""Within this, an arc's position fits 32 bits, each factor of a term 64, and each sum 128."""
+
+
+class Ranked(NamedTuple):
+    """A node's arcs are sorted. Those to higher nodes start at `above[node]`."""
+
+    offsets: Nodes
+    above: Nodes
+    neighbours: Nodes
+    degrees: Ints
+
+
+def rank_by_degree(graph: Csr) -> Ranked:
+    """Nodes without an edge are in no pattern, and are left out."""
+    edges = len(graph.neighbours) // 2
+    if edges > MAX_EDGES:
+        raise TooLarge(f"motifs takes at most {MAX_EDGES:,} edges, and the graph has {edges:,}")
+    degrees = np.diff(graph.offsets)
+    order = np.argsort(degrees, kind="stable")[np.count_nonzero(degrees == 0) :]
+    ranks = np.empty(len(degrees), np.uint32)
+    ranks[order] = np.arange(len(order))
+    offsets = np.concatenate(([0], np.cumsum(degrees[order]))).astype(np.uint32)
+    ranked = Ranked(offsets, offsets[:-1].copy(), np.empty(2 * edges, np.uint32), degrees[order])
+    _renumber(graph.offsets, graph.neighbours, order, ranks, offsets[:-1].copy(), ranked)
+    return ranked
+
+
+@kernel
+def _renumber(
+    offsets: Ints, neighbours: Nodes, order: Ints, ranks: Nodes, ends: Nodes, ranked: Ranked
+) -> None:
+    """Each node in turn appends itself to its neighbours' rows, which therefore come out sorted."""
+    for rank, node in enumerate(order):
+        ranked.above[rank] = ends[rank]
+        for arc in range(offsets[node], offsets[node + 1]):
+            row = ranks[neighbours[arc]]
+            ranked.neighbours[ends[row]] = rank
+            ends[row] += 1

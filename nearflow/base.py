@@ -1,0 +1,220 @@
+"""The methods that `Engine` and `Client` share. Each supplies only the way to its runtime."""
+
+import logging
+import math
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Generator, Iterable, Mapping, Sequence
+from contextlib import closing, suppress
+from typing import TYPE_CHECKING, Any, BinaryIO, Self
+
+from nearflow.jobs import new_job, replacing, until_done
+from nearflow.schemas import control
+from nearflow.schemas.answers import Answer, Matches, Receipt, Stats
+from nearflow.schemas.errors import BadInput, NearflowError, Unavailable
+from nearflow.schemas.query import Mode, Query, Search, Side
+from nearflow.schemas.question import Ids, Seeds, plain, queries_of, query_of
+from nearflow.schemas.reading import ReadOptions
+
+if TYPE_CHECKING:
+    from nearflow.schemas.batch import EdgeBatch
+    from nearflow.services.standing import Outcome
+
+log = logging.getLogger("nearflow")
+
+
+class Base(ABC):
+    """Every method may be called from any thread, and reads see this object's earlier writes."""
+
+    def add(self, edges: Iterable[Sequence[Any] | Mapping[str, Any]]) -> Receipt:
+        """Add edges: all of them or, if a row is bad, none.
+
+        A row is `(user, item[, weight[, time]])` or a dict with those keys. The weight is 1
+        unless given; a negative one subtracts.
+        """
+        from nearflow.operators.source import Source
+
+        return self._write(Source().from_rows(edges))
+
+    def load(
+        self, path: str | os.PathLike[str], *, sort: bool | None = None, **reading: Any
+    ) -> Receipt:
+        """Add the edges in a file. A regular file is checked whole before any is added.
+
+        The keywords are the command line's input flags, such as `user_column="editor"`.
+        By default, rows are sorted by time only if the graph has a window or a half-life.
+        How the file was read is logged to "nearflow" at level INFO.
+        """
+        from nearflow.loading import EdgeFile, EdgeLog, goes_by_time
+
+        edges = EdgeLog([EdgeFile(path, ReadOptions(**reading), note=log.info)])
+        edges.expect_times(lambda: goes_by_time(self._stats(0)), log.warning)
+        edges.check()
+        wants_order = sort is None and edges.sorts(None, True) and goes_by_time(self._stats(0))
+        with closing(edges.batches(sort, wants_order)) as batches:
+            receipt = self._load(batches)
+        if receipt.accepted and (edges.has_stream() or edges.chronology.latest > -math.inf):
+            with suppress(Unavailable):  # A process that only takes writes has no stats.
+                if self._stats(0).ahead:
+                    return Receipt(receipt.accepted, self._settle().position)
+        return receipt
+
+    def top(
+        self,
+        *,
+        item: Seeds = None,
+        user: Seeds = None,
+        to: Side = "item",
+        k: int = 10,
+        mode: Mode = "exact",
+        exclude: Ids = None,
+        unseen: bool = False,
+        explain: bool | int = False,
+        after: int | None = None,
+    ) -> Answer:
+        """Return the `k` nodes of side `to` that are closest to the given items and users.
+
+        Seeds are an id, a list of ids, or a dict of id to weight. Results leave out the ids in
+        `exclude` and, with `unseen`, the seeds' own neighbours. `explain` fills each result's
+        `via` with that many neighbours, or 3 for True.
+        `after` is the position of another writer's receipt, which the answer must reflect.
+        """
+        query = query_of(item, user, to, k, mode, exclude, unseen, explain)
+        return self._top(query, _position(after))
+
+    def top_many(
+        self, queries: Iterable[Mapping[str, Any]], *, after: int | None = None
+    ) -> list[Answer | NearflowError]:
+        """Answer several queries, each a dict of `top`'s keywords, in order.
+
+        A query that fails has its error in place of its answer, and spoils no other.
+        """
+        checked = queries_of(queries)
+        good = [query for query in checked if isinstance(query, Query)]
+        answers = iter(self._top_many(good, _position(after)))
+        return [next(answers) if isinstance(query, Query) else query for query in checked]
+
+    def watch(
+        self,
+        *,
+        item: Seeds = None,
+        user: Seeds = None,
+        to: Side = "item",
+        k: int = 10,
+        mode: Mode = "exact",
+        exclude: Ids = None,
+        unseen: bool = False,
+        explain: bool | int = False,
+        after: int | None = None,
+    ) -> Generator[Answer, None, None]:
+        """Yield what `top` returns: at once, and then whenever it changes.
+
+        If a seed or the server goes away later, this logs a warning and waits for its return.
+        """
+        query = query_of(item, user, to, k, mode, exclude, unseen, explain)
+        with closing(self._watch(query, _position(after))) as outcomes:
+            for outcome in outcomes:
+                if isinstance(outcome, Answer):
+                    yield outcome
+                else:
+                    log.warning("%s; still watching", outcome)
+
+    def search(
+        self, q: str, *, side: Side | None = None, k: int = 10, after: int | None = None
+    ) -> Matches:
+        """Return the `k` busiest ids that begin with `q`, in any letter case."""
+        return self._search(Search(q, side, plain(k)), _position(after))
+
+    def stats(self, *, after: int | None = None) -> Stats:
+        """Return the size of the graph."""
+        return self._stats(_position(after))
+
+    def job(
+        self,
+        name: str,
+        params: Mapping[str, Any] | None = None,
+        /,
+        *,
+        id: str | None = None,
+        out: str | os.PathLike[str] | None = None,
+        wait: bool = True,
+        **more_params: Any,
+    ) -> control.Outcome:
+        """Run a batch job: scan, motifs, paths or smallworld. Its failure is raised.
+
+        The parameters are the command line's flags; as a keyword, `from` is spelled `from_`.
+        A job's `id` runs only once, so the same call again collects its outcome.
+        `out` is a file for its output. Without `wait`, this returns once the job is queued.
+        """
+        job = new_job(name, {**(params or {}), **more_params}, id)
+        if not wait:
+            if out is not None:
+                raise BadInput("out needs wait=True; call again with the job's id to collect it")
+            return self._start_job(job)
+        if out is None:
+            return until_done(self._start_job(job), self.job_status)
+        with replacing(out) as file:
+            outcome = until_done(self._start_job(job), self.job_status)
+            self._copy_output(job.id, file)
+        return outcome
+
+    @abstractmethod
+    def job_status(self, id: str) -> control.Outcome:
+        """Say how far a job has come. A failure is in its `error`, and is not raised."""
+
+    @abstractmethod
+    def cancel_job(self, id: str) -> control.Outcome:
+        """Stop a job, unless it has finished."""
+
+    @abstractmethod
+    def recompute(self) -> Stats:
+        """Repartition and recompute, and return the stats once the new epoch serves."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Release threads and connections."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _load(self, batches: Iterable["EdgeBatch"]) -> Receipt:
+        from nearflow.loading import write_all
+
+        return write_all(batches, self._write)
+
+    @abstractmethod
+    def _start_job(self, job: control.Job) -> control.Outcome: ...
+
+    @abstractmethod
+    def _copy_output(self, id: str, out: BinaryIO) -> None: ...
+
+    @abstractmethod
+    def _write(self, batch: "EdgeBatch") -> Receipt: ...
+
+    @abstractmethod
+    def _settle(self) -> Receipt: ...
+
+    @abstractmethod
+    def _top(self, query: Query, after: int) -> Answer: ...
+
+    @abstractmethod
+    def _top_many(self, queries: list[Query], after: int) -> list[Answer | NearflowError]: ...
+
+    @abstractmethod
+    def _search(self, search: Search, after: int) -> Matches: ...
+
+    @abstractmethod
+    def _watch(self, query: Query, after: int) -> Generator["Outcome", None, None]: ...
+
+    @abstractmethod
+    def _stats(self, after: int) -> Stats: ...
+
+
+def _position(after: int | None) -> int:
+    position = 0 if after is None else plain(after)
+    if type(position) is not int or position < 0:
+        raise BadInput(f"after must be a whole number, 0 or more, not {after!r}")
+    return position

@@ -1,0 +1,79 @@
+"""The flags that say how to read a file of edges, shared by every command that reads one."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from nearflow.schemas.reading import ReadOptions
+
+Result = TypeVar("Result")
+
+_FLAGS = (
+    click.option("--user-column", metavar="NAME", help="Column of users: a name, or a number."),
+    click.option("--item-column", metavar="NAME", help="Column of items: a name, or a number."),
+    click.option("--weight-column", metavar="NAME", help="Column of weights, or 'none'."),
+    click.option("--time-column", metavar="NAME", help="Column of times, or 'none'."),
+    click.option("--quote", metavar="CHAR", help="Character around quoted fields, or 'none'."),
+    click.option("--delimiter", metavar="CHAR", help="Character between fields, 'tab' or 'space'."),
+    click.option("--encoding", metavar="NAME", help="Text encoding, such as cp1252 or shift_jis."),
+    click.option(
+        "--header/--no-header", default=None, help="Whether the first row names the columns."
+    ),
+    click.option(
+        "--decimal-mark", type=click.Choice([".", ","]), help="Settles numbers such as 1,234."
+    ),
+    click.option(
+        "--date-order", type=click.Choice(["dmy", "mdy"]), help="Settles dates such as 01/02/2024."
+    ),
+    click.option("--skip-bad-rows", is_flag=True, help="Count bad rows instead of stopping."),
+)
+
+_FILTERS = (
+    click.option(
+        "--namespace",
+        "namespaces",
+        type=int,
+        multiple=True,
+        metavar="N",
+        help="Keep only this namespace; 0 is articles. Repeatable.",
+    ),
+    click.option(
+        "--wiki",
+        "wikis",
+        multiple=True,
+        metavar="NAME",
+        help="Keep only this wiki, such as enwiki. Repeatable.",
+    ),
+    click.option("--no-bots", is_flag=True, help="Drop edits by bots."),
+    click.option("--no-anonymous", is_flag=True, help="Drop edits by IPs and temporary accounts."),
+)
+
+
+sort_option = click.option(
+    "--sort/--no-sort",
+    default=None,
+    help="Order the rows by time. By default, only where their order matters.",
+)
+
+
+def filter_options(command: Callable[..., Result]) -> Callable[..., Result]:
+    """Add the flags that select edits. They are named as the fields of `ReadOptions`."""
+    for flag in reversed(_FILTERS):
+        flag(command)
+    return command
+
+
+def input_options(command: Callable[..., Result]) -> Callable[..., Result]:
+    """Add the input flags to a command, which receives them as one keyword: `reading`."""
+
+    @functools.wraps(command)
+    def with_reading(*args: Any, **keywords: Any) -> Result:
+        flags = {name: keywords.pop(name) for name in ReadOptions.__struct_fields__}
+        return command(*args, reading=ReadOptions(**flags), **keywords)
+
+    filter_options(with_reading)
+    for flag in reversed(_FLAGS):
+        flag(with_reading)
+    return with_reading

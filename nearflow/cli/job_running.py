@@ -1,0 +1,70 @@
+"""Where `nearflow job` does its work: in this process, or on a server."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, BinaryIO
+
+from nearflow.cli.console import note, progress
+from nearflow.jobs import new_job, replacing, until_done
+from nearflow.schemas.control import Outcome
+from nearflow.schemas.errors import NearflowError
+from nearflow.schemas.jobs import OnGraph, parse_params
+
+STEPS = 1000  # of a progress bar
+
+
+@contextmanager
+def output(name: str | None) -> Iterator[BinaryIO | None]:
+    if name is None:
+        yield None
+    elif name == "-":
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+    else:
+        with replacing(name) as file:
+            yield file
+        note(f"Wrote {name}")
+
+
+def in_process(
+    name: str, flags: dict[str, Any], out: BinaryIO | None, cache: str | None
+) -> tuple[float, dict[str, Any]]:
+    params = parse_params(name, flags)
+
+    from nearflow.services.jobs.execute import execute, read_file
+
+    graph = None
+    if isinstance(params, OnGraph):
+        with progress(f"Reading {params.graph}"):
+            graph = read_file(params, note)
+        if cache is not None:
+            from nearflow.formats.graphs.cache import save_cache
+
+            save_cache(graph, cache)
+    with progress(f"Running {name}") as update:
+        return execute(name, params, graph, out, lambda share: update(int(share * STEPS), STEPS))
+
+
+def on_server(
+    name: str, flags: dict[str, Any], out: BinaryIO | None, url: str, token: str | None
+) -> tuple[float, dict[str, Any]]:
+    from nearflow.client import Client
+
+    parse_params(name, flags)
+    job = new_job(name, flags)
+    with Client(url, token=token) as client, progress(f"Running {name}") as update:
+
+        def show(outcome: Outcome) -> None:
+            if outcome.progress:
+                update(int(outcome.progress * STEPS), STEPS)
+
+        try:
+            outcome = until_done(client._start_job(job), client.job_status, show)
+        except KeyboardInterrupt:
+            with suppress(NearflowError):
+                client.cancel_job(job.id)
+            raise
+        if out is not None:
+            client._copy_output(job.id, out)
+    return outcome.seconds or 0.0, outcome.result or {}

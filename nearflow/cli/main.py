@@ -1,0 +1,77 @@
+"""The `nearflow` command, and the one place where a failure becomes a message and an exit code.
+
+Commands import what is heavy only when they run, so that `--help` is instant.
+"""
+
+import sys
+from contextlib import suppress
+from typing import NoReturn
+
+import click
+import msgspec
+from msgspec.structs import replace
+
+from nearflow.cli.bench import bench
+from nearflow.cli.broker import broker
+from nearflow.cli.demo import demo
+from nearflow.cli.follow import follow
+from nearflow.cli.generate import generate
+from nearflow.cli.job import job
+from nearflow.cli.replay import replay
+from nearflow.cli.search import search
+from nearflow.cli.serve import serve
+from nearflow.cli.stats import stats
+from nearflow.cli.top import top
+from nearflow.schemas.errors import BadInput, NearflowError, refusal_of
+
+
+@click.group(
+    commands=[bench, broker, demo, follow, generate, job, replay, search, serve, stats, top],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(package_name="nearflow", message="nearflow %(version)s")
+def nearflow() -> None:
+    """Live random-walk proximity on a stream of edges between users and items.
+
+    \b
+    Examples:
+      nearflow demo                              watch answers change on a generated wiki
+      nearflow top --file edits.csv --item Tea   ask a file
+      nearflow serve                             start a server, then:
+      nearflow replay edits.csv
+      nearflow top --item Tea
+    """
+
+
+def main() -> NoReturn:
+    try:
+        sys.exit(nearflow.main(prog_name="nearflow", standalone_mode=False))
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(error.exit_code)
+    except click.ClickException as error:
+        context = getattr(error, "ctx", None)
+        hint = f"Try '{context.command_path} --help'." if context else None
+        kind = BadInput if isinstance(error, click.UsageError) else NearflowError
+        _fail(kind(error.format_message()), hint)
+    except (click.Abort, KeyboardInterrupt):
+        _fail(NearflowError("interrupted"))
+    except NearflowError as error:
+        _fail(error)
+    except MemoryError:
+        _fail(NearflowError("out of memory"))
+    except OSError as error:
+        _fail(NearflowError(str(error)))
+
+
+def _fail(error: NearflowError, hint: str | None = None) -> NoReturn:
+    from nearflow.cli.console import note, printable
+
+    note(f"Error: {error}", "red")
+    if hint:
+        note(hint)
+    if "--json" in sys.argv:
+        document = {"error": replace(refusal_of(error).error, message=printable(str(error)))}
+        with suppress(OSError):
+            click.echo(msgspec.json.encode(document))
+    sys.exit(error.exit_code)

@@ -1,0 +1,100 @@
+"""The life of a serving process, from binding its port to the signal that ends it."""
+
+import signal
+import socket
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from nearflow.cli.console import note, prepare_kernels
+from nearflow.schemas.access import Access
+from nearflow.schemas.errors import Unavailable
+from nearflow.schemas.jobs import JobSettings
+from nearflow.schemas.kafka import ROLES, KafkaSettings, RoleName
+from nearflow.schemas.settings import MIN_PRECISION, SNAPSHOT_SECONDS, Settings
+from nearflow.schemas.source_topic import SourceTopic
+from nearflow.services import metrics
+from nearflow.services.http.server import address, listen, serve_http
+from nearflow.services.runtime import Runtime
+
+
+class Plan(NamedTuple):
+    """What to run."""
+
+    settings: Settings
+    data: Path | None = None
+    snapshot_seconds: float = SNAPSHOT_SECONDS
+    kafka: KafkaSettings | None = None
+    roles: tuple[RoleName, ...] = ROLES
+    jobs: JobSettings = JobSettings()
+    min_precision: float = MIN_PRECISION
+    source: SourceTopic | None = None
+    changes_settings: bool = False
+
+
+class Service(NamedTuple):
+    runtime: Runtime
+    url: str
+
+
+@contextmanager
+def serving(plan: Plan, host: str, port: int, access: Access) -> Iterator[Service]:
+    """Serve a new runtime over HTTP in the background, during the block and after it.
+
+    SIGINT or SIGTERM ends the block, or the wait that follows it, and shuts down in order.
+    """
+    access.check(host)
+    failures: list[Exception] = []
+    # The port comes first, so that a taken one fails before the slow imports and the compiler.
+    with _listen(plan, host, port) as listener, _termination_as_interrupt():
+        prepare_kernels()
+        with (
+            closing(_start(plan, failures.append)) as runtime,
+            serve_http(runtime, listener, access, plan.min_precision),
+            suppress(KeyboardInterrupt),
+        ):
+            yield Service(runtime, address(listener))
+            while not failures:
+                time.sleep(0.2)  # A signal that lands on another thread does not wake this one.
+            raise failures[0]
+
+
+def _listen(plan: Plan, host: str, port: int) -> socket.socket:
+    try:
+        return listen(host, port)
+    except Unavailable:
+        if "scoreacct" in plan.roles:
+            raise
+    # Another worker must be able to start beside the first with no setting changed.
+    note(f"Port {port} is taken. This process answers no queries, so it takes a free one.")
+    return listen(host, 0)
+
+
+def _start(plan: Plan, fail: Callable[[Exception], None]) -> Runtime:
+    settings, data, snapshot_seconds, kafka, roles, jobs, _, source, changes = plan
+    for role in roles:
+        metrics.declare(role)
+    if kafka:
+        from nearflow.services.kafka.cluster import Cluster
+        from nearflow.services.kafka.roles import Part
+
+        part = Part(kafka, settings, roles, data, snapshot_seconds, jobs, source, changes)
+        return Cluster(part, fail)
+    from nearflow.services.embedded import Embedded
+
+    return Embedded(settings, data, snapshot_seconds=snapshot_seconds, jobs=jobs)
+
+
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    before = {
+        number: signal.signal(number, signal.default_int_handler)
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

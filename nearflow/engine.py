@@ -1,0 +1,167 @@
+"""`Engine`: the whole dataflow in this process."""
+
+import os
+import shutil
+import time
+from collections.abc import Generator, Iterable
+from datetime import timedelta
+from pathlib import Path
+from typing import BinaryIO
+
+from nearflow.base import Base
+from nearflow.schemas import control
+from nearflow.schemas.answers import Answer, Matches, Receipt, Stats
+from nearflow.schemas.batch import EdgeBatch
+from nearflow.schemas.durations import to_seconds
+from nearflow.schemas.errors import NearflowError, Unavailable
+from nearflow.schemas.jobs import JobSettings
+from nearflow.schemas.query import Query, Search, Side
+from nearflow.schemas.settings import SNAPSHOT_SECONDS, Settings
+from nearflow.schemas.write import Settle, Write
+from nearflow.services.embedded import Embedded
+from nearflow.services.standing import POLL_SECONDS, Motion, Outcome, Standing, ask, rest_after
+from nearflow.services.waiting import wait_until_visible
+from nearflow.services.warmup import warm_up
+
+_DEFAULT = Settings()
+_JOBS = JobSettings(files=".", any_file=True)
+
+
+class Engine(Base):
+    """A graph in memory that takes edges and answers proximity queries.
+
+    >>> with Engine() as engine:
+    ...     _ = engine.add([("ann", "Tea"), ("ann", "Coffee"), ("bob", "Coffee", 2)])
+    ...     [result.id for result in engine.top(item="Tea").results]
+    ['Coffee']
+
+    The settings are those of `nearflow serve`, with underscores for hyphens. With `data`, the
+    graph is kept in that folder, and `add` returns only once its edges are on the disk.
+    The first engine after an install takes about a minute to compile, so that no query has to.
+    An engine works only in the process that made it: in a forked child, its calls raise.
+    """
+
+    def __init__(
+        self,
+        *,
+        data: str | os.PathLike[str] | None = None,
+        snapshot_seconds: float = SNAPSHOT_SECONDS,
+        restart: float = _DEFAULT.restart,
+        partitions: int | None = None,
+        partition_size: int = _DEFAULT.partition_size,
+        partition_side: Side | None = None,
+        recompute_edges: int = _DEFAULT.recompute_edges,
+        recompute_seconds: float = _DEFAULT.recompute_seconds,
+        window: float | str | timedelta | None = None,
+        half_life: float | str | timedelta | None = None,
+    ) -> None:
+        settings = Settings(
+            restart=restart,
+            partitions=partitions,
+            partition_size=partition_size,
+            partition_side=partition_side,
+            recompute_edges=recompute_edges,
+            recompute_seconds=recompute_seconds,
+            window=to_seconds("window", window),
+            half_life=to_seconds("half_life", half_life),
+        )
+        warm_up()
+        self._pid = os.getpid()
+        folder = None if data is None else Path(data)
+        self._embedded: Embedded | None = Embedded(
+            settings, folder, snapshot_seconds=snapshot_seconds, jobs=_JOBS
+        )
+
+    def job_status(self, id: str) -> control.Outcome:
+        return self._runtime.jobs.status(id)
+
+    def cancel_job(self, id: str) -> control.Outcome:
+        return self._runtime.jobs.cancel(id)
+
+    def recompute(self) -> Stats:
+        self._runtime.recompute().result()
+        return self._runtime.stats()
+
+    def close(self) -> None:
+        if os.getpid() != self._pid:
+            return  # The threads and the data folder are the parent's.
+        embedded, self._embedded = self._embedded, None
+        if embedded is not None:
+            embedded.close()
+
+    @property
+    def _runtime(self) -> Embedded:
+        if os.getpid() != self._pid:
+            raise Unavailable(
+                f"this Engine belongs to process {self._pid} and cannot be used after a fork; "
+                "make a new Engine in the child, or share one graph through `nearflow serve` "
+                "and Client"
+            )
+        if self._embedded is None:
+            raise Unavailable("the engine is closed")
+        return self._embedded
+
+    def _start_job(self, job: control.Job) -> control.Outcome:
+        return self._runtime.jobs.submit(job)
+
+    def _copy_output(self, id: str, out: BinaryIO) -> None:
+        for path in self._runtime.jobs.output(id):
+            with path.open("rb") as file:
+                shutil.copyfileobj(file, out)
+
+    def _write(self, batch: EdgeBatch) -> Receipt:
+        return self._runtime.submit(Write(batch)).result()
+
+    def _settle(self) -> Receipt:
+        return self._runtime.submit(Settle()).result()
+
+    def _load(self, batches: Iterable[EdgeBatch]) -> Receipt:
+        try:
+            with self._runtime.bulk():
+                receipt = super()._load(batches)
+        except BaseException:
+            self._runtime.recompute()  # The partitions must catch up with what did go in.
+            raise
+        self._runtime.recompute().result()
+        return receipt
+
+    def _top(self, query: Query, after: int) -> Answer:
+        if after:
+            wait_until_visible(self._runtime, after)
+        return self._runtime.top(query)
+
+    def _watch(self, query: Query, after: int) -> Generator[Outcome, None, None]:
+        motion, asked = Motion(), time.monotonic()
+        standing = Standing(query, self._top(query, after), asked)
+        yield standing.latest
+        while True:
+            time.sleep(POLL_SECONDS)
+            motion.look(self._runtime)
+            if standing.is_due(motion):
+                asked = time.monotonic()
+                outcome, rest = ask(self._runtime, query), rest_after(asked)
+                if standing.record(outcome, asked):
+                    yield outcome
+                time.sleep(rest)
+
+    def _top_many(self, queries: list[Query], after: int) -> list[Answer | NearflowError]:
+        runtime = self._runtime
+        if after:
+            wait_until_visible(runtime, after)
+        answers: list[Answer | NearflowError] = []
+        for query in queries:
+            try:
+                answers.append(runtime.top(query))
+            except NearflowError as error:
+                answers.append(error)
+        return answers
+
+    def _search(self, search: Search, after: int) -> Matches:
+        if after:
+            wait_until_visible(self._runtime, after)
+        return self._runtime.search(search)
+
+    def _stats(self, after: int) -> Stats:
+        if after:
+            wait_until_visible(self._runtime, after)
+        return self._runtime.stats()

@@ -1,0 +1,104 @@
+"""EventStreams saved to a file, as JSON lines or with the framing of server-sent events."""
+
+import re
+from collections import OrderedDict
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import chain
+
+import msgspec
+
+from nearflow.formats.table import Fault, Table
+from nearflow.formats.text import Block
+from nearflow.formats.wiki.edits import PageNames
+from nearflow.formats.wiki.events import Unknown, UnknownKinds, read_event
+from nearflow.formats.wiki.selection import NOT_EDITS, Note, Outcome, Records, select
+from nearflow.formats.wiki.sse import SseParser
+from nearflow.schemas.errors import BadInput, TooLarge
+from nearflow.schemas.reading import ReadOptions
+
+REMEMBERED_EDITS = 100_000
+"""How far back a repeat is noticed. Reconnecting repeats edits, as does joining streams."""
+
+_FRAMING = re.compile(rb"\s*(?:(?:(?::|event:|id:|retry:).*)?\n)*+data: ?\{|\s*:ok\s*\Z")
+_KEYS_OF_STREAMS = (
+    {"wiki", "type", "namespace", "title", "timestamp"},
+    {"database", "page_namespace", "page_title", "rev_id", "rev_timestamp"},
+    {"wiki_id", "page_change_kind", "page", "revision"},
+)
+_TOP_LINES = 20
+
+
+def is_capture(head: Block) -> bool:
+    lines = head.data.split(b"\n", _TOP_LINES)[:_TOP_LINES]
+    return bool(_FRAMING.match(head.data)) or any(map(_is_event, lines))
+
+
+def read_capture(head: Block, rest: Iterator[Block], options: ReadOptions, note: Note) -> Table:
+    is_framed = _FRAMING.match(head.data)
+    stretches = (_framed if is_framed else _unframed)(chain([head], rest))
+    cells = select(stretches, options, PageNames(options, first_is_plain=True), note)
+    return Table(cells, ["Wikimedia events: user = editor, item = title, each edit weighs 1"])
+
+
+def _is_event(line: bytes) -> bool:
+    with suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        event = msgspec.json.decode(line, type=dict[str, msgspec.Raw])
+        schema = bytes(event.get("$schema", b""))
+        return b"mediawiki" in schema or any(keys <= event.keys() for keys in _KEYS_OF_STREAMS)
+    return False
+
+
+class _Events:
+    """Parses events, and remembers the latest edits so that each counts once."""
+
+    def __init__(self) -> None:
+        self._seen: OrderedDict[str, None] = OrderedDict()
+        self._kinds = UnknownKinds()
+
+    def outcome(self, line: int, data: bytes) -> Outcome:
+        try:
+            edit = read_event(data)
+        except BadInput as error:
+            return Fault(line, str(error))
+        if edit is None:
+            return NOT_EDITS
+        if isinstance(edit, Unknown):
+            return self._kinds.phrase(edit)
+        if edit.identity in self._seen:
+            return "repeating an earlier edit"
+        self._seen[edit.identity] = None
+        if len(self._seen) > REMEMBERED_EDITS:
+            self._seen.popitem(last=False)
+        return edit
+
+
+def _lines(block: Block) -> Iterator[tuple[int, bytes]]:
+    return enumerate(block.data.splitlines(keepends=True), block.line)
+
+
+def _unframed(blocks: Iterable[Block]) -> Iterator[Records]:
+    events = _Events()
+    for block in blocks:
+        yield [(line, events.outcome(line, data)) for line, data in _lines(block) if data.strip()]
+
+
+def _framed(blocks: Iterable[Block]) -> Iterator[Records]:
+    events, parser = _Events(), SseParser()
+    data_line, previous = 0, b""
+    for block in blocks:
+        records = []
+        for line, text in _lines(block):
+            # `grep ^data:` leaves no empty lines, but no one object goes on from } to {.
+            is_next = text.startswith(b"data: {") and previous.endswith(b"}\n")
+            try:
+                finished = parser.feed(b"\n" + text if is_next else text)
+            except TooLarge as error:
+                raise TooLarge(f"line {line}: {error}") from None
+            records += [(data_line, events.outcome(data_line, event.data)) for event in finished]
+            if text.startswith(b"data:"):
+                data_line, previous = line, text
+        yield records
+    for event in parser.feed(b"\n"):  # A capture is stopped at any moment, even inside an event.
+        last = events.outcome(data_line, event.data)
+        yield [(data_line, "cut off by the end of the file" if isinstance(last, Fault) else last)]

@@ -1,0 +1,70 @@
+"""An edit, whichever format it came in; which edits to keep; and what to call their pages."""
+
+import re
+from typing import NamedTuple
+
+from nearflow.schemas.reading import ReadOptions
+
+_ANONYMOUS = re.compile(
+    r"[0-9]{1,3}(?:\.[0-9]{1,3}){2}\.(?:[0-9]{1,3}|xxx)"  # The oldest edits mask the last part.
+    r"|(?=.*::|(?:.*:){7})[0-9A-Fa-f]{0,4}(?::[0-9A-Fa-f]{0,4}){2,7}"
+    r"|~[0-9]{4}(?:-[0-9]+)+"
+)
+
+
+class Edit(NamedTuple):
+    wiki: str
+    user: str | None
+    """None if the contributor is hidden."""
+    title: str
+    """With spaces, and with the prefix of its namespace."""
+    namespace: int
+    time: float
+    bot: bool
+    anonymous: bool
+    identity: str
+    """Equal for the same edit, whichever stream reports it. Empty for an edit from a dump."""
+
+
+def is_anonymous(user: str) -> bool:
+    """Tell whether a name is an IP address or that of a temporary account."""
+    return _ANONYMOUS.fullmatch(user) is not None
+
+
+class EditFilter:
+    """What --wiki, --namespace, --no-bots and --no-anonymous let through."""
+
+    def __init__(self, options: ReadOptions) -> None:
+        self._wikis = frozenset(options.wikis)
+        self._namespaces = frozenset(options.namespaces)
+        self._no_bots, self._no_anonymous = options.no_bots, options.no_anonymous
+
+    def keeps(self, edit: Edit) -> bool:
+        """Apply the flags alone: an edit that is kept may still have a hidden contributor."""
+        return not (
+            (self._wikis and edit.wiki not in self._wikis)
+            or (self._namespaces and edit.namespace not in self._namespaces)
+            or (self._no_bots and edit.bot)
+            or (self._no_anonymous and edit.anonymous)
+        )
+
+
+class PageNames:
+    """Keeps equal titles of different wikis apart, as `Title` and `dewiki:Title`.
+
+    If exactly one wiki is selected, its titles are plain, and if several are, none is. With no
+    selection, `first_is_plain` lets the first wiki that is seen keep plain titles.
+    """
+
+    def __init__(self, options: ReadOptions, *, first_is_plain: bool = False) -> None:
+        self.plain_wiki = options.wikis[0] if len(set(options.wikis)) == 1 else None
+        self.has_qualified = False
+        self._first_is_plain = first_is_plain and not options.wikis
+
+    def name(self, edit: Edit) -> str:
+        if self.plain_wiki is None and self._first_is_plain:
+            self.plain_wiki = edit.wiki
+        if edit.wiki == self.plain_wiki:
+            return edit.title
+        self.has_qualified = True
+        return f"{edit.wiki}:{edit.title}"

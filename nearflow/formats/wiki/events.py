@@ -1,0 +1,209 @@
+"""One event of Wikimedia's recentchange, revision-create or page_change stream."""
+
+import re
+from datetime import UTC, datetime
+from typing import NamedTuple, TypeVar
+
+import msgspec
+
+from nearflow.formats.table import shown
+from nearflow.formats.text import UNDECODABLE
+from nearflow.formats.wiki.edits import Edit, is_anonymous
+from nearflow.formats.wiki.namespaces import NUMBERS
+from nearflow.schemas.errors import BadInput
+
+Value = TypeVar("Value")
+
+MOST_NAMED_KINDS = 10
+
+_OTHER_RECENT_CHANGES = "log", "categorize", "external"
+_OTHER_PAGE_CHANGES = "move", "delete", "undelete", "visibility_change"
+
+
+class Unknown(NamedTuple):
+    """An event that may or may not be an edit."""
+
+    kind: str
+
+
+class UnknownKinds:
+    """Names the first few kinds, so that no stream can flood a report with them."""
+
+    def __init__(self) -> None:
+        self._named: set[str] = set()
+
+    def phrase(self, event: Unknown) -> str:
+        """Return words to follow "3 events"."""
+        if len(self._named) < MOST_NAMED_KINDS:
+            self._named.add(event.kind)
+        is_named = event.kind in self._named
+        return f"of the unknown kind {shown(event.kind)}" if is_named else "of other unknown kinds"
+
+
+class _Meta(msgspec.Struct):
+    id: str | None = None
+    domain: str | None = None
+    stream: str | None = None
+    topic: str | None = None
+
+
+class _Kind(msgspec.Struct):
+    """Enough of any event to tell whether it is an edit."""
+
+    schema: str = msgspec.field(name="$schema", default="")
+    meta: _Meta = msgspec.field(default_factory=_Meta)
+    type: str | int | None = None
+    rev_id: int | None = None
+    page_change_kind: str | None = None
+
+
+class _Revisions(msgspec.Struct):
+    new: int | None = None
+
+
+class _RecentChange(msgspec.Struct):
+    wiki: str
+    title: str
+    namespace: int
+    timestamp: float
+    user: str | None = None
+    bot: bool | None = None
+    revision: _Revisions | None = None
+
+
+class _Performer(msgspec.Struct):
+    user_text: str | None = None
+    user_is_bot: bool | None = None
+
+
+class _RevisionCreate(msgspec.Struct):
+    database: str
+    page_title: str
+    page_namespace: int
+    rev_id: int
+    rev_timestamp: str
+    performer: _Performer | None = None
+
+
+class _User(msgspec.Struct):
+    user_text: str | None = None
+    is_bot: bool | None = None
+    is_temp: bool | None = None
+
+
+class _Page(msgspec.Struct):
+    page_title: str
+    namespace_id: int | None = None
+
+
+class _Revision(msgspec.Struct):
+    rev_id: int
+    rev_dt: str
+    editor: _User | None = None
+    is_editor_visible: bool | None = None
+
+
+class _PageChange(msgspec.Struct):
+    wiki_id: str
+    page: _Page
+    revision: _Revision
+    performer: _User | None = None
+
+
+def parse_event(data: bytes) -> Edit | None:
+    """Return None for a canary and for whatever is not an edit. Raise BadInput if malformed."""
+    event = read_event(data)
+    return None if isinstance(event, Unknown) else event
+
+
+def read_event(data: bytes) -> Edit | Unknown | None:
+    """Like `parse_event`, but None is only for what is known not to be an edit."""
+    kind = _decode(data, _Kind)
+    if kind.meta.domain == "canary":
+        return None
+    if (change := kind.page_change_kind) is not None:
+        if change in ("edit", "create"):
+            return _page_change(_decode(data, _PageChange))
+        return None if change in _OTHER_PAGE_CHANGES else Unknown(f"page_change {change}")
+    if kind.type is not None and (not kind.schema or "recentchange" in kind.schema):
+        if kind.type in ("edit", "new"):
+            return _recent_change(_decode(data, _RecentChange), kind.meta)
+        if kind.schema or kind.rev_id is None:
+            is_known = kind.type in _OTHER_RECENT_CHANGES
+            return None if is_known else Unknown(f"recentchange {kind.type}")
+    if "revision/create" in kind.schema or (not kind.schema and kind.rev_id is not None):
+        return _revision_create(_decode(data, _RevisionCreate))
+    return Unknown(re.sub(r"/[0-9.]+$", "", kind.schema) or kind.meta.stream or "no $schema")
+
+
+def topic_of(data: bytes) -> str | None:
+    """Return the Kafka topic that the server read an event from, if it says so."""
+    return _decode(data, _Kind).meta.topic
+
+
+def _decode(data: bytes, shape: type[Value]) -> Value:
+    try:
+        return msgspec.json.decode(data, type=shape, strict=False)
+    except msgspec.ValidationError as error:
+        raise BadInput(f"not a Wikimedia event ({error})") from None
+    except UnicodeDecodeError:
+        raise BadInput(UNDECODABLE) from None
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise BadInput(f"not one whole JSON object ({error})") from None
+
+
+def _recent_change(event: _RecentChange, meta: _Meta) -> Edit:
+    revision = event.revision.new if event.revision else None
+    key = revision or meta.id or f"{event.timestamp}|{event.user}|{event.title}"
+    return Edit(
+        wiki=event.wiki,
+        user=event.user or None,
+        title=event.title,
+        namespace=event.namespace,
+        time=event.timestamp,
+        bot=bool(event.bot),
+        anonymous=is_anonymous(event.user or ""),
+        identity=f"{event.wiki}:{key}",
+    )
+
+
+def _revision_create(event: _RevisionCreate) -> Edit:
+    performer = event.performer or _Performer()
+    return Edit(
+        wiki=event.database,
+        user=performer.user_text or None,
+        title=event.page_title.replace("_", " "),
+        namespace=event.page_namespace,
+        time=parse_time(event.rev_timestamp),
+        bot=bool(performer.user_is_bot),
+        anonymous=is_anonymous(performer.user_text or ""),
+        identity=f"{event.database}:{event.rev_id}",
+    )
+
+
+def _page_change(event: _PageChange) -> Edit:
+    revision, namespace = event.revision, event.page.namespace_id
+    is_hidden = revision.is_editor_visible is False
+    editor = (None if is_hidden else revision.editor or event.performer) or _User()
+    title = event.page.page_title.replace("_", " ")
+    if namespace is None:
+        namespace = NUMBERS.get(title.partition(":")[0], 0) if ":" in title else 0
+    return Edit(
+        wiki=event.wiki_id,
+        user=editor.user_text or None,
+        title=title,
+        namespace=namespace,
+        time=parse_time(revision.rev_dt),
+        bot=bool(editor.is_bot),
+        anonymous=bool(editor.is_temp) or is_anonymous(editor.user_text or ""),
+        identity=f"{event.wiki_id}:{revision.rev_id}",
+    )
+
+
+def parse_time(text: str) -> float:
+    """Read ISO 8601, which is in UTC unless it says otherwise."""
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        raise BadInput(f"time {shown(text)} is not a date such as 2024-03-01T10:00:00Z") from None
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()

@@ -1,0 +1,104 @@
+"""Wikimedia's mediawiki_history: tab-separated, unquoted, with no header.
+
+Columns have been inserted over the years, so their number tells where each one is.
+"""
+
+import re
+from collections.abc import Iterator
+from itertools import chain
+from typing import NamedTuple
+
+from nearflow.formats.table import Fault, Table, shown
+from nearflow.formats.text import UNDECODABLE, Block, is_decoded
+from nearflow.formats.wiki.edits import Edit, PageNames, is_anonymous
+from nearflow.formats.wiki.events import parse_time
+from nearflow.formats.wiki.namespaces import prefixed
+from nearflow.formats.wiki.selection import NOT_EDITS, Note, Outcome, Records, select
+from nearflow.schemas.errors import BadInput
+from nearflow.schemas.reading import ReadOptions
+
+
+class _Layout(NamedTuple):
+    """Positions from 0. A pair is the value today, then the value at the time of the event."""
+
+    entity: int
+    """Followed by the event's type and time."""
+    user: tuple[int, int]
+    bot: tuple[int, int]
+    anonymous: tuple[int, ...]
+    title: tuple[int, int]
+    namespace: tuple[int, int]
+    deleted_parts: int
+
+
+_LAYOUTS = {
+    70: _Layout(1, (7, 6), (13, 12), (17,), (25, 24), (28, 26), 55),
+    74: _Layout(1, (7, 6), (13, 12), (17, 18), (27, 26), (30, 28), 59),
+    76: _Layout(1, (8, 7), (14, 13), (18, 19), (28, 27), (31, 29), 61),
+    77: _Layout(1, (8, 7), (14, 13), (18, 19), (29, 28), (32, 30), 62),
+    78: _Layout(2, (9, 8), (15, 14), (19, 20), (30, 29), (33, 31), 63),
+}
+_ROW = re.compile(rb"(?:[^\t]*\t){1,4}(?:revision|page|user)\t[\w-]+\t(?:\d{4}-\d\d-\d\d|\t)")
+_FEWEST_COLUMNS = 30  # A narrower file is somebody's extract, to be read like any other table.
+_TOP_ROWS = 5
+
+
+def is_history(head: Block) -> bool:
+    return bool(_widths(head))
+
+
+def read_history(head: Block, rest: Iterator[Block], options: ReadOptions, note: Note) -> Table:
+    widths = _widths(head)
+    width = max(widths, key=widths.count)
+    if width not in _LAYOUTS:
+        raise BadInput(
+            f"this is mediawiki_history with {width} columns, but the known layouts have "
+            f"{', '.join(map(str, _LAYOUTS))}; set --user-column and --item-column by number"
+        )
+    stretches = (_records(block, width) for block in chain([head], rest))
+    cells = select(stretches, options, PageNames(ReadOptions(), first_is_plain=True), note)
+    return Table(cells, [f"mediawiki_history with {width} columns: each revision weighs 1"])
+
+
+def _widths(head: Block) -> list[int]:
+    rows = head.data.lstrip(b"\n").split(b"\n", _TOP_ROWS)[:_TOP_ROWS]
+    widths = [row.count(b"\t") + 1 for row in rows if _ROW.match(row)]
+    return [width for width in widths if width >= _FEWEST_COLUMNS]
+
+
+def _records(block: Block, width: int) -> Records:
+    for line, row in enumerate(block.text().split("\n"), block.line):
+        if row.strip():
+            try:
+                yield line, _outcome(row.split("\t"), width)
+            except BadInput as error:
+                yield line, Fault(line, str(error))
+
+
+def _outcome(fields: list[str], width: int) -> Outcome:
+    if len(fields) != width:
+        raise BadInput(f"expected {width} fields but found {len(fields)}")
+    layout = _LAYOUTS[width]
+    entity, kind, time = fields[layout.entity : layout.entity + 3]
+    if (entity, kind) != ("revision", "create"):
+        return NOT_EDITS
+    era = 0 if fields[layout.title[0]] else 1
+    title, namespace = fields[layout.title[era]], fields[layout.namespace[era]]
+    if not title:
+        return "whose page is unknown"
+    if not re.fullmatch("-?[0-9]{1,9}", namespace):
+        raise BadInput(f"the namespace is {shown(namespace)}, not a number")
+    user = fields[layout.user[0]] or fields[layout.user[1]]
+    if not is_decoded(fields[0] + user + title):
+        raise BadInput(UNDECODABLE)
+    is_hidden = not user or "user" in fields[layout.deleted_parts].split(",")
+    return Edit(
+        wiki=fields[0],
+        user=None if is_hidden else user,
+        title=prefixed(title.replace("_", " "), int(namespace)),
+        namespace=int(namespace),
+        time=parse_time(time),
+        bot=any(fields[column] for column in layout.bot),
+        anonymous="true" in [fields[column] for column in layout.anonymous] or is_anonymous(user),
+        identity="",
+    )

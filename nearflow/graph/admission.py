@@ -1,0 +1,73 @@
+"""The one write path: from the records of a log to the steps that change a view.
+
+The embedded writer, Split on Kafka and every replica call `admit` on what was logged, and then
+apply its steps in order. Nothing here reads a clock, so the view is a function of the log.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from nearflow.graph.view import Step, View
+from nearflow.schemas.answers import Receipt
+from nearflow.schemas.batch import EdgeBatch
+from nearflow.schemas.errors import Conflict
+from nearflow.schemas.write import Logged, Settle, Write
+
+STEP_ROWS = 2**17  # The most rows in one step, which bounds how long a query waits for it.
+
+
+class Admitted(NamedTuple):
+    steps: list[Step]
+    outcomes: list[Receipt | Conflict]  # by record
+
+
+def admit(view: View, records: Sequence[Logged], end: int | None = None) -> Admitted:
+    """Enter records in the view's ledger, and return the steps for what it had not counted.
+
+    The position rises by one for each such row and for each other record, unless the log has
+    positions of its own and says that these records `end` at one.
+    """
+    ledger, position = view.ledger, view.position
+    steps: list[Step] = []
+    outcomes: list[Receipt | Conflict] = []
+    for logged in records:
+        match logged.record:
+            case Settle() as settle:
+                position += 1
+                steps.append(Step(settle, position, logged.arrivals))
+                outcomes.append(Receipt(0, logged.position or position))
+            case Write(batch) as write:
+                try:
+                    first, counted = (
+                        ledger.receipt(write),
+                        len(batch) - len(ledger.uncounted(write)),
+                    )
+                except Conflict as conflict:
+                    outcomes.append(conflict)
+                    continue
+                position += len(batch) - counted
+                receipt = Receipt(len(batch), logged.position or position)
+                arrivals = np.broadcast_to(logged.arrivals, len(batch))[counted:]
+                steps.append(Step(ledger.admit(write, receipt.position), position, arrivals))
+                outcomes.append(first or receipt)
+    steps = list(_regrouped(steps))
+    if end is not None:
+        steps = [step._replace(position=end) for step in steps] or [Step(EdgeBatch.of([], []), end)]
+    return Admitted(steps, outcomes)
+
+
+def _regrouped(steps: list[Step]) -> Iterator[Step]:
+    """Join neighbouring batches, so that small ones share the cost, and cut up large ones."""
+    for are_rows, group in groupby(steps, lambda step: isinstance(step.change, EdgeBatch)):
+        run = list(group)
+        if not are_rows:
+            yield from run
+            continue
+        batch = EdgeBatch.join([step.change for step in run if isinstance(step.change, EdgeBatch)])
+        arrivals, before = np.concatenate([s.arrivals for s in run]), run[-1].position - len(batch)
+        for start in range(0, len(batch), STEP_ROWS):
+            rows = slice(start, min(start + STEP_ROWS, len(batch)))
+            yield Step(batch[rows], before + rows.stop, arrivals[rows])

@@ -1,0 +1,81 @@
+"""A view as plain arrays, to be stored or sent, and the way back.
+
+A restored view and its original stay equal when they are fed alike, node numbers included.
+Both directions are O(edges + names) copies. These Structs are a stored format: a field may be
+added at the end with a default, and none may be renamed.
+"""
+
+from copy import copy
+
+from msgspec import Struct
+
+from nearflow.graph.adjacency import Adjacency, RowsState
+from nearflow.graph.columns import grown
+from nearflow.graph.ledger import Keyed, Ledger
+from nearflow.graph.mapping import UNPLACED, Mapping
+from nearflow.graph.names import Names, NamesState
+from nearflow.graph.store import Graph
+from nearflow.graph.timeline import Timeline
+from nearflow.graph.view import View
+from nearflow.graph.window import Window, WindowState
+from nearflow.schemas.answers import Mark
+from nearflow.schemas.arrays import Partitions
+from nearflow.schemas.inputs import OWN_WRITES, Offsets
+from nearflow.schemas.query import SIDES, Side
+
+
+class Bookmark(Struct, frozen=True):
+    """On Kafka: the place in the log topic from which a snapshot goes on."""
+
+    topic_id: str
+    offset: int
+
+
+class ViewState(Struct, frozen=True):
+    position: int
+    names: dict[Side, NamesState]
+    rows: dict[Side, RowsState]
+    epoch: int
+    side: Side
+    partitions: int
+    partition: Partitions
+    keys: list[Keyed]
+    marks: list[tuple[str, Mark]]
+    timeline: Timeline | None = None
+    window: WindowState | None = None
+    offsets: Offsets | None = None
+    bookmark: Bookmark | None = None
+
+
+def capture(view: View) -> ViewState:
+    """Return a copy that later changes to the view leave alone."""
+    graph, mapping = view.graph, view.mapping
+    members = graph.names[mapping.side].bound
+    return ViewState(
+        position=view.position,
+        names={side: graph.names[side].capture() for side in SIDES},
+        rows={side: graph.adjacency[side].capture() for side in SIDES},
+        epoch=mapping.epoch,
+        side=mapping.side,
+        partitions=mapping.count,
+        partition=grown(mapping.partition, members, UNPLACED)[:members].copy(),
+        keys=list(view.ledger.keys.values()),
+        marks=list(view.ledger.marks.items()),
+        timeline=copy(graph.timeline),
+        window=graph.window.capture() if graph.window else None,
+        offsets=view.offsets.copy(),
+    )
+
+
+def restore(state: ViewState) -> View:
+    """Return a view that shares no array with `state`."""
+    graph = Graph()
+    graph.timeline = copy(state.timeline)
+    graph.window = Window.restore(state.window) if state.window else None
+    for side in SIDES:
+        graph.names[side] = Names.restore(state.names[side])
+        graph.adjacency[side] = Adjacency.restore(state.rows[side])
+    mapping = Mapping(state.epoch, state.side, state.partitions, state.partition.copy())
+    # In format 1, the one partition of the edges topic was the only input.
+    offsets = {OWN_WRITES: state.position} if state.offsets is None else state.offsets.copy()
+    return View(graph, mapping, state.position, Ledger(state.keys, state.marks), offsets)

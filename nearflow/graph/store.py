@@ -1,0 +1,169 @@
+"""The whole bipartite graph: names and rows for both sides, about 45 bytes an edge.
+
+The graph depends only on the rows, not on how they were grouped into batches. Two stores that are
+fed the same batches also number their nodes alike. One writer, or any number of readers.
+"""
+
+import math
+from collections.abc import Callable
+from threading import Lock
+from typing import NamedTuple
+
+import numpy as np
+
+from nearflow.graph.adjacency import Adjacency, Rows
+from nearflow.graph.columns import distinct, distinct_pairs, node_order
+from nearflow.graph.kernel import Outcome, in_parallel, kernel
+from nearflow.graph.names import Names
+from nearflow.graph.slabs import Slabs
+from nearflow.graph.timeline import Timeline, Weighed
+from nearflow.graph.window import Window
+from nearflow.schemas.arrays import Flags, Floats, Nodes
+from nearflow.schemas.batch import EdgeBatch
+from nearflow.schemas.limits import FAINTEST_WEIGHT, ROUNDING
+from nearflow.schemas.query import SIDES, Side, opposite
+
+PARALLEL_ROWS = 20_000  # From here on, a batch is worth a thread for each side.
+MENDED_PAIRS = 50_000  # A larger batch is part of a bulk load, which mending the slabs would slow.
+
+
+class Changes(NamedTuple):
+    """The distinct pairs that a batch named or let expire, and their weights (0 if gone)."""
+
+    nodes: dict[Side, Nodes]
+    weights: Floats
+    rows: Nodes  # how many rows of the batch named the pair
+    rescaled: bool  # If so, any weight may have changed, and none is listed.
+
+
+_NOBODY = np.zeros(0, np.uint32)
+NO_CHANGES = Changes(dict.fromkeys(SIDES, _NOBODY), np.zeros(0), _NOBODY, rescaled=False)
+
+
+class Graph:
+    def __init__(self, window: float | None = None, half_life: float | None = None) -> None:
+        self.timeline = Timeline(window, half_life) if window or half_life else None
+        self.window = Window() if window else None
+        self.names = {side: Names() for side in SIDES}
+        self.adjacency = {side: Adjacency() for side in SIDES}
+        self.version = 0
+        """Rises whenever views of the rows become stale."""
+        self._slabs: dict[Side, Slabs] = {}
+        self._laying_out = Lock()
+
+    def rows(self, side: Side) -> Rows:
+        return self.adjacency[side].rows
+
+    def slabs(self, side: Side) -> Slabs:
+        """Return a side's rows laid out for sweeps. They are kept current from then on."""
+        with self._laying_out:
+            if side not in self._slabs:
+                self._slabs = {}
+                self._slabs[side] = Slabs(self.rows(side), self.rows(opposite(side)))
+            return self._slabs[side]
+
+    def smaller_side(self) -> Side:
+        return min(SIDES, key=lambda side: len(self.names[side]))
+
+    def edge_count(self) -> int:
+        return self.adjacency["item"].edge_count
+
+    def weight(self) -> float:
+        stored = float(self.rows(self.smaller_side()).degree.sum())
+        return stored * self.timeline.scale if self.timeline else stored
+
+    def apply(self, batch: EdgeBatch, arrivals: Floats | float = math.inf) -> Changes:
+        """Add a checked batch, row by row. Nodes that end without an edge are forgotten.
+
+        `arrivals` say when the rows reached the log, in Unix seconds.
+        """
+        if not len(batch):
+            return NO_CHANGES
+        if self.timeline:
+            return self._follow(self.timeline.weigh(batch, arrivals))
+        return self._add(batch)
+
+    def settle(self, arrival: float) -> Changes:
+        """Believe the suspect rows that the log ends with."""
+        return self._follow(self.timeline.settle(arrival) if self.timeline else [])
+
+    def _follow(self, stretches: list[Weighed]) -> Changes:
+        changes = NO_CHANGES
+        for weighed in stretches:
+            if weighed.rescale != 1:
+                self._rescale(weighed.rescale)
+            if weighed.turned_back and self.window:
+                self.window.turn_back(*weighed.turned_back)
+            changes = self._add(weighed.batch, weighed)
+        if len(stretches) > 1 or any(weighed.rescale != 1 for weighed in stretches):
+            return NO_CHANGES._replace(rescaled=True)
+        return changes
+
+    def _add(self, batch: EdgeBatch, weighed: Weighed | None = None) -> Changes:
+        ids = {"user": batch.users, "item": batch.items}
+        users, items = _on_both_sides(lambda side: self.names[side].intern(ids[side]), len(batch))
+        for side in SIDES:
+            self.adjacency[side].extend(self.names[side].bound)
+
+        if weighed and self.window:
+            items, users, weights, rows = self.window.slide(users, items, weighed)
+        else:
+            order, first = distinct_pairs(items, users)
+            items, users = items[order[first]], users[order[first]]
+            weights = self.adjacency["item"].weights(items, users)
+            rows = _accumulate(weights, first, batch.weights[order])
+        self._put(items, users, weights)
+        return Changes({"user": users, "item": items}, weights, rows, rescaled=False)
+
+    def _put(self, items: Nodes, users: Nodes, weights: Floats) -> None:
+        """Set the weights of distinct pairs, sorted by item and then user."""
+
+        def put(side: Side) -> None:
+            if side == "item":
+                self.adjacency[side].put(items, users, weights)
+            else:
+                order = node_order(users)
+                self.adjacency[side].put(users[order], items[order], weights[order])
+
+        _on_both_sides(put, len(weights))
+        self._slabs = {
+            side: slabs
+            for side, slabs in self._slabs.items()
+            if len(weights) < MENDED_PAIRS and slabs.suit(self.edge_count())
+        }
+        for side, slabs in self._slabs.items():
+            changed = distinct(items if side == "item" else users)
+            slabs.mend(self.rows(side), self.rows(opposite(side)), changed)
+        if (gone := weights == 0).any():
+            for side, nodes in zip(SIDES, (users, items), strict=True):
+                losers = distinct(nodes[gone])
+                self.names[side].release(losers[self.rows(side).length[losers] == 0])
+        self.version += 1
+
+    def _rescale(self, factor: float) -> None:
+        self._slabs = {}
+        items, users, weights = self.rows("item").edges(self.rows("item").nodes())
+        faded = weights * factor < FAINTEST_WEIGHT
+        items, users = items[faded], users[faded]
+        self._put(items, users, np.zeros(len(items)))
+        for adjacency in self.adjacency.values():
+            adjacency.scale(factor)
+        if self.window:
+            self.window.rescale(factor, items, users)
+
+
+def _on_both_sides(work: Callable[[Side], Outcome], rows: int) -> list[Outcome]:
+    return in_parallel(work, SIDES) if rows >= PARALLEL_ROWS else [work(side) for side in SIDES]
+
+
+@kernel
+def _accumulate(weights: Floats, first: Flags, deltas: Floats) -> Nodes:
+    """Add each pair's run of deltas to its weight, never below 0. Return the runs' lengths."""
+    rows = np.zeros(len(weights), np.uint32)
+    pair = -1
+    for row, delta in enumerate(deltas):
+        pair += first[row]
+        weight = weights[pair] + delta
+        weights[pair] = weight if weight > -delta * ROUNDING else 0.0
+        rows[pair] += 1
+    return rows

@@ -1,0 +1,47 @@
+"""All that a query reads, and the one way in which it changes."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from nearflow.graph.ledger import Ledger
+from nearflow.graph.mapping import Mapping
+from nearflow.graph.store import Changes, Graph
+from nearflow.schemas.arrays import Floats
+from nearflow.schemas.batch import EdgeBatch
+from nearflow.schemas.inputs import Offsets
+from nearflow.schemas.write import Settle
+
+
+class Step(NamedTuple):
+    """A change that the ledger has admitted, and the position after it."""
+
+    change: EdgeBatch | Settle
+    position: int
+    arrivals: Floats = np.array([np.inf])  # in Unix seconds: one time, or one for each row
+
+    @property
+    def rows(self) -> int:
+        return len(self.change) if isinstance(self.change, EdgeBatch) else 0
+
+
+@dataclass(slots=True)
+class View:
+    """The graph and its mapping, with every write up to `position` applied.
+
+    Split writes it and ScoreAcct reads it; the runtime keeps the two from overlapping.
+    """
+
+    graph: Graph
+    mapping: Mapping
+    position: int = 0
+    ledger: Ledger = field(default_factory=Ledger)
+    offsets: Offsets = field(default_factory=dict)
+    """On Kafka: how far each input partition has been applied."""
+
+    def apply(self, step: Step) -> Changes:
+        self.position = step.position
+        if isinstance(step.change, Settle):
+            return self.graph.settle(float(step.arrivals[0]))
+        return self.graph.apply(step.change, step.arrivals)

@@ -1,0 +1,239 @@
+"""Write a file of edges so that a bad row changes nothing: check it whole, then send it."""
+
+import hashlib
+import os
+import stat
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from itertools import chain, islice
+from pathlib import Path
+from typing import TypeAlias
+
+import msgspec
+import numpy as np
+
+from nearflow.formats.edges import name_of, read_edges
+from nearflow.formats.ordering import Chronology, by_time
+from nearflow.formats.source import STANDARD_INPUT
+from nearflow.formats.spool import Spool
+from nearflow.formats.table import Table, Unread
+from nearflow.formats.unread_times import columns_of_times
+from nearflow.schemas.answers import Receipt, Stats
+from nearflow.schemas.batch import EdgeBatch
+from nearflow.schemas.errors import BadInput, NearflowError
+from nearflow.schemas.limits import MAX_BODY_BYTES
+from nearflow.schemas.reading import NO_COLUMN, ReadOptions
+from nearflow.schemas.settings import Settings
+
+Progress: TypeAlias = Callable[[int, int | None], None]
+ProgressBar: TypeAlias = Callable[[str], AbstractContextManager[Progress]]
+
+# Well under the body limit, and short enough that queries slip in between two writes.
+PORTION_BYTES = MAX_BODY_BYTES // 32
+
+
+def _ignore(*arguments: object) -> None:
+    pass
+
+
+class EdgeFile:
+    """A file that may be read twice but reports its notes once."""
+
+    def __init__(
+        self, path: str | os.PathLike[str], options: ReadOptions, note: Callable[[str], None]
+    ) -> None:
+        self.path = os.fspath(path)
+        self.is_dump = False
+        """See `Table.is_dump`. Known once reading has begun."""
+        self.unread: Callable[[], Unread] = dict
+        """See `Table.unread`."""
+        self.declines_times = options.time_column == NO_COLUMN
+        self._options = options
+        self._note = note
+
+    def is_stream(self) -> bool:
+        return self.path == STANDARD_INPUT or _is_stream(self.path)
+
+    def fingerprint(self) -> bytes:
+        """Return a digest of a regular file's content and of the options that were set."""
+        options = msgspec.structs.asdict(self._options)
+        defaults = msgspec.structs.asdict(ReadOptions())
+        chosen = sorted(option for option in options.items() if option not in defaults.items())
+        try:
+            with Path(self.path).open("rb") as file:
+                digest = hashlib.file_digest(file, "sha256")
+        except OSError as error:
+            raise BadInput(f"{self.path}: cannot be read: {error.strerror or error}") from None
+        return hashlib.sha256(digest.digest() + ascii(chosen).encode()).digest()
+
+    def batches(self, progress: Progress = _ignore) -> Iterator[EdgeBatch]:
+        note, self._note = self._note, _ignore
+        return read_edges(
+            self.path, self._options, note=note, progress=progress, recognised=self._recognised
+        )
+
+    def _recognised(self, table: Table) -> None:
+        self.is_dump, self.unread = table.is_dump, table.unread
+
+
+class _TimeCheck:
+    """Watches for a file without times, on which a window or a half-life would do nothing."""
+
+    def __init__(
+        self, goes_by_time: Callable[[], bool | None], warn: Callable[[str], None] | None
+    ) -> None:
+        self._goes_by_time, self._warn = goes_by_time, warn
+        self._judged: set[EdgeFile] = set()
+
+    def watching(self, file: EdgeFile, batches: Iterable[EdgeBatch]) -> Iterator[EdgeBatch]:
+        """A pipe that is sent on is judged by its first rows, since it may never end."""
+        is_open = not file.declines_times and file not in self._judged
+        self._judged.add(file)
+        columns: list[str] | None = None
+        for batch in batches:
+            if is_open and len(batch):
+                is_open = bool(np.isnan(batch.times).all())
+                if is_open and columns is None:
+                    columns = columns_of_times(file.unread())
+                    if self._warn and file.is_stream():
+                        self._judge(file, columns)
+                        is_open = False
+            yield batch
+        if is_open and columns is not None:
+            self._judge(file, columns)
+
+    def _judge(self, file: EdgeFile, columns: list[str]) -> None:
+        goes_by_time = self._goes_by_time()
+        if not goes_by_time and (goes_by_time is not None or not columns):
+            return
+        cause = f"{name_of(file.path)}: no row has a time"
+        if columns:
+            cause += f", though column {columns[0]} seems to hold times"
+        advice = f"pass --time-column {columns[0] if columns else 'NAME'} to read the times"
+        if self._warn is None or (goes_by_time and columns):
+            raise BadInput(
+                f"{cause}. A window or half-life needs them: {advice}, "
+                "or --time-column none to give each row the time of its arrival"
+            )
+        self._warn(
+            f"{cause}. Under a window or half-life each row gets the time of its arrival: "
+            f"{advice}, or --time-column none to silence this note"
+        )
+
+
+class EdgeLog:
+    """Files that are written as one log: one after another, or merged by time."""
+
+    def __init__(
+        self, files: Sequence[EdgeFile], bar: ProgressBar = lambda label: nullcontext(_ignore)
+    ) -> None:
+        self.files = files
+        self.chronology = Chronology()
+        """Of the regular files, once they are checked."""
+        self._bar, self._spool = bar, Spool()
+        self._time_check: _TimeCheck | None = None
+
+    def expect_times(
+        self, goes_by_time: Callable[[], bool | None], warn: Callable[[str], None] | None = None
+    ) -> None:
+        """From now on, refuse a file without times if the graph has a window or a half-life.
+
+        `goes_by_time` is asked only about such a file, and returns None if it cannot tell.
+        With `warn`, the file is refused only if a column that is not read plainly holds times.
+        """
+        self._time_check = _TimeCheck(goes_by_time, warn)
+
+    def has_stream(self) -> bool:
+        return any(file.is_stream() for file in self.files)
+
+    def check(self) -> None:
+        """Raise at the first bad row. A pipe can be read only once, and is left unread."""
+        for file in self.files:
+            if not file.is_stream():
+                for batch in self._spool.keeping(file, self._read(file, "Checking")):
+                    self.chronology.follow(batch)
+
+    def batches(self, sort: bool | None, wants_order: bool) -> Generator[EdgeBatch, None, None]:
+        """Yield the rows of a checked log. `sort` is the user's choice, and overrides the need.
+
+        A pipe may never end, so need alone sorts only one that holds a dump.
+        """
+        if sort is None and wants_order and self.has_stream():
+            yield from self._sorted_where_finite()
+        elif self.sorts(sort, wants_order):
+            yield from by_time(self.as_written("Sorting"))
+        else:
+            yield from self.as_written("Sending")
+
+    def sorts(self, sort: bool | None, wants_order: bool) -> bool:
+        is_in_order = self.chronology.in_order and not self.has_stream()
+        return (wants_order if sort is None else sort) and not is_in_order
+
+    def as_written(self, verb: str) -> Iterator[EdgeBatch]:
+        for file in self.files:
+            yield from self._read(file, verb)
+
+    def _sorted_where_finite(self) -> Iterator[EdgeBatch]:
+        """Merge the files, up to each pipe that may be endless."""
+        files = iter(self.files)
+        endless: list[Iterable[EdgeBatch]] = []
+
+        def finite() -> Iterator[EdgeBatch]:
+            for file in files:
+                rest = self._read(file, "Reading")
+                batches = chain(list(islice(rest, 1)), rest)
+                if file.is_stream() and not file.is_dump:
+                    endless.append(batches)
+                    return
+                yield from batches
+
+        yield from by_time(finite())
+        while endless:
+            yield from endless.pop()
+            yield from by_time(finite())
+
+    def _read(self, file: EdgeFile, verb: str) -> Iterator[EdgeBatch]:
+        with self._bar(f"{verb} {file.path}") as update:
+            if file in self._spool:
+                yield from self._spool.batches(file, update)
+            elif self._time_check:
+                yield from self._time_check.watching(file, file.batches(update))
+            else:
+                yield from file.batches(update)
+
+
+def goes_by_time(target: Settings | Stats) -> bool:
+    return target.window is not None or target.half_life is not None
+
+
+def _is_stream(path: str) -> bool:
+    try:
+        mode = Path(path).stat().st_mode
+    except (OSError, ValueError):
+        return False  # The reader will say what is wrong with it.
+    return stat.S_ISFIFO(mode) or stat.S_ISCHR(mode)
+
+
+def write_all(batches: Iterable[EdgeBatch], write: Callable[[EdgeBatch], Receipt]) -> Receipt:
+    """Write batches in order. If that fails midway, the error says how many rows went in."""
+    accepted, last = 0, None
+    try:
+        for batch in batches:
+            last = write(batch)
+            accepted += last.accepted
+    except NearflowError as error:
+        if not accepted:
+            raise
+        raise type(error)(f"{error} ({accepted:,} rows were already sent)") from None
+    return Receipt(accepted, (last or write(EdgeBatch.of([], []))).position)
+
+
+def portions(batches: Iterable[EdgeBatch]) -> Iterator[EdgeBatch]:
+    """Cut batches until each is a modest request."""
+    for batch in batches:
+        columns = batch.users, batch.items, batch.weights, batch.times
+        if len(batch) > 1 and sum(column.nbytes for column in columns) > PORTION_BYTES:
+            half = len(batch) // 2
+            yield from portions((batch[:half], batch[half:]))
+        else:
+            yield batch
