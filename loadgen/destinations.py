@@ -13,7 +13,7 @@ from nearflow.loading import PORTION_BYTES
 from nearflow.schemas.answers import Mark
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.limits import MAX_BODY_BYTES
-from nearflow.schemas.write import Record, Settle, Write, rows_in
+from nearflow.schemas.records import Record, Settle, Write, rows_in
 
 if TYPE_CHECKING:
     from nearflow.services.kafka.sender import EdgeSender

@@ -17,7 +17,7 @@ from nearflow.loading import EdgeFile, portions
 from nearflow.schemas.answers import Receipt
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.errors import BadInput, NearflowError
-from nearflow.schemas.write import Piece, Write
+from nearflow.schemas.records import Piece, Write
 
 TICK_SECONDS = 0.02  # Rows that fall due within one tick travel together.
 LONGEST_SLEEP_SECONDS = 3600.0

@@ -13,12 +13,12 @@ from nearflow.schemas import control
 from nearflow.schemas.answers import Answer, Matches, Receipt, Stats
 from nearflow.schemas.errors import BadInput, NearflowError, Unavailable
 from nearflow.schemas.query import Mode, Query, Search, Side
-from nearflow.schemas.question import Ids, Seeds, plain, queries_of, query_of
+from nearflow.schemas.query_request import Ids, Seeds, plain, queries_of, query_of
 from nearflow.schemas.reading import ReadOptions
 
 if TYPE_CHECKING:
     from nearflow.schemas.batch import EdgeBatch
-    from nearflow.services.standing import Outcome
+    from nearflow.services.standing_query import Outcome
 
 log = logging.getLogger("nearflow")
 

@@ -15,13 +15,13 @@ from nearflow.schemas.answers import Answer, Mark, Matches, Receipt, Refusal, St
 from nearflow.schemas.errors import NearflowError, TooLarge, Unavailable, error_of
 from nearflow.schemas.limits import MAX_BODY_BYTES
 from nearflow.schemas.query import Query, Search
-from nearflow.schemas.question import Question, in_requests
-from nearflow.services.standing import Outcome
+from nearflow.schemas.query_request import Question, in_requests
+from nearflow.services.standing_query import Outcome
 from nearflow.watching import StreamingConnections, reconnecting
 
 if TYPE_CHECKING:
     from nearflow.schemas.batch import EdgeBatch
-    from nearflow.schemas.write import Record
+    from nearflow.schemas.records import Record
 
 T = TypeVar("T")
 
@@ -74,19 +74,19 @@ class Client(Base):
             out.write(piece)
 
     def _write(self, batch: "EdgeBatch") -> Receipt:
-        from nearflow.schemas.write import Write
+        from nearflow.schemas.records import Write
 
         return self._send(Write(batch, key=uuid4().hex))
 
     def _settle(self) -> Receipt:
-        from nearflow.schemas.write import Settle
+        from nearflow.schemas.records import Settle
 
         return self._send(Settle())
 
     def _send(self, record: "Record") -> Receipt:
         """A write has a key or is a piece of a replay, so it is safe to send again."""
         from nearflow.schemas import wire
-        from nearflow.schemas.write import rows_in
+        from nearflow.schemas.records import rows_in
 
         body = wire.encode(record)
         if len(body) > MAX_BODY_BYTES:

@@ -12,15 +12,22 @@ from nearflow.base import Base
 from nearflow.schemas import control
 from nearflow.schemas.answers import Answer, Matches, Receipt, Stats
 from nearflow.schemas.batch import EdgeBatch
-from nearflow.schemas.durations import to_seconds
 from nearflow.schemas.errors import NearflowError, Unavailable
 from nearflow.schemas.jobs import JobSettings
 from nearflow.schemas.query import Query, Search, Side
+from nearflow.schemas.records import Settle, Write
 from nearflow.schemas.settings import SNAPSHOT_SECONDS, Settings
-from nearflow.schemas.write import Settle, Write
-from nearflow.services.embedded import Embedded
-from nearflow.services.standing import POLL_SECONDS, Motion, Outcome, Standing, ask, rest_after
-from nearflow.services.waiting import wait_until_visible
+from nearflow.schemas.units import to_seconds
+from nearflow.services.embedded.runtime import Embedded
+from nearflow.services.standing_query import (
+    POLL_SECONDS,
+    Motion,
+    Outcome,
+    Standing,
+    ask,
+    rest_after,
+)
+from nearflow.services.visibility import wait_until_visible
 from nearflow.services.warmup import warm_up
 
 _DEFAULT = Settings()

@@ -11,7 +11,7 @@ from uuid import uuid4
 
 from nearflow.schemas.control import Job, Outcome, job_of
 from nearflow.schemas.errors import BadInput, NearflowError, error_for
-from nearflow.schemas.question import plain
+from nearflow.schemas.query_request import plain
 
 FIRST_PAUSE_SECONDS = 0.01
 LONGEST_PAUSE_SECONDS = 0.25

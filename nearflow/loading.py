@@ -13,11 +13,11 @@ import msgspec
 import numpy as np
 
 from nearflow.formats.edges import name_of, read_edges
+from nearflow.formats.files.content import STANDARD_INPUT
+from nearflow.formats.files.spool import Spool
 from nearflow.formats.ordering import Chronology, by_time
-from nearflow.formats.source import STANDARD_INPUT
-from nearflow.formats.spool import Spool
-from nearflow.formats.table import Table, Unread
-from nearflow.formats.unread_times import columns_of_times
+from nearflow.formats.tables.table import Table, Unread
+from nearflow.formats.tables.unread_times import columns_of_times
 from nearflow.schemas.answers import Receipt, Stats
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.errors import BadInput, NearflowError

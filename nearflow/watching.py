@@ -10,7 +10,7 @@ from nearflow.connections import Connections
 from nearflow.retrying import Retries, is_busy, jittered
 from nearflow.schemas.answers import Answer
 from nearflow.schemas.errors import NearflowError, Unavailable, UnknownSeed
-from nearflow.services.standing import Outcome, differ
+from nearflow.services.standing_query import Outcome, differ
 
 SILENCE_SECONDS = 45.0  # Several missed heartbeats.
 RECONNECT_SECONDS = 1.0

@@ -7,12 +7,12 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from msgspec.structs import astuple
 
-from nearflow.algorithms.bb_lin import solve_without_core
-from nearflow.algorithms.core import Core
+from nearflow.algorithms.cores.bb_lin import solve_without_core
+from nearflow.algorithms.cores.block import Block
+from nearflow.algorithms.cores.core import Core
 from nearflow.algorithms.walk import Scores
-from nearflow.graph.block import Block
 from nearflow.schemas.arrays import Floats, Nodes
-from nearflow.schemas.messages import Entries, Update
+from nearflow.schemas.subgraph_messages import Entries, Update
 
 Method: TypeAlias = Literal["fsu", "bb_lin"]
 

@@ -4,15 +4,15 @@ from math import ceil
 
 import numpy as np
 
-from nearflow.algorithms.placement import place
+from nearflow.algorithms.partitioning.placement import place
 from nearflow.graph.adjacency import Rows
 from nearflow.graph.columns import distinct, distinct_pairs, grown, sort_order
-from nearflow.graph.mapping import UNPLACED, Mapping
 from nearflow.graph.store import Changes, Graph
+from nearflow.graph.view import UNPLACED, Mapping
 from nearflow.schemas.arrays import Floats, Ints, Nodes, Partitions
-from nearflow.schemas.messages import Entries, Update
 from nearflow.schemas.query import opposite
 from nearflow.schemas.settings import Settings
+from nearflow.schemas.subgraph_messages import Entries, Update
 
 SECOND_LOOK = 30  # A new member is placed at once, and again at this many edges.
 

@@ -4,20 +4,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nearflow.algorithms.exact import exact_scores
+from nearflow.algorithms.exact.solver import exact_scores
+from nearflow.algorithms.exact.sweep import System
 from nearflow.algorithms.explain import explained
-from nearflow.algorithms.fast import ROUNDS, fast_scores, heaviest
+from nearflow.algorithms.fast.solver import ROUNDS, fast_scores, heaviest
 from nearflow.algorithms.lookup import matches, suggestions
 from nearflow.algorithms.ranking import rank
-from nearflow.algorithms.sweep import System
 from nearflow.algorithms.walk import Scores, Solved, Walk
 from nearflow.graph.view import View
 from nearflow.schemas.answers import Answer, Match, Matches, Stats
 from nearflow.schemas.arrays import Flags, Nodes
 from nearflow.schemas.errors import UnknownSeed
-from nearflow.schemas.messages import Solution, Solve
 from nearflow.schemas.query import SIDES, Query, Search, Seed, Side, opposite
 from nearflow.schemas.settings import Settings
+from nearflow.schemas.subgraph_messages import Solution, Solve
 
 HUB_SEARCH_NODES = 20_000  # The hubs are looked for so seldom that it costs this much a batch.
 

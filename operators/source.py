@@ -21,14 +21,14 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
-from nearflow.formats.times import read_numbers, read_time
+from nearflow.formats.tables.times import read_numbers, read_time
 from nearflow.schemas import wire
 from nearflow.schemas.arrays import Floats
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.edge import Edge
 from nearflow.schemas.errors import BadInput, TooLarge
 from nearflow.schemas.limits import MAX_ID_BYTES, MAX_KEY_BYTES
-from nearflow.schemas.write import Logged, Record, Settle, Write
+from nearflow.schemas.records import Logged, Record, Settle, Write
 
 T = TypeVar("T")
 

@@ -17,17 +17,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nearflow.algorithms.bb_lin import core_bytes
+from nearflow.algorithms.cores.bb_lin import core_bytes
 from nearflow.graph.adjacency import Rows
-from nearflow.graph.mapping import UNPLACED, Mapping
 from nearflow.graph.store import Graph
-from nearflow.graph.view import Step, View
+from nearflow.graph.view import UNPLACED, Mapping, Step, View
 from nearflow.operators.router import Router
 from nearflow.schemas.arrays import Nodes, Partitions
 from nearflow.schemas.errors import TooLarge
-from nearflow.schemas.messages import Update
 from nearflow.schemas.query import Side, opposite
 from nearflow.schemas.settings import Settings, Shape
+from nearflow.schemas.subgraph_messages import Update
 
 FILL = 0.5  # A recompute fills partitions to this share of the cap, leaving room to grow.
 CROWDED = 0.05  # Once this share of the members has been turned away, a recompute is due.

@@ -6,10 +6,10 @@ Its state is disposable: whatever it lacks, it can ask Split to load again.
 from collections.abc import Iterable
 from itertools import pairwise
 
-from nearflow.algorithms.bb_lin import core_bytes
+from nearflow.algorithms.cores.bb_lin import core_bytes
 from nearflow.operators.partition import Method, Partition
-from nearflow.schemas.messages import Solution, Solve, Update
 from nearflow.schemas.settings import Settings
+from nearflow.schemas.subgraph_messages import Solution, Solve, Update
 
 
 class SubGraph:

@@ -11,10 +11,10 @@ import msgspec
 from nearflow.schemas import limits
 from nearflow.schemas.answers import Answer, Mark, Matches, Receipt, Refusal, Stats, Status
 from nearflow.schemas.control import JobRequest, Outcome
+from nearflow.schemas.dataflow import Flow
 from nearflow.schemas.edge import Edge
-from nearflow.schemas.flow import Flow
 from nearflow.schemas.query import MODES, SIDES
-from nearflow.schemas.question import Question
+from nearflow.schemas.query_request import Question
 
 Schema: TypeAlias = dict[str, Any]
 

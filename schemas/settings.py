@@ -4,10 +4,10 @@ from typing import Self
 
 from msgspec import Struct
 
-from nearflow.schemas.durations import spell
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.limits import MAX_PARTITIONS
 from nearflow.schemas.query import SIDES, Side
+from nearflow.schemas.units import spell
 
 MIN_PRECISION = 0.8  # By default, a server recomputes when live precision falls below this.
 SNAPSHOT_SECONDS = 60.0

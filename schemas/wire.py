@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from nearflow.schemas.batch import EdgeBatch, utf8
 from nearflow.schemas.errors import BadInput
-from nearflow.schemas.write import Record, Write
+from nearflow.schemas.records import Record, Write
 
 T = TypeVar("T")
 

@@ -10,15 +10,15 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from nearflow.graph.mapping import Mapping
-from nearflow.graph.projection import pruned_projection
+from nearflow.algorithms.partitioning import metis
+from nearflow.algorithms.partitioning.projection import pruned_projection
+from nearflow.graph.view import Mapping
 from nearflow.operators.split import Split, Survey
 from nearflow.schemas.control import Cause
 from nearflow.schemas.errors import NearflowError, Unavailable
 from nearflow.schemas.settings import Settings
-from nearflow.services import metis, metrics
-from nearflow.services.memory import give_back_memory
-from nearflow.services.priority import give_way
+from nearflow.services.monitoring import metrics
+from nearflow.services.resources import give_back_memory, give_way
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from nearflow.schemas.answers import Answer, Mark, Matches, Receipt, Stats
 from nearflow.schemas.control import Cause
 from nearflow.schemas.kafka import RoleName
 from nearflow.schemas.query import Query, Search
-from nearflow.schemas.write import Record
-from nearflow.services.jobs.desk import Desk
+from nearflow.schemas.records import Record
+from nearflow.services.jobs.job_service import Desk
 
 Seen = TypeVar("Seen")
 Hindrance = Literal["starting", "broker", "reader", "disk", "stopped"]

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from nearflow.algorithms.lookup import suggestions
-from nearflow.graph.projection import pruned_projection
+from nearflow.algorithms.partitioning.projection import pruned_projection
 from nearflow.graph.state import capture, restore
 from nearflow.graph.store import Graph
 from nearflow.graph.view import Step
@@ -14,9 +14,9 @@ from nearflow.operators.scoreacct import ScoreAcct
 from nearflow.operators.split import Split
 from nearflow.operators.subgraph import SubGraph
 from nearflow.schemas.batch import EdgeBatch
-from nearflow.schemas.messages import Update
 from nearflow.schemas.query import MODES, SIDES, Query, Search, Seed
 from nearflow.schemas.settings import Settings
+from nearflow.schemas.subgraph_messages import Update
 
 
 @cache

@@ -25,7 +25,7 @@ from nearflow.loadgen.bench.peers import Igraph, require
 from nearflow.loadgen.bench.servers import PeakMemory, command, server, until_cores_are_current
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.query import Mode
-from nearflow.services.precision import share_found
+from nearflow.services.monitoring.precision import share_found
 
 FULL = 207_329, 1_847_166, 22_034_825
 QUERIES, TURNS = 100, 5

@@ -15,8 +15,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from nearflow.formats.graphs import read_graph
-from nearflow.graph.build import from_edges
-from nearflow.graph.csr import Csr
+from nearflow.graph.static.csr import Csr, from_edges
 from nearflow.loadgen.bench.measure import Figure, beside, seconds
 from nearflow.operators.jobs import motifs
 from nearflow.schemas.errors import BadInput, NearflowError

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import linalg, sparse
 from threadpoolctl import threadpool_limits
 
+from nearflow.algorithms.partitioning import metis
 from nearflow.graph.kernel import CORES
 from nearflow.schemas.arrays import Floats
-from nearflow.services import metis
 
 PARTITIONS = 30
 DAMPING = 0.85

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from nearflow.algorithms.fast import ROUNDS
+from nearflow.algorithms.fast.solver import ROUNDS
 from nearflow.graph.view import Step
 from nearflow.loadgen.bench.full import FULL
 from nearflow.loadgen.bench.measure import Figure, seconds
@@ -28,9 +28,9 @@ from nearflow.operators.split import Split
 from nearflow.operators.subgraph import SubGraph
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.settings import Settings
-from nearflow.services.memory import core_memory
-from nearflow.services.precision import share_found
+from nearflow.services.monitoring.precision import share_found
 from nearflow.services.recompute import make_plan
+from nearflow.services.resources import core_memory
 from nearflow.services.warmup import warm_up
 
 COUNTS = 3, 6, 12, 24, 48, 96

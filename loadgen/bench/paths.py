@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from nearflow.formats.graphs import read_graph, save_cache
-from nearflow.graph.csr import Csr, NamedGraph
+from nearflow.graph.static.csr import Csr, NamedGraph
 from nearflow.loadgen.bench.measure import Figure, beside, seconds
 from nearflow.operators.jobs import paths
 from nearflow.schemas.errors import NearflowError

@@ -10,7 +10,7 @@ from nearflow.schemas.answers import Result
 from nearflow.schemas.arrays import Floats
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.errors import BadInput, NearflowError
-from nearflow.services.precision import TIE
+from nearflow.services.monitoring.precision import TIE
 
 
 def require(name: str) -> ModuleType:

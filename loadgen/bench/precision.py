@@ -14,17 +14,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nearflow.algorithms.fast import ROUNDS
+from nearflow.algorithms.fast.solver import ROUNDS
 from nearflow.formats.edges import read_edges
 from nearflow.loadgen.bench.exact import SMALL
 from nearflow.loadgen.bench.measure import Figure
 from nearflow.loadgen.bench.peers import require
 from nearflow.loadgen.wiki import generate
 from nearflow.schemas.batch import EdgeBatch
+from nearflow.schemas.records import Write
 from nearflow.schemas.settings import Settings
-from nearflow.schemas.write import Write
-from nearflow.services.embedded import Embedded
-from nearflow.services.precision import share_found
+from nearflow.services.embedded.runtime import Embedded
+from nearflow.services.monitoring.precision import share_found
 
 PARTITIONS = 1, 3, 6, 9
 STEPS, RECOMPUTE_STEP = 5, 4

@@ -15,11 +15,10 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from nearflow.algorithms.scan import scan
+from nearflow.algorithms.scan.clustering import scan
 from nearflow.formats.graphs import read_graph
-from nearflow.graph.build import from_edges
-from nearflow.graph.csr import Csr
 from nearflow.graph.kernel import CORES
+from nearflow.graph.static.csr import Csr, from_edges
 from nearflow.loadgen.bench.measure import Figure, beside, seconds
 from nearflow.operators.jobs.scan import warm_up
 from nearflow.schemas.errors import NearflowError

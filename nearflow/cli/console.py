@@ -22,7 +22,7 @@ from rich.table import Table
 from rich.text import Text
 
 from nearflow.schemas.answers import Answer, Matches, Stats
-from nearflow.schemas.durations import spell
+from nearflow.schemas.units import spell
 
 NOTICE_SECONDS = 10.0
 

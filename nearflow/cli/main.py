@@ -11,17 +11,17 @@ import click
 import msgspec
 from msgspec.structs import replace
 
-from nearflow.cli.bench import bench
-from nearflow.cli.broker import broker
-from nearflow.cli.demo import demo
-from nearflow.cli.follow import follow
-from nearflow.cli.generate import generate
-from nearflow.cli.job import job
-from nearflow.cli.replay import replay
-from nearflow.cli.search import search
-from nearflow.cli.serve import serve
-from nearflow.cli.stats import stats
-from nearflow.cli.top import top
+from nearflow.cli.commands.bench import bench
+from nearflow.cli.commands.broker import broker
+from nearflow.cli.commands.demo import demo
+from nearflow.cli.commands.follow import follow
+from nearflow.cli.commands.generate import generate
+from nearflow.cli.commands.job import job
+from nearflow.cli.commands.replay import replay
+from nearflow.cli.commands.search import search
+from nearflow.cli.commands.serve import serve
+from nearflow.cli.commands.stats import stats
+from nearflow.cli.commands.top import top
 from nearflow.schemas.errors import BadInput, NearflowError, refusal_of
 
 

@@ -15,8 +15,8 @@ from nearflow.schemas.jobs import JobSettings
 from nearflow.schemas.kafka import ROLES, KafkaSettings, RoleName
 from nearflow.schemas.settings import MIN_PRECISION, SNAPSHOT_SECONDS, Settings
 from nearflow.schemas.source_topic import SourceTopic
-from nearflow.services import metrics
 from nearflow.services.http.server import address, listen, serve_http
+from nearflow.services.monitoring import metrics
 from nearflow.services.runtime import Runtime
 
 
@@ -82,7 +82,7 @@ def _start(plan: Plan, fail: Callable[[Exception], None]) -> Runtime:
 
         part = Part(kafka, settings, roles, data, snapshot_seconds, jobs, source, changes)
         return Cluster(part, fail)
-    from nearflow.services.embedded import Embedded
+    from nearflow.services.embedded.runtime import Embedded
 
     return Embedded(settings, data, snapshot_seconds=snapshot_seconds, jobs=jobs)
 

@@ -12,16 +12,16 @@ from pathlib import Path
 
 import numpy as np
 
-from nearflow.formats.delimited import read_delimited
-from nearflow.formats.jsonarray import is_json_array, read_json_array
-from nearflow.formats.jsonlines import is_json, read_json_lines
-from nearflow.formats.konect import is_konect, read_konect
-from nearflow.formats.parquet import is_parquet, read_parquet
-from nearflow.formats.source import STANDARD_INPUT, Content, Progress, open_content
-from nearflow.formats.table import Cells, Fault, Table, sample
-from nearflow.formats.text import Block, decode, split_blocks
-from nearflow.formats.times import Calendar, look_like_days
-from nearflow.formats.weights import decimal_mark_of, parse_weights
+from nearflow.formats.files.content import STANDARD_INPUT, Content, Progress, open_content
+from nearflow.formats.files.text import Block, decode, split_blocks
+from nearflow.formats.tables.delimited import read_delimited
+from nearflow.formats.tables.jsonarray import is_json_array, read_json_array
+from nearflow.formats.tables.jsonlines import is_json, read_json_lines
+from nearflow.formats.tables.konect import is_konect, read_konect
+from nearflow.formats.tables.parquet import is_parquet, read_parquet
+from nearflow.formats.tables.table import Cells, Fault, Table, sample
+from nearflow.formats.tables.times import Calendar, look_like_days
+from nearflow.formats.tables.weights import decimal_mark_of, parse_weights
 from nearflow.formats.wiki.dump import is_xml, read_dump
 from nearflow.formats.wiki.keys import refuse_selection
 from nearflow.formats.wiki.recognition import read_wiki_lines

@@ -13,7 +13,7 @@ from typing import IO
 import numpy as np
 import pyarrow as pa
 
-from nearflow.formats.source import scratch_space
+from nearflow.formats.files.content import scratch_space
 from nearflow.schemas.arrays import Floats
 from nearflow.schemas.batch import EdgeBatch
 

@@ -14,7 +14,7 @@ from nearflow.graph.view import Step, View
 from nearflow.schemas.answers import Receipt
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.errors import Conflict
-from nearflow.schemas.write import Logged, Settle, Write
+from nearflow.schemas.records import Logged, Settle, Write
 
 STEP_ROWS = 2**17  # The most rows in one step, which bounds how long a query waits for it.
 

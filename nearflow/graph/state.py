@@ -11,13 +11,12 @@ from msgspec import Struct
 
 from nearflow.graph.adjacency import Adjacency, RowsState
 from nearflow.graph.columns import grown
-from nearflow.graph.ledger import Keyed, Ledger
-from nearflow.graph.mapping import UNPLACED, Mapping
+from nearflow.graph.event_time.timeline import Timeline
+from nearflow.graph.event_time.window import Window, WindowState
+from nearflow.graph.idempotency import Keyed, Ledger
 from nearflow.graph.names import Names, NamesState
 from nearflow.graph.store import Graph
-from nearflow.graph.timeline import Timeline
-from nearflow.graph.view import View
-from nearflow.graph.window import Window, WindowState
+from nearflow.graph.view import UNPLACED, Mapping, View
 from nearflow.schemas.answers import Mark
 from nearflow.schemas.arrays import Partitions
 from nearflow.schemas.inputs import OWN_WRITES, Offsets

@@ -13,11 +13,11 @@ import numpy as np
 
 from nearflow.graph.adjacency import Adjacency, Rows
 from nearflow.graph.columns import distinct, distinct_pairs, node_order
+from nearflow.graph.event_time.timeline import Timeline, Weighed
+from nearflow.graph.event_time.window import Window
 from nearflow.graph.kernel import Outcome, in_parallel, kernel
 from nearflow.graph.names import Names
-from nearflow.graph.slabs import Slabs
-from nearflow.graph.timeline import Timeline, Weighed
-from nearflow.graph.window import Window
+from nearflow.graph.sweep_rows import Slabs
 from nearflow.schemas.arrays import Flags, Floats, Nodes
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.limits import FAINTEST_WEIGHT, ROUNDING

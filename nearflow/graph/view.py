@@ -1,17 +1,33 @@
-"""All that a query reads, and the one way in which it changes."""
+"""All that a query reads, and the one way in which it changes.
+
+The nodes of the partitioned side are *members*: each belongs to one partition. Those of the
+other side are *bridges*: a bridge is in every partition that holds one of its neighbours.
+"""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from nearflow.graph.ledger import Ledger
-from nearflow.graph.mapping import Mapping
+from nearflow.graph.idempotency import Ledger
 from nearflow.graph.store import Changes, Graph
-from nearflow.schemas.arrays import Floats
+from nearflow.schemas.arrays import Floats, Partitions
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.inputs import Offsets
-from nearflow.schemas.write import Settle
+from nearflow.schemas.query import Side
+from nearflow.schemas.records import Settle
+
+UNPLACED = -1
+
+
+@dataclass(slots=True)
+class Mapping:
+    """Only Split changes it."""
+
+    epoch: int
+    side: Side
+    count: int
+    partition: Partitions  # by member; may be longer than there are members
 
 
 class Step(NamedTuple):

@@ -7,8 +7,8 @@ import pyarrow as pa
 
 from nearflow.algorithms.motifs.counting import count_subgraphs
 from nearflow.algorithms.motifs.patterns import PATTERNS, induced_counts
-from nearflow.graph.csr import Csr, NamedGraph
-from nearflow.operators.jobs.finding import Finding, Progress
+from nearflow.graph.static.csr import Csr, NamedGraph
+from nearflow.operators.jobs.output import Finding, Progress
 from nearflow.schemas.jobs import Motifs
 
 

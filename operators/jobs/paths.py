@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from nearflow.algorithms import paths
+from nearflow.algorithms.paths import search as paths
 from nearflow.formats.graphs.cache import release
-from nearflow.graph.csr import Csr, NamedGraph
-from nearflow.operators.jobs.finding import Finding, Progress
+from nearflow.graph.static.csr import Csr, NamedGraph
+from nearflow.operators.jobs.output import Finding, Progress
 from nearflow.schemas.arrays import Floats, Lengths, Nodes
 from nearflow.schemas.errors import BadInput, UnknownSeed
 from nearflow.schemas.jobs import Paths

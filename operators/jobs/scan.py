@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nearflow.algorithms.scan import Clustering, Role, scan
-from nearflow.graph.csr import Csr, NamedGraph
-from nearflow.operators.jobs.finding import Finding, Progress
+from nearflow.algorithms.scan.clustering import Clustering, Role, scan
+from nearflow.graph.static.csr import Csr, NamedGraph
+from nearflow.operators.jobs.output import Finding, Progress
 from nearflow.schemas.jobs import Scan, parse_epsilon
 
 LARGEST = 20

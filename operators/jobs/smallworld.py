@@ -4,7 +4,7 @@ from typing import BinaryIO
 
 from nearflow.algorithms import smallworld
 from nearflow.graph.kernel import CORES, in_parallel
-from nearflow.operators.jobs.finding import Progress
+from nearflow.operators.jobs.output import Progress
 from nearflow.schemas.arrays import Bytes
 from nearflow.schemas.jobs import SmallWorld
 

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 
 from aiohttp import web
 
-from nearflow.services import metrics
 from nearflow.services.http.errors import Connection
+from nearflow.services.monitoring import metrics
 
 
 class Caller(Connection):

@@ -10,7 +10,7 @@ from aiohttp import web
 
 from nearflow.schemas.errors import Overloaded
 from nearflow.schemas.limits import MAX_WAITING
-from nearflow.services import metrics
+from nearflow.services.monitoring import metrics
 
 T = TypeVar("T")
 

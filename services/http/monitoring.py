@@ -4,11 +4,11 @@ import asyncio
 
 from aiohttp import web
 
-from nearflow.services.gauges import Gauges
 from nearflow.services.http.errors import document
 from nearflow.services.http.hangups import dropped_on_hangup
 from nearflow.services.http.lanes import Lane
-from nearflow.services.precision import PrecisionGauge
+from nearflow.services.monitoring.gauges import Gauges
+from nearflow.services.monitoring.precision import PrecisionGauge
 from nearflow.services.runtime import Runtime
 
 TEXT_FORMAT = "text/plain; version=0.0.4; charset=utf-8"

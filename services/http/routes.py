@@ -14,8 +14,7 @@ from nearflow.schemas.answers import Answer, Refusal
 from nearflow.schemas.errors import BadInput, NearflowError, Unavailable, refusal_of
 from nearflow.schemas.openapi import openapi
 from nearflow.schemas.query import Query
-from nearflow.schemas.question import decode_queries
-from nearflow.services import metrics
+from nearflow.schemas.query_request import decode_queries
 from nearflow.services.http import parameters
 from nearflow.services.http.bodies import Bodies, invite_body
 from nearflow.services.http.errors import document
@@ -23,8 +22,9 @@ from nearflow.services.http.hangups import dropped_on_hangup
 from nearflow.services.http.jobs import JobRoutes
 from nearflow.services.http.lanes import Lane
 from nearflow.services.http.watch import Watchers
+from nearflow.services.monitoring import metrics
 from nearflow.services.runtime import Runtime
-from nearflow.services.waiting import until_visible
+from nearflow.services.visibility import until_visible
 
 T = TypeVar("T")
 

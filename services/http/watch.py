@@ -17,9 +17,16 @@ from aiohttp import web
 from nearflow.schemas.answers import Answer
 from nearflow.schemas.errors import Overloaded, Unavailable, refusal_of
 from nearflow.schemas.query import Query
-from nearflow.services import metrics
+from nearflow.services.monitoring import metrics
 from nearflow.services.runtime import Runtime
-from nearflow.services.standing import POLL_SECONDS, Motion, Outcome, Standing, ask, rest_after
+from nearflow.services.standing_query import (
+    POLL_SECONDS,
+    Motion,
+    Outcome,
+    Standing,
+    ask,
+    rest_after,
+)
 
 MAX_WATCHERS = 256
 HEARTBEAT_SECONDS = 10.0

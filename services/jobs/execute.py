@@ -6,8 +6,8 @@ from importlib import import_module
 from typing import Any, BinaryIO, NamedTuple
 
 from nearflow.formats.results import write_csv
-from nearflow.graph.csr import NamedGraph
-from nearflow.operators.jobs.finding import Progress
+from nearflow.graph.static.csr import NamedGraph
+from nearflow.operators.jobs.output import Progress
 from nearflow.schemas.jobs import OnGraph, Params, Paths
 
 

@@ -21,8 +21,8 @@ from nearflow.graph.state import ViewState
 from nearflow.schemas.control import Failure, Job, Outcome
 from nearflow.schemas.errors import NearflowError, Overloaded, Unavailable
 from nearflow.schemas.jobs import JobSettings, Task
-from nearflow.services.jobs.board import Board
-from nearflow.services.jobs.shelf import Shelf
+from nearflow.services.jobs.outputs import Shelf
+from nearflow.services.jobs.statuses import Board
 from nearflow.services.jobs.supervisor import Supervisor
 
 log = logging.getLogger(__name__)

@@ -20,9 +20,9 @@ from nearflow.graph.state import ViewState
 from nearflow.schemas.control import Failure, Outcome
 from nearflow.schemas.errors import BadInput, DiskFailure, NearflowError, TooLarge
 from nearflow.schemas.jobs import JobSettings, OnGraph, Task, parse_params
-from nearflow.services.jobs.orders import SNAPSHOT_ID, Order, Report
-from nearflow.services.jobs.shelf import Shelf
-from nearflow.services.memory import total_memory
+from nearflow.services.jobs.outputs import Shelf
+from nearflow.services.jobs.worker_protocol import SNAPSHOT_ID, Order, Report
+from nearflow.services.resources import total_memory
 from nearflow.services.storage.folder import Folder, cause
 from nearflow.services.storage.snapshots import Snapshots
 

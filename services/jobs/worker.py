@@ -10,14 +10,14 @@ from threading import Thread
 
 import msgspec
 
-from nearflow.graph.csr import NamedGraph
-from nearflow.graph.live import job_graph
 from nearflow.graph.state import restore
+from nearflow.graph.static.csr import NamedGraph
+from nearflow.graph.static.from_store import job_graph
 from nearflow.schemas.control import Failure
 from nearflow.schemas.errors import NearflowError, TooLarge
 from nearflow.schemas.jobs import OnGraph, Params, SmallWorld, parse_params
 from nearflow.services.jobs.execute import Done, execute, read_file
-from nearflow.services.jobs.orders import SNAPSHOT_ID, Order, Report
+from nearflow.services.jobs.worker_protocol import SNAPSHOT_ID, Order, Report
 from nearflow.services.storage.folder import Folder
 from nearflow.services.storage.snapshots import Snapshots
 

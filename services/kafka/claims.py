@@ -17,7 +17,7 @@ from nearflow.schemas.inputs import SourceInput
 from nearflow.schemas.kafka import KafkaSettings
 from nearflow.schemas.settings import Shape
 from nearflow.schemas.source_topic import SourceTopic
-from nearflow.services.kafka.reading import read_range
+from nearflow.services.kafka.consumer import read_range
 
 
 class Claim(Struct, frozen=True, kw_only=True):

@@ -12,11 +12,11 @@ from nearflow.schemas.control import Cause, Recompute
 from nearflow.schemas.errors import Unavailable
 from nearflow.schemas.kafka import RoleName
 from nearflow.schemas.query import Query, Search
-from nearflow.schemas.write import Record, Write, rows_in
+from nearflow.schemas.records import Record, Write, rows_in
+from nearflow.services.kafka.agents.scoreacct import ScoreAcctRole
 from nearflow.services.kafka.clients import Unreachable
-from nearflow.services.kafka.desk import TopicDesk
+from nearflow.services.kafka.job_client import TopicDesk
 from nearflow.services.kafka.roles import Part, Roles
-from nearflow.services.kafka.scoreacct import ScoreAcctRole
 from nearflow.services.runtime import Seen, Trouble
 
 log = logging.getLogger(__name__)

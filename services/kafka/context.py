@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from nearflow.schemas.kafka import KafkaSettings
 from nearflow.schemas.source_topic import SourceTopic
+from nearflow.services.kafka.agent import Feed, Follower
 from nearflow.services.kafka.claims import Claim
 from nearflow.services.kafka.faust_app import Start
-from nearflow.services.kafka.feed import Feed, Follower
-from nearflow.services.kafka.post import Post
 from nearflow.services.kafka.topics import Layout
 from nearflow.services.kafka.topology import Topology
+from nearflow.services.kafka.transport import Post
 
 
 class Role(Follower):

@@ -9,17 +9,17 @@ from nearflow.schemas.jobs import JobSettings
 from nearflow.schemas.kafka import ROLES, KafkaSettings, RoleName
 from nearflow.schemas.settings import SNAPSHOT_SECONDS, Settings
 from nearflow.schemas.source_topic import SourceTopic
+from nearflow.services.kafka.agent import Feed
+from nearflow.services.kafka.agents.jobs import JobsRole
+from nearflow.services.kafka.agents.scoreacct import ScoreAcctRole
+from nearflow.services.kafka.agents.source import SourceRole
+from nearflow.services.kafka.agents.split import SplitRole
+from nearflow.services.kafka.agents.subgraph import SubGraphRole
 from nearflow.services.kafka.context import Context, Role
-from nearflow.services.kafka.desk import TopicDesk
-from nearflow.services.kafka.feed import Feed
-from nearflow.services.kafka.jobs import JobsRole
-from nearflow.services.kafka.post import Post
-from nearflow.services.kafka.scoreacct import ScoreAcctRole
+from nearflow.services.kafka.job_client import TopicDesk
 from nearflow.services.kafka.sender import EdgeSender
-from nearflow.services.kafka.source import SourceRole
-from nearflow.services.kafka.split import SplitRole
-from nearflow.services.kafka.subgraph import SubGraphRole
 from nearflow.services.kafka.topology import Topology
+from nearflow.services.kafka.transport import Post
 
 
 class Part(NamedTuple):

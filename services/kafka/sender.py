@@ -11,7 +11,7 @@ from kafka.errors import KafkaError
 from nearflow.schemas import wire
 from nearflow.schemas.errors import TooLarge, Unavailable
 from nearflow.schemas.kafka import MAX_MESSAGE_BYTES, KafkaSettings
-from nearflow.schemas.write import Record
+from nearflow.schemas.records import Record
 from nearflow.services.kafka.clients import close_producer, producer
 from nearflow.services.kafka.topics import ensure_topics
 

@@ -20,8 +20,8 @@ from nearflow.graph.state import ViewState, capture, restore
 from nearflow.graph.view import View
 from nearflow.schemas import wire
 from nearflow.schemas.errors import Damaged, DiskFailure
+from nearflow.schemas.records import Logged, Write
 from nearflow.schemas.settings import Shape
-from nearflow.schemas.write import Logged, Write
 from nearflow.services.storage.folder import Folder, cause
 from nearflow.services.storage.snapshots import Snapshots
 from nearflow.services.storage.wal import Wal

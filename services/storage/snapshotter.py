@@ -6,8 +6,8 @@ from collections.abc import Callable
 from threading import Event, Thread
 
 from nearflow.schemas.errors import NearflowError
-from nearflow.services import metrics
-from nearflow.services.priority import give_way
+from nearflow.services.monitoring import metrics
+from nearflow.services.resources import give_way
 
 log = logging.getLogger(__name__)
 

@@ -59,7 +59,7 @@ def test_what_was_checked_is_what_is_sent(tmp_path):
 
 
 def test_without_room_for_its_rows_a_file_is_read_again(tmp_path, monkeypatch):
-    monkeypatch.setattr("nearflow.formats.spool.ROOM_SHARE", 0)
+    monkeypatch.setattr("nearflow.formats.files.spool.ROOM_SHARE", 0)
     (tmp_path / "a").write_text(PLAIN)
     assert users(checked(tmp_path / "a"), None, False) == "31"
 

@@ -9,9 +9,9 @@ import pytest
 from commands import started
 from rich.console import Console
 
-from nearflow.cli import showcase
-from nearflow.cli.demo import SETTINGS
-from nearflow.services.embedded import Embedded
+from nearflow.cli import demo_view
+from nearflow.cli.commands.demo import SETTINGS
+from nearflow.services.embedded.runtime import Embedded
 
 RESULT_ROW = re.compile(r"\s*\d+\s+(\w+/\w+)\s+(\S+)\s*")
 
@@ -51,15 +51,15 @@ def test_the_whole_wiki_goes_in_and_only_a_terminal_is_redrawn(monkeypatch, term
     screen = io.StringIO()
     console = Console(file=screen, force_terminal=terminal, force_interactive=terminal)
     monkeypatch.setenv("TERM", "xterm")
-    monkeypatch.setattr(showcase, "stdout", console)
-    monkeypatch.setattr(showcase, "FRAME_SECONDS", 0)
-    monkeypatch.setattr(showcase, "EDITS_A_FRAME", 11_000)
+    monkeypatch.setattr(demo_view, "stdout", console)
+    monkeypatch.setattr(demo_view, "FRAME_SECONDS", 0)
+    monkeypatch.setattr(demo_view, "EDITS_A_FRAME", 11_000)
 
     with closing(Embedded(SETTINGS)) as runtime:
-        showcase.show_wiki(runtime, "http://127.0.0.1:1")
+        demo_view.show_wiki(runtime, "http://127.0.0.1:1")
         stats = runtime.stats()
 
-    assert (stats.users, stats.items) == (showcase.USERS, showcase.PAGES)
-    assert stats.weight == showcase.EDITS
+    assert (stats.users, stats.items) == (demo_view.USERS, demo_view.PAGES)
+    assert stats.weight == demo_view.EDITS
     assert ("\x1b[2K" in screen.getvalue()) == terminal  # Erase the line.
     assert "Still serving" in screen.getvalue()

@@ -116,7 +116,7 @@ def test_unread_times_are_found_in_every_format(saved, content, options, column)
     ],
 )
 def test_other_columns_earn_only_a_note(saved, monkeypatch, content):
-    monkeypatch.setattr("nearflow.formats.spool.ROOM_SHARE", 0)  # The file is read twice.
+    monkeypatch.setattr("nearflow.formats.files.spool.ROOM_SHARE", 0)  # The file is read twice.
     (warning,) = warnings_on(saved(content))
     assert "time of its arrival" in warning
     assert warnings_on(saved(content), lambda: None) == []

@@ -2,7 +2,7 @@ import click
 import pytest
 from click.testing import CliRunner
 
-from nearflow.cli.source_topic import source_topic_options
+from nearflow.cli.flags.source_topic import source_topic_options
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.source_topic import SourceTopic
 

@@ -15,7 +15,7 @@ from servers import post
 from tools import require, require_broker
 
 from nearflow import Client
-from nearflow.cli.generate import generate
+from nearflow.cli.commands.generate import generate
 from nearflow.loadgen import wiki
 from nearflow.schemas.errors import UnknownSeed
 from nearflow.services.kafka.broker import KAFKA_VERSION

@@ -13,8 +13,8 @@ import threading
 import pytest
 from tools import SAMPLES
 
-from nearflow.formats import source
 from nearflow.formats.edges import read_edges
+from nearflow.formats.files import content as source
 from nearflow.schemas.errors import BadInput, TooLarge
 from nearflow.schemas.reading import MAX_ROW_BYTES, ReadOptions
 

@@ -4,7 +4,7 @@ import click
 import pytest
 from click.testing import CliRunner
 
-from nearflow.cli.inputs import input_options
+from nearflow.cli.flags.reading import input_options
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.reading import ReadOptions
 

@@ -7,7 +7,7 @@ from nearflow.graph.admission import admit
 from nearflow.graph.state import ViewState, capture, restore
 from nearflow.operators.split import Split
 from nearflow.schemas import wire
-from nearflow.schemas.write import Logged, Piece, Write
+from nearflow.schemas.records import Logged, Piece, Write
 
 
 def feed(split, edges, name):

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import Oracle
 
+from nearflow.algorithms.partitioning.projection import LINKS, RESOLUTION, pruned_projection
 from nearflow.graph.columns import sort_order
 from nearflow.graph.names import Names
-from nearflow.graph.projection import LINKS, RESOLUTION, pruned_projection
 from nearflow.graph.store import Graph
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.query import opposite

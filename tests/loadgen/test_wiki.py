@@ -7,7 +7,7 @@ from click.testing import CliRunner
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from nearflow.cli.generate import generate as command
+from nearflow.cli.commands.generate import generate as command
 from nearflow.loadgen import names
 from nearflow.loadgen.wiki import MAX_USERS, OWN_TOPICS, generate
 from nearflow.schemas.batch import EdgeBatch

@@ -8,7 +8,7 @@ from dataflow import Dataflow, random_edges
 from oracle import Oracle, assert_promise
 from scipy import sparse
 
-from nearflow.algorithms.bb_lin import bb_lin
+from nearflow.algorithms.cores.bb_lin import bb_lin
 from nearflow.operators.router import DEGREE_SLACK
 from nearflow.schemas.query import opposite
 

@@ -10,7 +10,7 @@ from nearflow.operators.source import Source
 from nearflow.schemas import wire
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.errors import BadInput, TooLarge
-from nearflow.schemas.write import Piece, Write
+from nearflow.schemas.records import Piece, Write
 
 GOOD = b'{"user": "a", "item": "b"}'
 

@@ -9,9 +9,9 @@ from tools import require
 
 from nearflow.loadgen import wiki
 from nearflow.schemas.batch import EdgeBatch
+from nearflow.schemas.records import Write
 from nearflow.schemas.settings import Settings
-from nearflow.schemas.write import Write
-from nearflow.services.embedded import Embedded
+from nearflow.services.embedded.runtime import Embedded
 from nearflow.services.http.server import address, listen, serve_http
 
 QUIET = [

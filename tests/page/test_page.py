@@ -11,7 +11,7 @@ from servers import connect, get, post, served
 from nearflow.algorithms.motifs.patterns import PATTERNS
 from nearflow.schemas.access import Access
 from nearflow.schemas.settings import Settings
-from nearflow.services.embedded import Embedded
+from nearflow.services.embedded.runtime import Embedded
 from nearflow.services.http.server import address, listen, serve_http
 
 SCRIPT = "<script>alert(1)</script><img src=x> & #?" + "W" * 200

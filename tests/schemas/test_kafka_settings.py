@@ -3,7 +3,7 @@ import pytest
 from click.testing import CliRunner
 from rich.pretty import pretty_repr
 
-from nearflow.cli.kafka import kafka_options
+from nearflow.cli.flags.kafka import kafka_options
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.kafka import KafkaSettings
 

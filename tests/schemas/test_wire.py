@@ -6,7 +6,7 @@ from nearflow.schemas import wire
 from nearflow.schemas.arrays import Floats, Nodes
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.errors import BadInput
-from nearflow.schemas.write import Settle, Write
+from nearflow.schemas.records import Settle, Write
 
 BATCH = EdgeBatch.of(["ann", "ボブ", "c"], ["Tea", "Café", "x\0y"], [1, -2.5, 3], [0, np.nan, 9])
 

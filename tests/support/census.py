@@ -8,7 +8,7 @@ from math import comb, prod
 import numpy as np
 
 from nearflow.algorithms.motifs.patterns import PATTERNS
-from nearflow.graph.build import from_edges
+from nearflow.graph.static.csr import from_edges
 
 
 @cache

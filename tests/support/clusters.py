@@ -11,10 +11,10 @@ from servers import get, served
 from nearflow.services.kafka.clients import admin, consumer, producer
 from nearflow.services.kafka.cluster import Cluster
 from nearflow.services.kafka.context import Context
-from nearflow.services.kafka.post import Post
 from nearflow.services.kafka.roles import Part
 from nearflow.services.kafka.topics import ensure_topics
 from nearflow.services.kafka.topology import Topology
+from nearflow.services.kafka.transport import Post
 
 
 def roles(kafka, *names, flags=()):

@@ -19,7 +19,7 @@ def served(runtime, port=0):
 
 @contextmanager
 def served_engine(port=0, **settings):
-    from nearflow.services.embedded import Embedded
+    from nearflow.services.embedded.runtime import Embedded
 
     with closing(Embedded(Settings(**settings))) as runtime, served(runtime, port) as url:
         yield url

@@ -29,7 +29,7 @@ from upgrades import answers, require_answers, send, write_more
 from nearflow.schemas.kafka import KafkaSettings
 from nearflow.services.kafka.broker import Broker
 from nearflow.services.kafka.clients import admin
-from nearflow.services.kafka.reading import read_range
+from nearflow.services.kafka.consumer import read_range
 
 HERE = Path(__file__).resolve().parent
 RELEASED_COMMIT = "1dc6168"

@@ -18,7 +18,7 @@ from upgrades import ask, require_answers, send, write_more
 
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.settings import Settings
-from nearflow.services.embedded import Embedded
+from nearflow.services.embedded.runtime import Embedded
 from nearflow.services.kafka.clients import admin
 from nearflow.services.kafka.cluster import Cluster
 from nearflow.services.kafka.roles import Part

@@ -16,7 +16,7 @@ from nearflow.algorithms.motifs.hubs import choose_first_hub, hub_triples
 from nearflow.algorithms.motifs.ranked import Ranked, rank_by_degree
 from nearflow.algorithms.motifs.tally import Tally
 from nearflow.algorithms.motifs.triangles import LargeCuts, large_cuts, small_cuts
-from nearflow.graph.csr import Csr
+from nearflow.graph.static.csr import Csr
 from nearflow.schemas.arrays import Nodes
 
 # Each pass's usual share of the time, by size, in the order in which they run.

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nearflow.graph.csr import Csr
 from nearflow.graph.kernel import kernel
+from nearflow.graph.static.csr import Csr
 from nearflow.schemas.arrays import Ints, Nodes
 from nearflow.schemas.errors import TooLarge
 

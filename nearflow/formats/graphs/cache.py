@@ -25,8 +25,7 @@ import pyarrow as pa
 from crc32c import crc32c
 from numpy.typing import NDArray
 
-from nearflow.graph.build import from_edges
-from nearflow.graph.csr import Csr, NamedGraph
+from nearflow.graph.static.csr import Csr, NamedGraph, from_edges
 from nearflow.schemas.arrays import Lengths
 from nearflow.schemas.errors import BadInput
 

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nearflow.formats.text import Block
+from nearflow.formats.files.text import Block
 from nearflow.graph.kernel import kernel
 from nearflow.schemas.arrays import Bytes, Flags, Floats, Ints
 from nearflow.schemas.errors import BadInput

@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from nearflow.formats.files.text import Block
 from nearflow.formats.graphs.cells import Cells
 from nearflow.formats.graphs.listing import Listing, joined
-from nearflow.formats.text import Block
 from nearflow.schemas.arrays import Flags, Ints
 from nearflow.schemas.errors import BadInput
 

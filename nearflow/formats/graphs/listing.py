@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from nearflow.formats.files.text import Block
 from nearflow.formats.graphs.cells import Rows
-from nearflow.formats.text import Block
 from nearflow.schemas.arrays import Floats, Ints, Nodes
 from nearflow.schemas.errors import BadInput, TooLarge
 

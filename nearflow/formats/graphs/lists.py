@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from nearflow.formats.files.text import Block
 from nearflow.formats.graphs.cells import BLANKS, NUMBER, Cells, Rows, rows_of
 from nearflow.formats.graphs.listing import (
     Listing,
@@ -22,7 +23,6 @@ from nearflow.formats.graphs.listing import (
     require_count,
     require_room,
 )
-from nearflow.formats.text import Block
 from nearflow.schemas.errors import BadInput
 
 SAMPLE_LINES = 200

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nearflow.formats.files.text import Block
 from nearflow.formats.graphs.cells import Rows, rows_of
 from nearflow.formats.graphs.listing import (
     Listing,
@@ -15,7 +16,6 @@ from nearflow.formats.graphs.listing import (
     require_room,
 )
 from nearflow.formats.graphs.numbered import header
-from nearflow.formats.text import Block
 from nearflow.schemas.arrays import Ints
 from nearflow.schemas.errors import BadInput
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
+from nearflow.formats.files.text import Block
 from nearflow.formats.graphs.cells import Rows, rows_of
 from nearflow.formats.graphs.listing import (
     Listing,
@@ -14,7 +15,6 @@ from nearflow.formats.graphs.listing import (
     require_count,
     require_room,
 )
-from nearflow.formats.text import Block
 from nearflow.schemas.arrays import Floats, Nodes
 from nearflow.schemas.errors import BadInput
 

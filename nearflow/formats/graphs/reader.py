@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from nearflow.formats.files.content import read_chunks
+from nearflow.formats.files.text import Block, read_blocks
 from nearflow.formats.graphs.cache import is_cache, load_cache
 from nearflow.formats.graphs.gml import read_gml
 from nearflow.formats.graphs.listing import Listing, lines_of
@@ -10,10 +12,7 @@ from nearflow.formats.graphs.lists import read_edges, read_konect, read_snap
 from nearflow.formats.graphs.metis import read_metis
 from nearflow.formats.graphs.numbered import read_counted, read_dimacs, read_matrix_market
 from nearflow.formats.graphs.recognition import recognise
-from nearflow.formats.source import read_chunks
-from nearflow.formats.text import Block, read_blocks
-from nearflow.graph.build import from_edges
-from nearflow.graph.csr import NamedGraph
+from nearflow.graph.static.csr import NamedGraph, from_edges
 from nearflow.schemas.errors import BadInput
 
 READERS: dict[str, Callable[[Sequence[Block], bool], Listing]] = {

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nearflow.formats.files.text import Block
 from nearflow.formats.graphs.cells import rows_of
 from nearflow.formats.graphs.listing import after, is_count, lines_of
 from nearflow.formats.graphs.lists import SAMPLE_LINES, SNAP_COUNTS
 from nearflow.formats.graphs.metis import read_metis
 from nearflow.formats.graphs.numbered import header
-from nearflow.formats.text import Block
 from nearflow.schemas.errors import BadInput
 
 _MARKS = {

@@ -8,8 +8,8 @@ from itertools import chain
 
 import msgspec
 
-from nearflow.formats.table import Fault, Table
-from nearflow.formats.text import Block
+from nearflow.formats.files.text import Block
+from nearflow.formats.tables.table import Fault, Table
 from nearflow.formats.wiki.edits import PageNames
 from nearflow.formats.wiki.events import Unknown, UnknownKinds, read_event
 from nearflow.formats.wiki.selection import NOT_EDITS, Note, Outcome, Records, select

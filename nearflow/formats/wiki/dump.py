@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
-from nearflow.formats.columns import requested
-from nearflow.formats.table import Fault, Table, shown
-from nearflow.formats.text import UNDECODABLE, decode
+from nearflow.formats.files.text import UNDECODABLE, decode
+from nearflow.formats.tables.columns import requested
+from nearflow.formats.tables.table import Fault, Table, shown
 from nearflow.formats.wiki.edits import Edit, PageNames, is_anonymous
 from nearflow.formats.wiki.events import parse_time
 from nearflow.formats.wiki.namespaces import NUMBERS

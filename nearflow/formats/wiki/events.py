@@ -6,8 +6,8 @@ from typing import NamedTuple, TypeVar
 
 import msgspec
 
-from nearflow.formats.table import shown
-from nearflow.formats.text import UNDECODABLE
+from nearflow.formats.files.text import UNDECODABLE
+from nearflow.formats.tables.table import shown
 from nearflow.formats.wiki.edits import Edit, is_anonymous
 from nearflow.formats.wiki.namespaces import NUMBERS
 from nearflow.schemas.errors import BadInput

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import NamedTuple
 
-from nearflow.formats.table import Fault, Table, shown
-from nearflow.formats.text import UNDECODABLE, Block, is_decoded
+from nearflow.formats.files.text import UNDECODABLE, Block, is_decoded
+from nearflow.formats.tables.table import Fault, Table, shown
 from nearflow.formats.wiki.edits import Edit, PageNames, is_anonymous
 from nearflow.formats.wiki.events import parse_time
 from nearflow.formats.wiki.namespaces import prefixed

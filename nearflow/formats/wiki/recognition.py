@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from nearflow.formats.columns import requested
-from nearflow.formats.table import Table
-from nearflow.formats.text import Block
+from nearflow.formats.files.text import Block
+from nearflow.formats.tables.columns import requested
+from nearflow.formats.tables.table import Table
 from nearflow.formats.wiki.capture import is_capture, read_capture
 from nearflow.formats.wiki.history import is_history, read_history
 from nearflow.formats.wiki.selection import Note

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import pyarrow as pa
 
-from nearflow.formats.table import Cells, Fault, shown
+from nearflow.formats.tables.table import Cells, Fault, shown
 from nearflow.formats.wiki.edits import Edit, EditFilter, PageNames
 from nearflow.schemas.reading import ReadOptions
 

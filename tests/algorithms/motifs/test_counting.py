@@ -9,7 +9,7 @@ from census import census, graph_of_groups, irregular
 
 from nearflow.algorithms.motifs import bicliques, counting, ranked, tally
 from nearflow.algorithms.motifs.patterns import PATTERNS, induced_counts
-from nearflow.graph.build import from_edges
+from nearflow.graph.static.csr import from_edges
 from nearflow.schemas.errors import TooLarge
 
 

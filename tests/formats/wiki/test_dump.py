@@ -6,8 +6,8 @@ from xml.etree import ElementTree
 import pytest
 from wikis import NOON, read
 
-from nearflow.formats import source
 from nearflow.formats.edges import read_edges
+from nearflow.formats.files import content as source
 from nearflow.loadgen.bench.xml import read_with_mwxml, read_with_nearflow, write_dump
 from nearflow.schemas.errors import BadInput, TooLarge
 

@@ -12,10 +12,9 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from tools import SAMPLES
 
-from nearflow.algorithms import paths as search
+from nearflow.algorithms.paths import search
 from nearflow.formats.graphs import read_graph, save_cache
-from nearflow.graph.build import from_edges
-from nearflow.graph.csr import Csr, NamedGraph
+from nearflow.graph.static.csr import Csr, NamedGraph, from_edges
 from nearflow.operators.jobs import paths
 from nearflow.schemas.errors import BadInput, UnknownSeed
 from nearflow.schemas.jobs import Paths

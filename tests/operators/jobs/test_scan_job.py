@@ -7,8 +7,7 @@ import pytest
 from tools import SAMPLES
 
 from nearflow.formats.graphs import read_graph
-from nearflow.graph.build import from_edges
-from nearflow.graph.csr import NamedGraph
+from nearflow.graph.static.csr import NamedGraph, from_edges
 from nearflow.operators.jobs.scan import run
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.jobs import Scan, parse_epsilon

@@ -23,8 +23,8 @@ from kafka import TopicPartition as Partition
 from tools import require
 
 from nearflow.services.kafka import aiokafka_patches, clients
+from nearflow.services.kafka.agents.control import Control
 from nearflow.services.kafka.aiokafka_patches import install, unreadable
-from nearflow.services.kafka.control import Control
 from nearflow.services.kafka.topics import ensure_topics
 
 CODECS = ["gzip", "snappy", "lz4", "zstd"]

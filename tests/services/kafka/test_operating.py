@@ -14,9 +14,9 @@ from tools import require_broker
 from nearflow import BadInput, Client
 from nearflow.schemas.kafka import KafkaSettings
 from nearflow.schemas.settings import Settings
-from nearflow.services.kafka import asker, clients
+from nearflow.services.kafka import clients, subgraph_client
+from nearflow.services.kafka.agents.subgraph import SubGraphRole
 from nearflow.services.kafka.broker import Broker
-from nearflow.services.kafka.subgraph import SubGraphRole
 
 TEA = {"user": "ann", "item": "Tea"}
 MONTH = Settings(window=30 * 86400.0)
@@ -136,7 +136,7 @@ def test_a_slow_subgraph_delays_no_write(kafka, monkeypatch):
     with running(kafka) as url, Client(url) as client, ThreadPoolExecutor(1) as pool:
         position = client.add([("ann", "Tea"), ("ann", "Milk")]).position
         eventually(lambda: stats(url) and not client.top(item="Tea", mode="fast").partial)
-        monkeypatch.setattr(asker, "PATIENCE_SECONDS", 600)
+        monkeypatch.setattr(subgraph_client, "PATIENCE_SECONDS", 600)
         monkeypatch.setattr(SubGraphRole, "_answer", slowly)
         try:
             waiting = pool.submit(client.top, item="Tea", mode="fast")

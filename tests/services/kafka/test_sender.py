@@ -11,7 +11,7 @@ from nearflow.schemas import wire
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.errors import TooLarge, Unavailable
 from nearflow.schemas.kafka import KafkaSettings
-from nearflow.schemas.write import Write
+from nearflow.schemas.records import Write
 from nearflow.services.kafka import clients
 from nearflow.services.kafka.broker import Broker, free_port
 from nearflow.services.kafka.sender import EdgeSender

@@ -1,0 +1,1 @@
+"""Follow Wikimedia's live stream of edits. Start at `follower`."""

@@ -1,0 +1,219 @@
+"""Follow a live stream of edits, and count each of them once.
+
+Each round has three steps:
+
+1. Gather the edits that are not among the recent ones. A crash here loses nothing: the stream
+   resumes from the saved id.
+2. Save the new id, the recent edits, and the batch with a new idempotency key, all at once.
+3. Send the batch until it is acknowledged. After a crash it is sent again, and its key is known.
+"""
+
+import threading
+import time
+from collections import Counter, OrderedDict
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from hashlib import sha256
+from queue import Empty, Queue
+from uuid import uuid4
+
+import msgspec
+
+from nearflow.formats.wiki.edits import EditFilter, PageNames
+from nearflow.formats.wiki.events import Unknown, UnknownKinds, read_event, topic_of
+from nearflow.formats.wiki.sse import Event
+from nearflow.loadgen.destinations import Destination
+from nearflow.loadgen.follow.resume import resume_id
+from nearflow.loadgen.follow.state import Pending, State, StateFile
+from nearflow.loadgen.follow.stream import Backoff, EventStream
+from nearflow.schemas.batch import EdgeBatch
+from nearflow.schemas.errors import BadInput, Unavailable
+from nearflow.schemas.limits import MAX_ID_BYTES
+from nearflow.schemas.reading import ReadOptions
+from nearflow.schemas.records import Write
+
+ROUND_SECONDS = 0.7
+ROUND_EVENTS = 2_000
+REMEMBERED_EDITS = 10_000
+EDITS_A_TOPIC = 2_000
+MOST_TOPICS = 32
+DIGEST_BYTES = 8
+LONGEST_RESEND_SECONDS = 5.0
+
+
+@dataclass
+class Tally:
+    sent: int = 0
+    repeated: int = 0
+    hidden: int = 0
+    malformed: int = 0
+    unknown: Counter[str] = field(default_factory=Counter)
+    """Events that could not be told to be edits or not, by a phrase that names their kind."""
+
+
+class Recent:
+    """The newest edits. A stream resumes by time, so it repeats some of them.
+
+    A topic that has fallen idle repeats its last edits however old they are, so each topic's
+    newest are also remembered apart.
+    """
+
+    def __init__(self, packed: bytes, by_topic: Mapping[str, bytes] | None = None) -> None:
+        self._digests = _unpacked(packed)
+        self._by_topic = {topic: _unpacked(tail) for topic, tail in (by_topic or {}).items()}
+
+    def add(self, identity: str, topic: str | None = None) -> bool:
+        """Say whether the edit is new."""
+        digest = sha256(identity.encode()).digest()[:DIGEST_BYTES]
+        is_new = not any(digest in known for known in (self._digests, *self._by_topic.values()))
+        if is_new:
+            _remember(self._digests, digest, REMEMBERED_EDITS)
+        if topic and (topic in self._by_topic or len(self._by_topic) < MOST_TOPICS):
+            _remember(self._by_topic.setdefault(topic, OrderedDict()), digest, EDITS_A_TOPIC)
+        return is_new
+
+    def packed(self) -> bytes:
+        return b"".join(self._digests)
+
+    def packed_by_topic(self) -> dict[str, bytes]:
+        return {topic: b"".join(digests) for topic, digests in self._by_topic.items()}
+
+
+def _unpacked(packed: bytes) -> OrderedDict[bytes, None]:
+    starts = range(0, len(packed), DIGEST_BYTES)
+    return OrderedDict.fromkeys(packed[at : at + DIGEST_BYTES] for at in starts)
+
+
+def _remember(digests: OrderedDict[bytes, None], digest: bytes, most: int) -> None:
+    digests[digest] = None
+    if len(digests) > most:
+        digests.popitem(last=False)
+
+
+class Follower:
+    def __init__(self, file: StateFile, filters: ReadOptions, note: Callable[[str], None]) -> None:
+        self.tally = Tally()
+        self._file, self._note = file, note
+        self._filter, self._pages = EditFilter(filters), PageNames(filters)
+        self._saved = _rewound(file.load())
+        self._recent = Recent(self._saved.recent, self._saved.recent_by_topic)
+        self._kinds = UnknownKinds()
+        self._delivered: Pending | None = None
+
+    def run(
+        self, stream: EventStream, destination: Destination, progress: Callable[[Tally], None]
+    ) -> None:
+        """Go on until interrupted. Any moment is safe for that."""
+        try:
+            self._deliver(destination)
+            for events in _rounds(stream.events(self._saved.last_id)):
+                self._save(self._state_after(events))
+                self._deliver(destination)
+                progress(self.tally)
+        finally:
+            if self._saved.pending is self._delivered:  # Its key will not be known for ever.
+                self._save(msgspec.structs.replace(self._saved, pending=None))
+
+    def _state_after(self, events: list[Event]) -> State:
+        edges = [edge for event in events if (edge := self._new_edge(event))]
+        last_id = next((event.id for event in reversed(events) if event.id), self._saved.last_id)
+        return State(
+            last_id,
+            self._recent.packed(),
+            Pending(uuid4().hex, edges) if edges else None,
+            is_rewound=True,
+            recent_by_topic=self._recent.packed_by_topic(),
+        )
+
+    def _new_edge(self, event: Event) -> tuple[str, str, float] | None:
+        try:
+            edit = read_event(event.data)
+        except BadInput as error:
+            self._skip(str(error))
+            return None
+        if isinstance(edit, Unknown):
+            self._skip_unknown(self._kinds.phrase(edit))
+            return None
+        if edit is None or not self._filter.keeps(edit):
+            return None
+        page = self._pages.name(edit)
+        if not self._recent.add(edit.identity, topic_of(event.data)):
+            self.tally.repeated += 1
+        elif edit.user is None:
+            self.tally.hidden += 1
+        elif not edit.title or max(len(edit.user.encode()), len(page.encode())) > MAX_ID_BYTES:
+            self._skip(f"a name is empty or over {MAX_ID_BYTES:,} bytes")
+        else:
+            return edit.user, page, edit.time
+        return None
+
+    def _skip(self, reason: str) -> None:
+        if not self.tally.malformed:
+            self._note(f"Skipped a malformed event, and will only count any others: {reason}")
+        self.tally.malformed += 1
+
+    def _skip_unknown(self, phrase: str) -> None:
+        if phrase not in self.tally.unknown:
+            self._note(f"Skipping and counting events {phrase}.")
+        self.tally.unknown[phrase] += 1
+
+    def _save(self, state: State) -> None:
+        if state != self._saved:
+            self._file.save(state)
+            self._saved = state
+
+    def _deliver(self, destination: Destination) -> None:
+        if (pending := self._saved.pending) is None:
+            return
+        users, pages, times = zip(*pending.edges, strict=True)
+        write = Write(EdgeBatch.of(users, pages, times=times), key=pending.key)
+        backoff = Backoff(LONGEST_RESEND_SECONDS)
+        while failure := _send(write, destination):
+            pause = backoff.next()
+            self._note(f"Sending again in {pause:.1f} s: {failure}")
+            time.sleep(pause)
+        self._delivered = pending
+        self.tally.sent += len(pending.edges)
+
+
+def _rewound(state: State) -> State:
+    if state.is_rewound:
+        return state
+    last_id = state.last_id and resume_id(state.last_id, None)
+    return msgspec.structs.replace(state, last_id=last_id, is_rewound=True)
+
+
+def _send(write: Write, destination: Destination) -> Unavailable | None:
+    try:
+        destination.send(write)
+        destination.flush()
+    except Unavailable as error:
+        return error
+    return None
+
+
+def _rounds(events: Iterator[Event]) -> Iterator[list[Event]]:
+    """Group events by time. They are read on a thread, so a silent stream holds none back."""
+    queue: Queue[Event | Exception] = Queue(ROUND_EVENTS)
+
+    def read() -> None:
+        try:
+            for event in events:
+                queue.put(event)
+        except Exception as error:
+            queue.put(error)
+
+    threading.Thread(target=read, name="nearflow-follow", daemon=True).start()
+    while True:
+        gathered: list[Event] = []
+        deadline = time.monotonic() + ROUND_SECONDS
+        while len(gathered) < ROUND_EVENTS and (left := deadline - time.monotonic()) > 0:
+            try:
+                arrival = queue.get(timeout=left)
+            except Empty:
+                break
+            if isinstance(arrival, Exception):
+                yield gathered
+                raise arrival
+            gathered.append(arrival)
+        yield gathered

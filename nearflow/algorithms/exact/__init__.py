@@ -1,0 +1,1 @@
+"""`exact`: the proven top k, from the whole graph. Start at `solver`."""

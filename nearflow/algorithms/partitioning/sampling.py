@@ -1,0 +1,37 @@
+"""What can be told about a view from a few random draws, at a cost that is O(nodes)."""
+
+import numpy as np
+
+from nearflow.graph.adjacency import Rows
+from nearflow.graph.view import View
+from nearflow.schemas.arrays import Ints, Nodes
+from nearflow.schemas.dataflow import Partitioning
+from nearflow.schemas.query import opposite
+
+PATHS = 2000
+
+
+def random_item(view: View, rng: np.random.Generator) -> str | None:
+    items = view.graph.rows("item").nodes()
+    if not len(items):
+        return None
+    return str(view.graph.names["item"].of(rng.choice(items, 1))[0].as_py())
+
+
+def partitioning(view: View) -> Partitioning:
+    mapping, rng = view.mapping, np.random.default_rng(0)
+    members, bridges = view.graph.rows(mapping.side), view.graph.rows(opposite(mapping.side))
+    nodes = members.nodes()
+    if not mapping.count or not len(nodes):
+        return Partitioning(mapping.side, [0] * mapping.count, 0.0)
+    sizes = np.bincount(mapping.partition[nodes], minlength=mapping.count)
+    starts = rng.choice(nodes, PATHS)
+    ends = _step(bridges, _step(members, starts, rng), rng)
+    crossing = np.count_nonzero(mapping.partition[starts] != mapping.partition[ends])
+    cut = int(crossing) / max(int(np.count_nonzero(starts != ends)), 1)
+    return Partitioning(mapping.side, sizes.tolist(), cut)
+
+
+def _step(rows: Rows, nodes: Nodes, rng: np.random.Generator) -> Nodes:
+    edges: Ints = rows.start[nodes] + rng.integers(rows.length[nodes])
+    return rows.neighbours[edges]

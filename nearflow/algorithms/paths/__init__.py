@@ -1,0 +1,1 @@
+"""Shortest paths from one node. Start at `search`."""

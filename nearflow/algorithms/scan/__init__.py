@@ -1,0 +1,1 @@
+"""SCAN clustering. Start at `clustering`."""

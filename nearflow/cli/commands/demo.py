@@ -1,0 +1,33 @@
+"""`nearflow demo`: watch an answer change while a generated wiki is edited."""
+
+import click
+
+from nearflow.cli.flags.access import access_options
+from nearflow.cli.flags.engine import host_option, port_option
+from nearflow.schemas.access import Access
+from nearflow.schemas.settings import Settings
+
+# Small partitions and frequent recomputes, so that a small wiki shows both at work.
+SETTINGS = Settings(partition_size=200, recompute_edges=10_000)
+
+
+@click.command()
+@host_option
+@port_option
+@access_options
+def demo(host: str, port: int, access: Access) -> None:
+    """Stream a generated wiki and watch the answers change.
+
+    Needs no network and no broker. It answers HTTP queries all along, and goes on serving
+    after the last edit until Ctrl-C or SIGTERM.
+
+    \b
+    Examples:
+      nearflow demo
+      nearflow demo --port 9000
+    """
+    from nearflow.cli.demo_view import show_wiki
+    from nearflow.cli.serving import Plan, serving
+
+    with serving(Plan(SETTINGS), host, port, access=access) as service:
+        show_wiki(service.runtime, service.url)

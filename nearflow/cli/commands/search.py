@@ -1,0 +1,35 @@
+"""`nearflow search`: the ids that begin with some text."""
+
+import click
+import msgspec
+
+from nearflow.cli.flags.engine import json_option
+from nearflow.cli.query_target import Files, Server, where_options
+from nearflow.schemas.query import SIDES, Search, Side
+
+
+@click.command()
+@click.argument("prefix")
+@click.option("--side", type=click.Choice(SIDES), help="Search only this side.  [default: both]")
+@click.option("-k", default=10, show_default=True, help="Number of results.")
+@json_option
+@where_options
+def search(prefix: str, side: Side | None, k: int, as_json: bool, where: Server | Files) -> None:
+    """Find ids that begin with PREFIX, in any letter case, busiest first.
+
+    \b
+    Examples:
+      nearflow search "green t"
+      nearflow search ann --side user --file edits.csv --json
+    """
+    matches = where.search(Search(prefix, side, k))
+    if as_json:
+        click.echo(msgspec.json.encode(matches))
+        return
+
+    from nearflow.cli.console import matches_table, note, stdout
+
+    if matches.results:
+        stdout.print(matches_table(matches))
+    else:
+        note(f"No {side or 'item or user'} begins with {prefix!r}.")

@@ -1,0 +1,96 @@
+"""What the demo shows: the pages closest to one page, redrawn as the edits come in."""
+
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from urllib.parse import quote
+
+from rich.console import Group
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from nearflow.cli.console import answer_table, stdout
+from nearflow.loadgen import wiki
+from nearflow.schemas.answers import Answer
+from nearflow.schemas.batch import EdgeBatch
+from nearflow.schemas.errors import UnknownSeed
+from nearflow.schemas.query import Query, Seed
+from nearflow.schemas.records import Write
+from nearflow.services.runtime import Runtime
+
+USERS, PAGES, EDITS = 1_500, 6_000, 72_000
+HEAD_START = 1_500  # Edits that go in at once, so that the first answer is a full one.
+EDITS_A_FRAME = 200
+FRAME_SECONDS = 0.5
+FRAMES_A_PRINT = 4  # Output that cannot be redrawn gets fewer frames.
+
+
+def show_wiki(runtime: Runtime, url: str) -> None:
+    """Stream the demo's wiki into `runtime`, and return after its last edit."""
+    log = EdgeBatch.join(list(wiki.generate(USERS, PAGES, EDITS, seed=1)))
+    [(page, _)] = Counter(log[:HEAD_START].items.to_pylist()).most_common(1)
+    _write(runtime, log[:HEAD_START])
+    stdout.print(
+        f"Serving on {url}\nStreaming {EDITS:,} edits of a generated wiki.\n"
+        f"Watch it in a browser:\n  {url}/\nOr ask it yourself:\n"
+        f"  curl '{url}/v1/top?item={quote(page)}&k=5'\n",
+        soft_wrap=True,
+    )
+    _play(_frames(runtime, log[HEAD_START:], page))
+    stdout.print(f"That was the last edit. Still serving on {url}; Ctrl-C stops.", soft_wrap=True)
+
+
+def _write(runtime: Runtime, edits: EdgeBatch) -> None:
+    runtime.visible(runtime.submit(Write(edits)).result().position).result()
+
+
+def _frames(runtime: Runtime, log: EdgeBatch, page: str) -> Iterator[Group]:
+    """Write the log a little at a time, and picture the answer after each write."""
+    query = Query((Seed("item", page),))
+    before: Answer | None = None
+    for start in range(0, len(log), EDITS_A_FRAME):
+        edits = log[start : start + EDITS_A_FRAME]
+        _write(runtime, edits)
+        try:
+            answer = runtime.top(query)
+        except UnknownSeed:  # A client has deleted the page's edges; the stream may bring it back.
+            yield Group(Text(f"{page} has no edits"), _status(runtime, edits))
+        else:
+            yield Group(_ranking(page, answer, before or answer), _status(runtime, edits))
+            before = answer
+
+
+def _ranking(page: str, answer: Answer, before: Answer) -> Table:
+    """Lay out `answer`, with the results that have climbed since `before` in green."""
+    table = answer_table(answer, "page", title=f"Closest to {page}")
+    table.min_width = 60
+    old_ranks = {result.id: rank for rank, result in enumerate(before.results)}
+    for rank, (row, result) in enumerate(zip(table.rows, answer.results, strict=True)):
+        if rank < old_ranks.get(result.id, rank + 1):
+            row.style = "bold green"
+    return table
+
+
+def _status(runtime: Runtime, edits: EdgeBatch) -> Text:
+    stats = runtime.stats()
+    return Text(
+        f"{stats.position:,} edits, {stats.users:,} editors, {stats.items:,} pages, "
+        f"partitions {stats.partitions}, epoch {stats.epoch}\n"
+        f"Latest: {edits.users[-1]} edited {edits.items[-1]}\n",
+        style="dim",
+    )
+
+
+def _play(frames: Iterable[Group]) -> None:
+    """Redraw in place on a terminal; anywhere else, print a frame now and then."""
+    if stdout.is_interactive:
+        with Live(console=stdout, auto_refresh=False) as live:
+            for frame in frames:
+                live.update(frame, refresh=True)
+                time.sleep(FRAME_SECONDS)
+    else:
+        for number, frame in enumerate(frames):
+            if number % FRAMES_A_PRINT == 0:
+                stdout.print(frame)
+            time.sleep(FRAME_SECONDS)

@@ -1,0 +1,106 @@
+"""Flags that several commands share."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from nearflow.schemas.query import SIDES
+from nearflow.schemas.settings import Settings
+from nearflow.schemas.units import to_seconds
+
+Result = TypeVar("Result")
+
+DEFAULT_HOST = "127.0.0.1"
+DEFAULT_PORT = 8470
+
+_DEFAULT = Settings()
+
+
+def setting(flag: str, **attributes: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Declare a flag that also reads the environment: `--a-b` from NEARFLOW_A_B."""
+    variable = "NEARFLOW_" + flag.removeprefix("--").replace("-", "_").upper()
+    return click.option(flag, envvar=variable, show_envvar=True, show_default=True, **attributes)
+
+
+host_option = setting("--host", default=DEFAULT_HOST, metavar="HOST", help="Address to listen on.")
+port_option = setting(
+    "--port",
+    type=click.IntRange(0, 65535),
+    default=DEFAULT_PORT,
+    metavar="PORT",
+    help="Port to listen on; 0 picks a free one.",
+)
+url_option = setting(
+    "--url", default=f"http://{DEFAULT_HOST}:{DEFAULT_PORT}", metavar="URL", help="The server."
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+
+
+def _duration(context: click.Context, flag: click.Parameter, text: str | None) -> float | None:
+    return to_seconds(flag.opts[0], text)
+
+
+_ENGINE_FLAGS = (
+    setting(
+        "--restart",
+        default=_DEFAULT.restart,
+        metavar="P",
+        help="Probability that the walk returns to its seeds at each step.",
+    ),
+    setting(
+        "--partitions",
+        type=int,
+        metavar="K",
+        help="A fixed number of partitions, in place of --partition-size.",
+    ),
+    setting(
+        "--partition-size",
+        default=_DEFAULT.partition_size,
+        metavar="N",
+        help="Most nodes in a partition.",
+    ),
+    setting(
+        "--partition-side",
+        type=click.Choice(SIDES),
+        help="Side to partition; by default the smaller one.",
+    ),
+    setting(
+        "--recompute-edges",
+        default=_DEFAULT.recompute_edges,
+        metavar="N",
+        help="Recompute after this many edges; 0 for never.",
+    ),
+    setting(
+        "--recompute-seconds",
+        default=_DEFAULT.recompute_seconds,
+        metavar="T",
+        help="Recompute this often while edges arrive; 0 for never.",
+    ),
+    setting(
+        "--window",
+        metavar="TIME",
+        callback=_duration,
+        help="Forget edges older than this, by event time; such as 30d or 12h.",
+    ),
+    setting(
+        "--half-life",
+        metavar="TIME",
+        callback=_duration,
+        help="Fade edges by half in this much event time; such as 7d.",
+    ),
+)
+
+
+def engine_options(command: Callable[..., Result]) -> Callable[..., Result]:
+    """Add the engine's flags to a command, which receives them as one keyword: `settings`."""
+
+    @functools.wraps(command)
+    def with_settings(*args: Any, **keywords: Any) -> Result:
+        flags = {name: keywords.pop(name) for name in Settings.__struct_fields__}
+        return command(*args, settings=Settings(**flags), **keywords)
+
+    for flag in reversed(_ENGINE_FLAGS):
+        flag(with_settings)
+    return with_settings

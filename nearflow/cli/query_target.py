@@ -1,0 +1,139 @@
+"""Where a question is answered: by a server, or by a private engine that loads files."""
+
+import functools
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+from click.core import ParameterSource
+
+from nearflow.cli.flags.access import token_option
+from nearflow.cli.flags.engine import engine_options, url_option
+from nearflow.cli.flags.reading import input_options, sort_option
+from nearflow.schemas.answers import Answer, Matches, Stats
+from nearflow.schemas.query import Query, Search
+from nearflow.schemas.reading import ReadOptions
+from nearflow.schemas.settings import Settings
+
+if TYPE_CHECKING:
+    from nearflow.services.runtime import Runtime
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Server:
+    url: str
+    token: str | None = field(repr=False)
+
+    def top(self, query: Query) -> Answer:
+        from nearflow.client import Client
+
+        with Client(self.url, token=self.token) as client:
+            return client._top(query, after=0)
+
+    def search(self, search: Search) -> Matches:
+        from nearflow.client import Client
+
+        with Client(self.url, token=self.token) as client:
+            return client._search(search, after=0)
+
+    def stats(self) -> Stats:
+        from nearflow.client import Client
+
+        with Client(self.url, token=self.token) as client:
+            return client.stats()
+
+
+@dataclass(frozen=True)
+class Files:
+    paths: tuple[str, ...]
+    reading: ReadOptions
+    settings: Settings
+    sort: bool | None = None
+
+    def top(self, query: Query) -> Answer:
+        from nearflow.cli.console import progress
+
+        with self._loaded(partitioned=query.mode == "fast") as runtime, progress("Answering"):
+            return runtime.top(query)
+
+    def search(self, search: Search) -> Matches:
+        with self._loaded(partitioned=False) as runtime:
+            return runtime.search(search)
+
+    def stats(self) -> Stats:
+        with self._loaded(partitioned=True) as runtime:
+            return runtime.stats()
+
+    @contextmanager
+    def _loaded(self, partitioned: bool) -> Iterator["Runtime"]:
+        """One pass is enough: after a bad row nobody sees this engine."""
+        from nearflow.cli.console import note, prepare_kernels, progress
+        from nearflow.formats.ordering import by_time
+        from nearflow.loading import EdgeFile, EdgeLog, goes_by_time
+        from nearflow.schemas.records import Settle, Write
+        from nearflow.services.embedded.runtime import Embedded
+
+        log = EdgeLog([EdgeFile(path, self.reading, note) for path in self.paths], progress)
+        log.expect_times(lambda: goes_by_time(self.settings))
+        batches = log.as_written("Loading")
+        if goes_by_time(self.settings) if self.sort is None else self.sort:
+            batches = by_time(batches)
+        prepare_kernels()
+        with closing(Embedded(self.settings)) as runtime:
+            with runtime.bulk():
+                for batch in batches:
+                    runtime.submit(Write(batch)).result()
+                if runtime.stats().ahead:
+                    runtime.submit(Settle()).result()
+            if partitioned:
+                with progress("Partitioning"):
+                    runtime.recompute().result()
+            yield runtime
+
+
+def where_options(command: Callable[..., Result]) -> Callable[..., Result]:
+    """Add --url, --token and --file with its flags. The command receives one keyword: `where`."""
+
+    @url_option
+    @token_option
+    @click.option(
+        "--file",
+        "paths",
+        multiple=True,
+        metavar="FILE",
+        help="Load this file into a private engine and answer from it. Repeatable.",
+    )
+    @sort_option
+    @input_options
+    @engine_options
+    @functools.wraps(command)
+    def with_where(
+        url: str,
+        token: str | None,
+        paths: tuple[str, ...],
+        sort: bool | None,
+        reading: ReadOptions,
+        settings: Settings,
+        **keywords: Any,
+    ) -> Result:
+        if paths:
+            _refuse(("url", "token"), "cannot be used with --file")
+            return command(where=Files(paths, reading, settings, sort), **keywords)
+        _refuse(
+            ("sort", *ReadOptions.__struct_fields__, *Settings.__struct_fields__), "needs --file"
+        )
+        return command(where=Server(url, token), **keywords)
+
+    return with_where
+
+
+def _refuse(names: tuple[str, ...], reason: str) -> None:
+    """Refuse a typed flag that would have no effect."""
+    context = click.get_current_context()
+    for name in names:
+        if context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
+            raise click.UsageError(f"--{name.replace('_', '-')} {reason}")

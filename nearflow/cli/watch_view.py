@@ -1,0 +1,68 @@
+"""`nearflow top --watch`: show an answer as it changes, until Ctrl-C."""
+
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from typing import TYPE_CHECKING
+
+import click
+import msgspec
+
+from nearflow.cli.query_target import Files, Server
+from nearflow.schemas.answers import Answer
+from nearflow.schemas.errors import refusal_of
+from nearflow.schemas.query import Query, Side
+
+if TYPE_CHECKING:
+    from rich.console import RenderableType
+
+    from nearflow.services.standing_query import Outcome
+
+
+def show_changes(query: Query, where: Server | Files, as_json: bool) -> None:
+    if not isinstance(where, Server):
+        raise click.UsageError("--watch needs a server, and cannot be used with --file")
+
+    from nearflow.client import Client
+
+    with (
+        suppress(KeyboardInterrupt),
+        Client(where.url, token=where.token) as client,
+        closing(client._watch(query, after=0)) as outcomes,
+    ):
+        if as_json:
+            _print_documents(outcomes)
+        else:
+            _print_tables(outcomes, query.to)
+
+
+def _print_documents(outcomes: Iterator["Outcome"]) -> None:
+    for outcome in outcomes:
+        document = outcome if isinstance(outcome, Answer) else refusal_of(outcome)
+        click.echo(msgspec.json.encode(document))
+
+
+def _print_tables(outcomes: Iterator["Outcome"], side: Side) -> None:
+    from rich.live import Live
+
+    from nearflow.cli.console import stdout
+
+    if not stdout.is_terminal or stdout.is_dumb_terminal:
+        for outcome in outcomes:
+            stdout.print(_view(outcome, side))
+        return
+    with Live(console=stdout, auto_refresh=False) as live:
+        for outcome in outcomes:
+            live.update(_view(outcome, side), refresh=True)
+
+
+def _view(outcome: "Outcome", side: Side) -> "RenderableType":
+    from rich.text import Text
+
+    from nearflow.cli.console import answer_table, printable
+
+    if not isinstance(outcome, Answer):
+        return Text(printable(f"Waiting: {outcome}"), "yellow")
+    table = answer_table(outcome, side)
+    if outcome.partial:
+        table.caption = "A partition did not answer."
+    return table

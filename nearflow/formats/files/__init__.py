@@ -1,0 +1,1 @@
+"""From a file or a pipe to lines of text: archives, compression and encodings."""

@@ -1,0 +1,171 @@
+"""Delimited text: CSV, TSV and columns separated by spaces.
+
+A block with one regular row on each line goes through Arrow's parser. Any other block is split
+by `Dialect`, which is ten times slower, knows each row's line, and gives the same cells.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import chain
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
+
+from nearflow.formats.files.ahead import worked_ahead
+from nearflow.formats.files.text import UNDECODABLE, Block, count_lines, is_decoded, row_too_long
+from nearflow.formats.tables.columns import ROLES
+from nearflow.formats.tables.dialect import UNCLOSED, WHITESPACE, Dialect, Row
+from nearflow.formats.tables.layout import Layout, find_layout
+from nearflow.formats.tables.table import Cells, Fault, Table, shown
+from nearflow.schemas.batch import utf8
+from nearflow.schemas.reading import MAX_ROW_BYTES, ReadOptions
+
+
+def read_delimited(
+    head: Block, rest: Iterator[Block], options: ReadOptions, *, may_pause: bool
+) -> Table:
+    """Unless the blocks `may_pause`, as a pipe's do, several are split at once."""
+    for block in chain([head], rest):
+        if layout := find_layout(block, options):
+            blocks = chain([block.from_line(layout.first_line)], rest)
+            split = partial(split_regular, layout=layout)
+            tried = ((b, split(b)) for b in blocks) if may_pause else worked_ahead(split, blocks)
+            return Table(_read_cells(tried, layout), layout.notes(), unread=layout.unread)
+    return Table(iter(()))
+
+
+def _read_cells(tried: Iterable[tuple[Block, Cells | None]], layout: Layout) -> Iterator[Cells]:
+    """Each block comes with what `split_regular` made of it, which is void inside a quote."""
+    unfinished = None
+    for block, cells in tried:
+        if unfinished:
+            if len(unfinished.data) > MAX_ROW_BYTES:
+                raise row_too_long(unfinished.line, f": {UNCLOSED}")
+            block, unfinished = Block(unfinished.line, unfinished.data + block.data), None
+            cells = split_regular(block, layout)
+        if cells is None:
+            cells, unfinished = split_any(block, layout, is_last=False)
+        yield cells
+    if unfinished:
+        yield split_any(unfinished, layout, is_last=True)[0]
+
+
+def split_regular(block: Block, layout: Layout) -> Cells | None:
+    """Split a block with Arrow, or return None if Arrow might not read it as `Dialect` does."""
+    dialect, data = layout.dialect, block.data
+    has_quotes = bool(dialect.quote) and dialect.quote.encode() in data
+    if has_quotes and not _quotes_are_regular(data, dialect):
+        return None
+    if dialect.delimiter == WHITESPACE:
+        data = _single_spaces(data)
+    try:
+        written = _parse(data, layout)
+    except pa.ArrowInvalid:
+        return None
+    cells = written
+    if b" " in data:
+        cells = {role: pc.ascii_trim(column, " ") for role, column in written.items()}
+    users = cells["user"]
+    if (
+        len(users) != count_lines(data)
+        or _has_blank(users)  # It may be an empty row.
+        or (has_quotes and cells != written)  # The spaces may have been inside quotes.
+    ):
+        return None
+    lines = range(block.line, block.line + len(users))
+    return Cells(lines, users, cells["item"], cells.get("weight"), cells.get("time"))
+
+
+def _has_blank(cells: pa.StringArray) -> bool:
+    """Only a cell that is empty, or begins outside printable ASCII, needs a closer look."""
+    offsets, text = utf8(cells)
+    if not np.diff(offsets).all():
+        return True
+    first = text[offsets[:-1]]
+    doubtful = cells.filter((first <= ord(" ")) | (first > ord("~")))
+    return bool(pc.any(pc.equal(pc.utf8_trim_whitespace(doubtful), "")).as_py())
+
+
+def split_any(block: Block, layout: Layout, *, is_last: bool) -> tuple[Cells, Block | None]:
+    """Split a block row by row. Also return the rest of it, if it ends inside a quote."""
+    lines, faults, unfinished = [], [], None
+    cells: dict[str, list[str]] = {role: [] for role in layout.columns}
+    for row in layout.dialect.rows(block.text(), block.line):
+        if row.cut_short and not is_last:
+            unfinished = block.from_line(row.line)
+            break
+        if not row.unclosed and not "".join(row.fields).strip():
+            continue
+        if reason := _fault(row, layout):
+            faults.append(Fault(row.line, reason))
+            continue
+        lines.append(row.line)
+        for role, column in layout.columns.items():
+            cells[role].append(row.fields[column])
+    arrays = {role: pa.array(texts, pa.string()) for role, texts in cells.items()}
+    users, items, weights, times = map(arrays.get, ROLES)
+    return Cells(lines, users, items, weights, times, faults), unfinished
+
+
+def _fault(row: Row, layout: Layout) -> str | None:
+    fields = row.fields
+    if row.unclosed:
+        return UNCLOSED
+    if len(fields) != layout.width and not _differs_by_empty_fields(fields, layout):
+        advice = layout.advice or "check --delimiter and --quote"
+        if len(fields) < layout.width:
+            missing = [role for role, column in layout.columns.items() if column >= len(fields)]
+            advice = f"the {missing[0] if missing else 'last field'} is missing"
+        found = f"{len(fields)} in {shown(layout.dialect.delimiter.join(fields))}"
+        return f"expected {layout.width} fields but found {found}; {advice}"
+    if not is_decoded("".join([fields[column] for column in layout.columns.values()])):
+        return UNDECODABLE
+    return None
+
+
+def _differs_by_empty_fields(fields: list[str], layout: Layout) -> bool:
+    """Allow for a delimiter at the end of the row, or at the end of the header."""
+    if len(fields) > layout.width:
+        return not any(fields[layout.width :])
+    has_every_role = len(fields) > max(layout.columns.values())
+    return has_every_role and bool(layout.names) and not any(layout.names[len(fields) :])
+
+
+def _parse(data: bytes, layout: Layout) -> dict[str, pa.StringArray]:
+    dialect = layout.dialect
+    wanted = {role: str(column) for role, column in layout.columns.items()}
+    table = csv.read_csv(
+        pa.BufferReader(b"\n" + data),  # The empty line keeps Arrow from dropping a leading U+FEFF.
+        csv.ReadOptions(
+            column_names=[str(column) for column in range(layout.width)],
+            use_threads=False,
+            block_size=len(data) + 2,
+        ),
+        csv.ParseOptions(delimiter=dialect.delimiter, quote_char=dialect.quote or False),
+        csv.ConvertOptions(
+            column_types=dict.fromkeys(wanted.values(), pa.string()),
+            include_columns=list(wanted.values()),
+        ),
+    )
+    return {role: table[name].combine_chunks() for role, name in wanted.items()}
+
+
+def _quotes_are_regular(data: bytes, dialect: Dialect) -> bool:
+    """Tell whether every field that starts with a quote is enclosed by it, on one line."""
+    if dialect.delimiter == WHITESPACE:
+        return False
+    quote, stop = (rf"\x{ord(mark):02x}" for mark in (dialect.quote, dialect.delimiter))
+    quoted = rf"{quote}(?:[^{quote}\n]|{quote}{quote})*{quote}"
+    bare = rf" *(?:[^ {quote}{stop}\n][^{stop}\n]*)?"
+    pattern = rf"\A(?:(?:{quoted}|{bare})[{stop}\n])*\z"
+    return bool(pc.match_substring_regex(pa.scalar(data), pattern).as_py())
+
+
+def _single_spaces(data: bytes) -> bytes:
+    data = data.replace(b"\t", b" ")
+    if b"  " in data:
+        data = re.sub(b"  +", b" ", data)
+    return data.replace(b" \n", b"\n").replace(b"\n ", b"\n").removeprefix(b" ")

@@ -1,0 +1,83 @@
+"""A JSON array of objects, cut into its elements as it streams by, whatever its line breaks."""
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain, count
+
+import numpy as np
+
+from nearflow.formats.files.text import row_too_long
+from nearflow.formats.tables.jsonlines import Objects, read_objects
+from nearflow.formats.tables.table import Table
+from nearflow.schemas.arrays import Ints
+from nearflow.schemas.errors import BadInput
+from nearflow.schemas.reading import MAX_ROW_BYTES, ReadOptions
+
+_PREAMBLE = re.compile(rb"(?:\s|(?:#|%|//).*\n)*+")
+_ARRAY = re.compile(_PREAMBLE.pattern + rb'\[\s*(?:\{\s*(?:["}]|\Z)|\]\s*\Z|\Z)')
+_NESTING = np.zeros(256, np.int8)
+_NESTING[list(b"[{")], _NESTING[list(b"]}")] = 1, -1
+_IS_MARK = _NESTING.astype(bool)
+_IS_MARK[list(b'",')] = True
+
+
+def is_json_array(head: bytes) -> bool:
+    return bool(_ARRAY.match(head))
+
+
+def read_json_array(chunks: Iterator[bytes], options: ReadOptions) -> Table:
+    groups = filter(None, _elements(chunks))
+    head = next(groups, None)
+    if head is None:
+        return Table(iter(()))
+    if len({line for line, _ in head}) == len(head):
+        return read_objects("a JSON array", head, groups, options)
+    numbers = count(1)  # Where objects share a line, its number would not help.
+    numbered = ([(next(numbers), data) for _, data in group] for group in chain([head], groups))
+    return read_objects("a JSON array", next(numbered), numbered, options, unit="object")
+
+
+def _elements(chunks: Iterator[bytes]) -> Iterator[Objects]:
+    head = next(chunks)
+    opening = preamble.end() if (preamble := _PREAMBLE.match(head)) else 0
+    line, rest = 1 + head.count(b"\n", 0, opening), head[opening + 1 :]
+    for chunk in chain([b""], chunks):
+        rest += chunk
+        ends, is_closed = _ends(rest)
+        group, start = [], 0
+        for end in ends.tolist():
+            padded, start = rest[start:end], end + 1
+            line += padded.count(b"\n")
+            if element := padded.lstrip():
+                group.append((line - element.count(b"\n"), element))
+                if len(element) > MAX_ROW_BYTES:
+                    raise row_too_long(group[-1][0])
+        yield group
+        if is_closed:
+            _require_end(chain([rest[start - 1 :].removeprefix(b"]")], chunks), line)
+            return
+        rest = rest[start:]
+        if len(rest) > MAX_ROW_BYTES:
+            raise row_too_long(line)
+    raise BadInput(f"line {line}: the JSON array is truncated, or a quote or bracket is left open")
+
+
+def _ends(data: bytes) -> tuple[Ints, bool]:
+    """Find the comma after each element, and last the array's closing bracket if it is there.
+
+    `data` starts between two elements.
+    """
+    text = np.frombuffer(data.replace(b"\\\\", b"__").replace(b'\\"', b"__"), np.uint8)
+    places = np.flatnonzero(_IS_MARK[text])
+    places = places[~np.logical_xor.accumulate(text[places] == ord('"'))]
+    depths = np.cumsum(_NESTING[text[places]])
+    commas = places[(depths == 0) & (text[places] == ord(","))]
+    closing = places[depths < 0][:1]
+    if len(closing):
+        return np.append(commas[commas < closing[0]], closing), True
+    return commas, False
+
+
+def _require_end(chunks: Iterable[bytes], line: int) -> None:
+    if any(chunk.strip() for chunk in chunks):
+        raise BadInput(f"line {line}: the JSON array ends here, but the file goes on")

@@ -1,0 +1,143 @@
+"""JSON lines: one object on each line, of which only the four keys of an edge are decoded."""
+
+import re
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import chain
+from operator import attrgetter
+from typing import Any
+
+import msgspec
+import pyarrow as pa
+
+from nearflow.formats.files.text import UNDECODABLE, Block, is_decoded
+from nearflow.formats.tables.columns import by_name, describe, requested
+from nearflow.formats.tables.table import (
+    SAMPLE_ROWS,
+    UNREAD_ROWS,
+    Cells,
+    Fault,
+    Table,
+    Unread,
+    shown,
+)
+from nearflow.formats.wiki.keys import select_objects
+from nearflow.schemas.errors import BadInput
+from nearflow.schemas.reading import ReadOptions
+
+Objects = list[tuple[int, bytes]]
+"""The texts of some objects, each with its place in the file."""
+
+_COMMENTS = rb"(?:[ \t]*(?:(?:#|%|//).*)?\n)*+"
+# The first line may be damaged: that makes it a bad row, not the file another format.
+_OBJECT = re.compile(rb"(" + _COMMENTS + rb')(?:.*\n)??[ \t]*\{\s*(?:"(?:[^"\\\n]|\\.)*+"\s*:|\})')
+_REFUSALS = msgspec.DecodeError, UnicodeDecodeError, RecursionError
+_FIELDS: dict[str, tuple[Any, ...]] = {
+    "user": (str | int,),
+    "item": (str | int,),
+    "weight": (float | str, 1.0),
+    "time": (float | str | None, None),
+}
+
+
+def is_json(head: Block) -> bool:
+    return bool(_OBJECT.match(head.data))
+
+
+def read_json_lines(head: Block, rest: Iterator[Block], options: ReadOptions) -> Table:
+    start = _OBJECT.match(head.data)
+    head = head.from_line(head.line + (start[1].count(b"\n") if start else 0))
+    return read_objects("JSON lines", _lines(head), map(_lines, rest), options)
+
+
+def read_objects(
+    kind: str, head: Objects, rest: Iterator[Objects], options: ReadOptions, unit: str = "line"
+) -> Table:
+    names = _keys_of(head, unit)
+    columns = by_name(names, options)
+    keys = {role: names[column] for role, column in columns.items()}
+    for role, wish in requested(options).items():
+        if wish is None and role not in keys.values():
+            keys.setdefault(role, role)  # A weight or time may first appear far into the file.
+    fields: list[Any] = [(role, *_FIELDS[role]) for role in _FIELDS if role in keys]
+    try:
+        decoder = msgspec.json.Decoder(msgspec.defstruct("Edge", fields, rename=keys, gc=False))
+    except ValueError:
+        raise BadInput("the keys of an edge may not hold quotes or control characters") from None
+    selected = (select_objects(objects, options, unit) for objects in chain([head], rest))
+    cells = (_decode(objects, decoder, list(keys)) for objects in selected)
+    unread = partial(_unread, head[:UNREAD_ROWS], keys.values())
+    return Table(cells, [f"{kind}: {describe(columns, names)}"], unit=unit, unread=unread)
+
+
+def _unread(objects: Objects, taken: Collection[str]) -> Unread:
+    unread: Unread = {}
+    for _, data in objects:
+        with suppress(*_REFUSALS):
+            for key, value in msgspec.json.decode(data, type=dict[str, Any]).items():
+                if key not in taken and isinstance(value, str | int | float):
+                    unread.setdefault(shown(key), []).append(str(value))
+    return unread
+
+
+def _lines(block: Block) -> Objects:
+    return list(enumerate(block.data.split(b"\n")[:-1], block.line))
+
+
+def _keys_of(head: Objects, unit: str) -> list[str]:
+    keys: dict[str, None] = {}
+    decoder = msgspec.json.Decoder(dict[str, msgspec.Raw])
+    for _, data in head[:SAMPLE_ROWS]:
+        with suppress(*_REFUSALS):
+            keys |= dict.fromkeys(decoder.decode(data))
+    if not keys:
+        place, data = head[0]
+        try:
+            decoder.decode(data)
+        except _REFUSALS as error:
+            raise BadInput(f"{unit} {place}: {_reason(data, error)}") from None
+    return list(keys)
+
+
+def _decode(objects: Objects, decoder: msgspec.json.Decoder[Any], roles: Sequence[str]) -> Cells:
+    edges, lines, faults = [], [], []
+    for line, data in objects:
+        try:
+            edges.append(decoder.decode(data))
+            lines.append(line)
+        except _REFUSALS as error:
+            if data.strip():
+                faults.append(Fault(line, _reason(data, error)))
+    values = {role: list(map(attrgetter(role), edges)) for role in roles}
+    users, items = (_texts(values[role]) for role in ("user", "item"))
+    weights, times = (_numbers(values[r]) if r in values else None for r in ("weight", "time"))
+    return Cells(lines, users, items, weights, times, faults)
+
+
+def _texts(values: list[Any]) -> pa.StringArray:
+    with suppress(pa.ArrowTypeError):
+        return pa.array(values, pa.string())
+    return pa.array([_text(value) for value in values], pa.string())
+
+
+def _text(value: str | float | None) -> str | None:
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return None if value is None else str(value)
+
+
+def _numbers(values: list[Any]) -> pa.Array:
+    with suppress(pa.ArrowInvalid, pa.ArrowTypeError):
+        return pa.array(values, pa.float64())
+    return _texts(values)
+
+
+def _reason(data: bytes, error: Exception) -> str:
+    if not is_decoded(data.decode(errors="surrogateescape")):
+        return UNDECODABLE
+    if isinstance(error, msgspec.ValidationError):
+        return str(error)
+    if re.search(rb":\s*-?(?:NaN|Infinity)\s*[,}]", data):
+        return "NaN and Infinity are not finite numbers"
+    return f"not one whole JSON object ({error})"

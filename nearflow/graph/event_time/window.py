@@ -1,0 +1,180 @@
+"""The rows that are still inside the window, at about 40 bytes each.
+
+Each pair's rows form a chain, and its weight is added up afresh from that chain whenever a row
+joins or expires. Subtracting what expires would be quicker, but it would leave crumbs of
+rounding that never go, and bring back edges that were deleted. A heap finds the rows that expire.
+
+A chain is dropped the moment that it adds up to nothing. So a batch goes through each pair's joins
+and expiries in the order in which they would happen if its rows came one at a time.
+"""
+
+from copy import deepcopy
+from typing import NamedTuple, Self
+
+import numpy as np
+from msgspec import Struct
+
+from nearflow.graph.adjacency import Adjacency, RowsState
+from nearflow.graph.columns import distinct_pairs, grown
+from nearflow.graph.event_time.timeline import Weighed
+from nearflow.graph.kernel import kernel
+from nearflow.schemas.arrays import Flags, Floats, Ints, Nodes
+from nearflow.schemas.limits import FAINTEST_WEIGHT, ROUNDING
+
+NO_ROW = -1
+SAFE_SHARE = 1e-9  # A sum that is this share of its terms is far above their rounding.
+
+
+class Log(NamedTuple):
+    user: Nodes
+    item: Nodes
+    weight: Floats
+    time: Floats
+    older: Ints  # the row before this one in its pair's chain
+    heap: Ints  # rows, the earliest first, up to the window's size; the free rows after that
+
+
+class Events(NamedTuple):
+    """Joins and expiries, by pair and then in order."""
+
+    row: Ints
+    joins: Flags
+    step: Ints
+    first: Flags  # whether it is its pair's first
+
+
+class WindowState(Struct, frozen=True):
+    log: Log
+    size: int
+    newest: RowsState
+
+
+class Window:
+    def __init__(self) -> None:
+        nodes, floats, ints = np.zeros(0, np.uint32), np.zeros(0), np.zeros(0, np.int64)
+        self.log = Log(nodes, nodes, floats, floats, ints, ints)
+        self.size = 0
+        self.newest = Adjacency()
+        """By item and user: 1 plus the row at the head of the pair's chain."""
+
+    def capture(self) -> WindowState:
+        return WindowState(deepcopy(self.log), self.size, self.newest.capture())
+
+    @classmethod
+    def restore(cls, state: WindowState) -> Self:
+        window = cls()
+        window.log, window.size = deepcopy(state.log), state.size
+        window.newest = Adjacency.restore(state.newest)
+        return window
+
+    def rescale(self, factor: float, items: Nodes, users: Nodes) -> None:
+        """Multiply every weight, and drop the chains of some sorted pairs."""
+        self.log.weight[:] *= factor
+        self.newest.put(items, users, np.zeros(len(items)))
+
+    def turn_back(self, before: float, now: float) -> None:
+        """Follow a clock that was set back: every row keeps its age."""
+        self.log.time[:] = self.log.time - before + now
+
+    def slide(
+        self, users: Nodes, items: Nodes, rows_in: Weighed
+    ) -> tuple[Nodes, Nodes, Floats, Nodes]:
+        """Take in rows and let out those that expire.
+
+        Returns the pairs concerned, as items and users in order, with their weights and how
+        many rows each took in.
+        """
+        log, cutoffs = self._reserve(len(users)), rows_in.cutoffs
+        rows = log.heap[self.size : self.size + len(users)].copy()
+        log.user[rows], log.item[rows] = users, items
+        log.weight[rows], log.time[rows] = rows_in.batch.weights, rows_in.batch.times
+        before = self.size + len(rows)
+        self.size = _slide_heap(log.heap, log.time, self.size, before, cutoffs[-1])
+
+        expired = log.heap[self.size : before][::-1]
+        steps = np.append(rows_in.steps, np.searchsorted(cutoffs, log.time[expired]))
+        by_step = np.argsort(steps, kind="stable")
+        concerned = np.append(rows, expired)[by_step]
+        order, first = distinct_pairs(log.item[concerned], log.user[concerned])
+        concerned, order = concerned[order], by_step[order]
+        events = Events(concerned, order < len(rows), steps[order], first)
+
+        items, users = log.item[concerned[first]], log.user[concerned[first]]
+        self.newest.extend(int(items.max(initial=0)) + 1)
+        heads = self.newest.weights(items, users).astype(np.int64) - 1
+        totals, joined = _follow(log, heads, events, cutoffs)
+        self.newest.put(items, users, (heads + 1).astype(np.float64))
+        return items, users, totals, joined
+
+    def _reserve(self, rows: int) -> Log:
+        held = len(self.log.heap)
+        if self.size + rows > held:
+            self.log = Log._make(grown(column, self.size + rows) for column in self.log)
+            self.log.heap[held:] = np.arange(held, len(self.log.heap))
+        return self.log
+
+
+@kernel
+def _slide_heap(heap: Ints, time: Floats, size: int, end: int, cutoff: float) -> int:
+    """Push the rows from `size` to `end`, then pop those that expire. They land after the heap."""
+    for at in range(size, end):
+        row = heap[at]
+        while at and time[heap[(at - 1) // 2]] > time[row]:
+            heap[at], at = heap[(at - 1) // 2], (at - 1) // 2
+        heap[at] = row
+    while end and time[heap[0]] <= cutoff:
+        end -= 1
+        row, heap[end] = heap[end], heap[0]
+        at = 0
+        while 2 * at + 1 < end:
+            child = 2 * at + 1
+            if child + 1 < end and time[heap[child + 1]] < time[heap[child]]:
+                child += 1
+            if time[heap[child]] >= time[row]:
+                break
+            heap[at], at = heap[child], child
+        heap[at] = row
+    return end
+
+
+@kernel
+def _follow(log: Log, heads: Ints, events: Events, cutoffs: Floats) -> tuple[Floats, Nodes]:
+    """Link the joining rows. Add a chain up at its last step, and wherever it may reach 0."""
+    totals, joined = np.zeros(len(heads)), np.zeros(len(heads), np.uint32)
+    pair, least, terms = -1, 0.0, 0.0  # `least` is a lower bound on the pair's weight.
+    for at, row in enumerate(events.row):
+        if events.first[at]:
+            pair, least, terms = pair + 1, -np.inf, 0.0
+        weight = log.weight[row]
+        if events.joins[at]:
+            log.older[row], heads[pair] = heads[pair], row
+            joined[pair] += 1
+        least += weight if events.joins[at] else -max(weight, 0.0)
+        terms += abs(weight)
+        last = at + 1 == len(events.row) or events.first[at + 1]
+        unsafe = least <= max(terms * SAFE_SHARE, FAINTEST_WEIGHT)
+        if last or (unsafe and events.step[at + 1] != events.step[at]):
+            heads[pair], totals[pair], terms = _add_up(log, heads[pair], cutoffs[events.step[at]])
+            least = totals[pair]
+    return totals, joined
+
+
+@kernel
+def _add_up(log: Log, head: int, cutoff: float) -> tuple[int, float, float]:
+    """Unlink a chain's expired rows. Return its head, its weight and the size of its terms."""
+    # Adding rows in order, never going below 0, gives the largest sum of the newest few.
+    row, newer, total, recent, taken = head, NO_ROW, 0.0, 0.0, 0.0
+    while row != NO_ROW:
+        if log.time[row] > cutoff:
+            recent += log.weight[row]
+            taken -= min(log.weight[row], 0.0)
+            if recent > max(total, taken * ROUNDING, FAINTEST_WEIGHT):
+                total = recent
+            newer = row
+        elif newer == NO_ROW:
+            head = log.older[row]
+        else:
+            log.older[newer] = log.older[row]
+        row = log.older[row]
+    # A deleted edge stays deleted, whatever expires later.
+    return head if total else NO_ROW, total, recent + 2 * taken

@@ -1,0 +1,103 @@
+"""Which writes have been counted, so that sending one again changes nothing.
+
+The ledger remembers the newest `MAX_KEYS` idempotency keys and the `MAX_REPLAYS` replays that
+were written to last. It reads no clock, so two ledgers that are fed alike stay equal.
+One writer, or any number of readers.
+"""
+
+from collections import OrderedDict
+from collections.abc import Iterable
+from hashlib import sha256
+
+import numpy as np
+from msgspec import Struct
+
+from nearflow.schemas.answers import Mark, Receipt
+from nearflow.schemas.batch import EdgeBatch, utf8
+from nearflow.schemas.errors import Conflict
+from nearflow.schemas.limits import MAX_KEYS, MAX_REPLAYS
+from nearflow.schemas.records import Piece, Write
+
+UNSEEN = Mark(0, finished=False)
+
+
+class Keyed(Struct, frozen=True, array_like=True, gc=False):
+    """The first write that came with a key."""
+
+    key: str
+    digest: bytes
+    accepted: int
+    position: int
+
+
+class Ledger:
+    def __init__(self, keys: Iterable[Keyed] = (), marks: Iterable[tuple[str, Mark]] = ()) -> None:
+        """Both go from the oldest to the newest."""
+        self.keys = OrderedDict((keyed.key, keyed) for keyed in keys)
+        self.marks = OrderedDict(marks)
+
+    def receipt(self, write: Write) -> Receipt | None:
+        """Return the first receipt of a repeated key. Raise Conflict if its edges differ."""
+        first = None if write.key is None else self.keys.get(write.key)
+        if first is None:
+            return None
+        if first.digest != _digest(write.batch):
+            raise Conflict(f"the idempotency key {write.key!r} was already used for other edges")
+        return Receipt(first.accepted, first.position)
+
+    def mark(self, replay: str) -> Mark:
+        return self.marks.get(replay, UNSEEN)
+
+    def uncounted(self, write: Write) -> EdgeBatch:
+        """Return what `admit` would, or raise as it would, without recording anything."""
+        if self.receipt(write):
+            return write.batch[:0]
+        if write.piece is None:
+            return write.batch
+        return write.batch[self._before(write.piece).rows - write.piece.first_row :]
+
+    def admit(self, write: Write, position: int) -> EdgeBatch:
+        """Record a write that ends at `position`, and return its rows that are not yet counted.
+
+        A Conflict changes nothing.
+        """
+        rows = self.uncounted(write)
+        if write.key in self.keys:
+            return rows
+        if write.piece is not None:
+            self._advance(write.piece, len(rows))
+        if write.key is not None:
+            self.keys[write.key] = Keyed(
+                write.key, _digest(write.batch), len(write.batch), position
+            )
+            if len(self.keys) > MAX_KEYS:
+                self.keys.popitem(last=False)
+        return rows
+
+    def _before(self, piece: Piece) -> Mark:
+        """Return the mark that a piece goes on from."""
+        mark = self.mark(piece.replay)
+        if mark.finished and piece.again and piece.first_row == 0:
+            return UNSEEN
+        if piece.first_row > mark.rows:
+            raise Conflict(
+                f"replay {piece.replay!r} has {mark.rows:,} rows counted, so it cannot go on "
+                f"after row {piece.first_row:,}; run it again"
+            )
+        return mark
+
+    def _advance(self, piece: Piece, rows: int) -> None:
+        before = self._before(piece)
+        ends = piece.last and piece.first_row == before.rows
+        self.marks[piece.replay] = Mark(before.rows + rows, ends or (before.finished and not rows))
+        self.marks.move_to_end(piece.replay)
+        if len(self.marks) > MAX_REPLAYS:
+            self.marks.popitem(last=False)
+
+
+def _digest(batch: EdgeBatch) -> bytes:
+    """Times are left out: a row without one is stamped anew each time that it arrives."""
+    digest = sha256()
+    for column in (*utf8(batch.users), *utf8(batch.items), batch.weights):
+        digest.update(np.ascontiguousarray(column, column.dtype.newbyteorder("<")).data)
+    return digest.digest()[:16]

@@ -1,0 +1,1 @@
+"""Graphs that do not change, which the batch jobs work on."""

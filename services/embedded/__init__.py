@@ -1,0 +1,1 @@
+"""The runtime that runs every operator in one process."""

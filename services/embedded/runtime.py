@@ -1,0 +1,176 @@
+"""The embedded runtime: all the operators in one process, joined by function calls.
+
+The Writer's thread runs Split. ScoreAcct answers on its callers' threads from Split's own view,
+and the two take turns with it. The Settler, the Recomputer and the Snapshotter work in the
+background.
+"""
+
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import Future
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from threading import Lock
+from typing import TypeVar
+
+from nearflow.graph.state import capture
+from nearflow.graph.view import Mapping, View
+from nearflow.operators.scoreacct import ScoreAcct
+from nearflow.operators.split import Split
+from nearflow.operators.subgraph import SubGraph
+from nearflow.schemas.answers import Answer, Mark, Matches, Receipt, Stats
+from nearflow.schemas.control import Cause
+from nearflow.schemas.errors import BadInput, Unavailable
+from nearflow.schemas.jobs import JobSettings
+from nearflow.schemas.kafka import ROLES, RoleName
+from nearflow.schemas.query import Query, Search
+from nearflow.schemas.records import Record
+from nearflow.schemas.settings import SNAPSHOT_SECONDS, Settings, Shape
+from nearflow.services.core_updater import Settler
+from nearflow.services.embedded.writer import Writer
+from nearflow.services.jobs.local import LocalDesk
+from nearflow.services.recompute import Recomputer
+from nearflow.services.resources import core_memory
+from nearflow.services.runtime import Trouble
+from nearflow.services.storage.journal import Cut, Journal
+from nearflow.services.storage.snapshotter import Snapshotter
+from nearflow.services.visibility import Watermark
+
+Outcome = TypeVar("Outcome")
+
+
+class Embedded:
+    on_kafka = False
+    role_names: Collection[RoleName] = ROLES
+
+    def __init__(
+        self,
+        settings: Settings,
+        data: Path | None = None,
+        *,
+        snapshot_seconds: float = SNAPSHOT_SECONDS,
+        jobs: JobSettings = JobSettings(),  # noqa: B008 - it is frozen.
+    ) -> None:
+        """With `data`, recover from that folder, and acknowledge only what is durable in it."""
+        if not isinstance(snapshot_seconds, int | float) or not snapshot_seconds >= 0:
+            raise BadInput(f"snapshot_seconds must be 0 or more, not {snapshot_seconds!r}")
+        self.on_hold = False
+        """Whether recomputes wait to be asked for."""
+        self._closed = False
+        self._intake = Lock()
+        self._journal = journal = None if data is None else Journal(data, Shape.of(settings))
+        with ExitStack() as parts:  # They close in reverse order.
+            if journal:
+                parts.callback(journal.close)
+            self.split = Split(settings, core_memory(), journal.view() if journal else None)
+            self.subgraph = SubGraph(settings, core_memory())
+            self.scoreacct = ScoreAcct(self.split.view, settings)
+            self._watermark = Watermark(self.scoreacct.require)
+            settler = Settler(self.subgraph)
+            parts.callback(settler.close)
+            self._writer = Writer(self.split, self.subgraph, settler, self._watermark, journal)
+            parts.callback(self._writer.close)
+            if journal:
+                self._writer.recover(journal)
+            # Queries need not wait for the partitions of a recovered graph.
+            self._partitioned = self._writer.call(self._resume)
+            if journal:
+                parts.callback(self._start_snapshots(journal, snapshot_seconds).close)
+            self._recomputer = Recomputer(self, settings)
+            parts.callback(self._recomputer.close)
+            self.jobs = LocalDesk(jobs, data, lambda _: self.call(lambda s: capture(s.view)))
+            parts.callback(self.jobs.close)
+            self._parts = parts.pop_all()
+
+    @property
+    def edges_applied(self) -> int:
+        return self._writer.edges_applied
+
+    @property
+    def paused(self) -> bool:
+        return self.on_hold or self._writer.flood.is_on()
+
+    def submit(self, record: Record) -> Future[Receipt]:
+        with self._intake:
+            self._check()
+            return self._writer.submit(record)
+
+    def replayed(self, replay: str) -> Mark:
+        with self._intake:
+            self._check()
+            mark = self._writer.call(partial(self.split.view.ledger.mark, replay))
+        return mark.result()
+
+    def visible(self, position: int) -> Future[None]:
+        return self._watermark.reached(position)
+
+    def top(self, query: Query) -> Answer:
+        return self.inspect(lambda _: self.scoreacct.top(query, self.subgraph.solve))
+
+    def search(self, search: Search) -> Matches:
+        return self.inspect(lambda _: self.scoreacct.search(search))
+
+    def stats(self) -> Stats:
+        self._partitioned.result()
+        return self.inspect(lambda _: self.scoreacct.stats())
+
+    def inspect(self, look: Callable[[View], Outcome]) -> Outcome:
+        self._check()
+        with self._writer.turns.read():
+            return look(self.split.view)
+
+    def recompute(self, cause: Cause = "request") -> Future[int]:
+        return self._recomputer.request(cause)
+
+    def trouble(self) -> Trouble | None:
+        if reason := self._stopped():
+            return Trouble("stopped", reason)
+        reason = self._journal.trouble() if self._journal else None
+        return Trouble("disk", reason) if reason else None
+
+    def close(self) -> None:
+        with self._intake:
+            if self._closed:
+                return
+            self._closed = True
+        with self._parts:
+            self.call(lambda _: None)  # Every write that was taken is ahead of this.
+
+    @contextmanager
+    def bulk(self) -> Iterator[None]:
+        """Keep no partitions from here to the next recompute. Until then `fast` costs a sweep."""
+        self.on_hold = True
+        self._writer.call(self._writer.suspend).result()
+        try:
+            yield
+        finally:
+            self.on_hold = False
+
+    def call(self, work: Callable[[Split], Outcome]) -> Outcome:
+        return self._writer.call(partial(work, self.split)).result()
+
+    def switch(self, plan: Mapping) -> int:
+        return self.call(lambda split: self._writer.begin(split.prepare(plan)))
+
+    def _check(self) -> None:
+        if reason := self._stopped():
+            raise Unavailable(reason)
+
+    def _stopped(self) -> str | None:
+        return self._writer.failure or ("the engine is closed" if self._closed else None)
+
+    def _resume(self) -> None:
+        if self.split.is_suspended():
+            self._writer.begin(self.split.revive())
+
+    def _start_snapshots(self, journal: Journal, seconds: float) -> Snapshotter:
+        def cut(split: Split) -> Cut:
+            if self._writer.failure:
+                raise Unavailable(self._writer.failure)
+            return journal.cut(split.view)
+
+        def urgent() -> bool:
+            return journal.overgrown() and not self.paused
+
+        behind = partial(journal.behind, self.split.view)
+        return Snapshotter(lambda: journal.save(self.call(cut)), behind, seconds, urgent)

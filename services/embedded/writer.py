@@ -1,0 +1,183 @@
+"""The embedded runtime's write path: the one thread that runs Split and feeds the SubGraph.
+
+The records that are waiting go through together, so that small ones share the cost:
+
+1. A repeated key is answered from the ledger.
+2. The rest are logged with one sync. If that fails they are refused, and nothing has changed.
+3. `admit` drops the rows that were counted before, and Split applies the others.
+4. Each record gets its receipt.
+
+The pieces of a bulk replay get theirs before Split applies them, so that the next piece is on its
+way meanwhile. The replay's last write waits for them all.
+"""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import NamedTuple, TypeVar
+
+from nearflow.graph.admission import STEP_ROWS, admit
+from nearflow.graph.view import Step
+from nearflow.operators.split import Epoch, Split
+from nearflow.operators.subgraph import SubGraph
+from nearflow.schemas.answers import Receipt
+from nearflow.schemas.errors import Conflict, DiskFailure, Unavailable
+from nearflow.schemas.records import Logged, Record, Write, rows_in
+from nearflow.services.bulk_mode import Flood
+from nearflow.services.core_updater import Settler
+from nearflow.services.monitoring import metrics
+from nearflow.services.rwlock import Turns
+from nearflow.services.storage.journal import Journal
+from nearflow.services.visibility import Watermark
+
+log = logging.getLogger(__name__)
+
+Outcome = TypeVar("Outcome")
+
+RECOVERY_RECORDS = 2**10  # Recovery gathers at most this many small records into a step.
+
+
+class Pending(NamedTuple):
+    logged: Logged
+    receipt: Future[Receipt]
+
+
+class Writer:
+    """`submit` and `call` are for any thread. The other public methods are for `call` to run."""
+
+    def __init__(
+        self,
+        split: Split,
+        subgraph: SubGraph,
+        settler: Settler,
+        watermark: Watermark,
+        journal: Journal | None,
+    ) -> None:
+        self.turns, self.flood = Turns(), Flood()
+        self.edges_applied = 0
+        self.failure: str | None = None
+        self._split, self._subgraph, self._settler = split, subgraph, settler
+        self._watermark, self._journal = watermark, journal
+        self._pending: deque[Pending] = deque()
+        self._thread = ThreadPoolExecutor(1, "nearflow-split")
+
+    def submit(self, record: Record) -> Future[Receipt]:
+        receipt: Future[Receipt] = Future()
+        receipt.set_running_or_notify_cancel()
+        metrics.EDGES_RECEIVED.inc(rows_in(record))
+        metrics.LAG.labels("split").inc()
+        self._pending.append(Pending(Logged.of(record, time.time()), receipt))
+        self._thread.submit(self._write)
+        return receipt
+
+    def call(self, work: Callable[[], Outcome]) -> Future[Outcome]:
+        """Run `work` after the writes that were submitted before it."""
+        return self._thread.submit(work)
+
+    def close(self) -> None:
+        self._thread.shutdown()
+
+    def recover(self, journal: Journal) -> None:
+        """Apply what was logged after the snapshot, and leave Split suspended."""
+        self._split.suspend()
+        gathered: list[Logged] = []
+        rows = 0
+        for group in journal.records():
+            gathered += group
+            rows += sum(rows_in(logged.record) for logged in group)
+            if rows >= STEP_ROWS or len(gathered) >= RECOVERY_RECORDS:
+                self._apply(admit(self._split.view, gathered).steps)
+                gathered, rows = [], 0
+        self._apply(admit(self._split.view, gathered).steps)
+        if position := self._split.view.position:
+            log.info("recovered to position %d, %d rows from the log", position, self.edges_applied)
+        self.edges_applied = 0
+
+    def begin(self, epoch: Epoch) -> int:
+        """Switch, and return the epoch's number. Queries wait only while two references change."""
+        partitions = self._subgraph.stage(epoch.loads)
+        with self.turns.write():
+            self._split.switch(epoch)
+            retired, self._subgraph.partitions = self._subgraph.partitions, partitions
+        while retired:
+            retired.popitem()  # One at a time, since freeing memory holds the GIL.
+        return self._split.view.mapping.epoch
+
+    def suspend(self) -> None:
+        """Keep no partitions from here to the next `begin`."""
+        if not self._split.is_suspended():
+            with self.turns.write():
+                self._split.suspend()
+            self._subgraph.partitions = {}
+
+    def _write(self) -> None:
+        group = [self._pending.popleft() for _ in range(len(self._pending))]
+        try:
+            if not self.failure:
+                self._commit([pending for pending in group if not self._answer_repeat(pending)])
+        except Exception as error:
+            log.exception("a write failed half-way")
+            self.failure = f"a write failed half-way ({error!r}), so the engine has stopped"
+        metrics.LAG.labels("split").dec(len(group))
+        for _, receipt in group:
+            if not receipt.done():
+                receipt.set_exception(Unavailable(self.failure))
+
+    def _answer_repeat(self, pending: Pending) -> bool:
+        record = pending.logged.record
+        try:
+            if isinstance(record, Write) and (first := self._split.view.ledger.receipt(record)):
+                pending.receipt.set_result(first)
+        except Conflict as conflict:
+            pending.receipt.set_exception(conflict)
+        return pending.receipt.done()
+
+    def _commit(self, group: list[Pending]) -> None:
+        if not group:
+            return
+        records = [logged for logged, _ in group]
+        try:
+            if self._journal:
+                self._journal.append(records)
+        except DiskFailure as failure:
+            log.error("%s", failure)
+            for _, receipt in group:
+                receipt.set_exception(failure)
+            return
+        if floods := self.flood.feed(logged.record for logged in records):
+            self.suspend()
+        steps, outcomes = admit(self._split.view, records)
+        if floods and all(_is_rushed(logged.record) for logged in records):
+            _answer(group, outcomes)
+            self._apply(steps)
+        else:
+            self._apply(steps)
+            _answer(group, outcomes)
+        written = float(records[0].arrivals[0])
+        self._settler.expect(written)
+        for stage in ("split", "scoreacct"):
+            metrics.passed(stage, written)
+
+    def _apply(self, steps: list[Step]) -> None:
+        for step in steps:
+            with self.turns.write():
+                for update in self._split.apply(step):
+                    self._subgraph.receive(update)
+            self.edges_applied += step.rows
+            for stage in ("split", "scoreacct"):
+                metrics.EDGES_APPLIED.labels(stage).inc(step.rows)
+        self._watermark.advance(self._split.view.position)
+
+
+def _is_rushed(record: Record) -> bool:
+    return isinstance(record, Write) and bool(record.piece and record.piece.rush)
+
+
+def _answer(group: list[Pending], outcomes: list[Receipt | Conflict]) -> None:
+    for (_, receipt), outcome in zip(group, outcomes, strict=True):
+        if isinstance(outcome, Conflict):
+            receipt.set_exception(outcome)
+        else:
+            receipt.set_result(outcome)

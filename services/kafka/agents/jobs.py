@@ -1,0 +1,114 @@
+"""The Jobs role: the workers share the tasks topic through a consumer group.
+
+A task is committed only once its outcome is out, so one whose process dies goes to another.
+"""
+
+import logging
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from threading import Event
+
+import msgspec
+from msgspec.structs import replace
+
+from nearflow.graph.state import ViewState, capture
+from nearflow.schemas.control import Outcome
+from nearflow.schemas.errors import Unavailable
+from nearflow.schemas.inputs import OWN_WRITES
+from nearflow.schemas.jobs import JobSettings, Task
+from nearflow.services.jobs.supervisor import Supervisor
+from nearflow.services.kafka.agents.dispatcher import Dispatcher
+from nearflow.services.kafka.agents.scoreacct import ScoreAcctRole
+from nearflow.services.kafka.context import Context, Role
+from nearflow.services.kafka.faust_app import Record
+from nearflow.services.kafka.job_client import TopicDesk
+from nearflow.services.kafka.replication.fetch_snapshot import Patience, borrow
+from nearflow.services.kafka.transport import FRAGMENT_BYTES
+
+log = logging.getLogger(__name__)
+
+REPORT_SECONDS = 1.0
+
+
+class JobsRole(Role):
+    def __init__(
+        self,
+        context: Context,
+        settings: JobSettings,
+        desk: TopicDesk,
+        scoreacct: ScoreAcctRole | None,
+    ) -> None:
+        self._context, self._desk, self._scoreacct = context, desk, scoreacct
+        self._supervisor = Supervisor(settings, desk.shelf, self._snapshot)
+        self._stopping, self._reported = Event(), 0.0
+        self.feeds = [
+            context.feed("control", "jobs", "committed", Dispatcher(context, desk)),
+            context.feed("tasks", "tasks", "committed", self),
+        ]
+
+    def stop(self) -> None:
+        self._stopping.set()
+
+    def assigned(self, offsets: dict[int, int]) -> None:
+        log.info("this worker takes the tasks in lanes %s", sorted(offsets))
+
+    def take(self, records: Sequence[Record]) -> None:
+        for record in records:
+            try:
+                task = msgspec.json.decode(record.value or b"", type=Task)
+            except (msgspec.DecodeError, ValueError, RecursionError):
+                continue
+            self._work(task)
+
+    def _work(self, task: Task) -> None:
+        # After a rebalance, the lane's last owner may still be at it.
+        while self._desk.in_hand(task) and not self._desk.settled(task):
+            self._pause(0.2)
+        if self._desk.settled(task):
+            return
+        log.info("job %r: running part %d of %d", task.id, task.part + 1, task.parts)
+        self._reported = 0.0
+        self._watch(task, 0.0)
+        outcome = self._supervisor.run(task, lambda progress: self._watch(task, progress))
+        self._pause(0)
+        if outcome and outcome.status == "done" and task.parts > 1:
+            outcome = replace(outcome, status="running", part=task.part, output=None)
+        if outcome:
+            self._desk.announce(_fitted(outcome))
+
+    def _watch(self, task: Task, progress: float) -> bool:
+        if time.monotonic() > self._reported + REPORT_SECONDS:
+            self._reported = time.monotonic()
+            with suppress(Unavailable):
+                part = task.part if task.parts > 1 else None
+                self._desk.announce(task.outcome("running", progress=progress, part=part))
+        return not self._stopping.is_set() and not self._desk.board.finished(task.id)
+
+    def _pause(self, seconds: float) -> None:
+        if self._stopping.wait(seconds):
+            raise Unavailable("this worker is stopping, so its task goes to another")
+
+    def _snapshot(self, task: Task) -> ViewState:
+        """Return a graph with every write that came before the job."""
+
+        def meanwhile() -> None:
+            self._watch(task, 0.0)
+            self._pause(0)
+
+        role, patience = self._scoreacct, Patience(task.offsets or {OWN_WRITES: task.after})
+        if role is None:
+            return borrow(self._context, patience, meanwhile)
+        while not patience.accepts(role.replica.view.offsets if role.replica else None):
+            meanwhile()
+            self._pause(0.05)
+        with role.reading() as replica:
+            return capture(replica.view)
+
+
+def _fitted(outcome: Outcome) -> Outcome:
+    """Leave out of a result the lists, such as a very long path, that no message could hold."""
+    if outcome.result is None or len(msgspec.json.encode(outcome)) <= FRAGMENT_BYTES:
+        return outcome
+    result = {key: value for key, value in outcome.result.items() if not isinstance(value, list)}
+    return replace(outcome, result=result)

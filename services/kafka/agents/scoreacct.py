@@ -1,0 +1,159 @@
+"""The ScoreAcct role: a replica of Split's view, and the queries that are answered from it."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
+from functools import partial
+from threading import Condition
+from typing import NamedTuple
+
+from nearflow.graph.state import restore
+from nearflow.graph.view import View
+from nearflow.operators.scoreacct import ScoreAcct
+from nearflow.schemas.answers import Answer
+from nearflow.schemas.errors import Unavailable, error_for
+from nearflow.schemas.kafka_messages import Change, Wanted
+from nearflow.schemas.query import Query
+from nearflow.services.kafka.context import Context, Role
+from nearflow.services.kafka.faust_app import Record
+from nearflow.services.kafka.replication.replica import Copy, follow
+from nearflow.services.kafka.replication.visibility import Visibility
+from nearflow.services.kafka.subgraph_client import Asker, Rounds, Unasked
+from nearflow.services.kafka.transport import Inbox
+from nearflow.services.monitoring import metrics
+from nearflow.services.rwlock import Turns
+from nearflow.services.visibility import Watermark
+
+log = logging.getLogger(__name__)
+
+SWITCH_SECONDS = 2.0
+WAITING = "this ScoreAcct is still waiting for the graph; is Split running?"
+
+
+class Replica(NamedTuple):
+    run: str
+    view: View
+    scoreacct: ScoreAcct
+
+
+class ScoreAcctRole(Role):
+    """Goes on answering from the view that it has for as long as Split or the broker is away."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self.replica: Replica | None = None
+        self._watermark = Watermark(self._require)
+        self._visibility = Visibility(context.topology, self._require)
+        self.recomputes: dict[str, Future[int]] = {}
+        self._sequence = 0
+        self._turns, self._changed = Turns(), Condition()
+        self._inbox, self._asker = Inbox(Change | Copy), Asker(context)
+        # A group to itself, because every replica reads everything.
+        name = self._asker.name
+        self.feeds = [
+            context.feed("view", f"view-{name}", "end", self),
+            context.feed("replies", f"replies-{name}", "end", self._asker),
+        ]
+
+    def starting(self) -> str | None:
+        return super().starting() if self.replica else WAITING
+
+    def close(self) -> None:
+        self._visibility.close()
+
+    def visible(self, position: int) -> Future[None]:
+        offsets = self.replica.view.offsets if self.replica else {}
+        if position and len(self._context.topology.inputs().keys() | offsets.keys()) > 1:
+            return self._visibility.reached(position)
+        return self._watermark.reached(position)
+
+    @contextmanager
+    def reading(self) -> Iterator[Replica]:
+        with self._turns.read():
+            if self.replica is None:
+                raise Unavailable(WAITING)
+            yield self.replica
+
+    def top(self, query: Query) -> Answer:
+        answer, epoch = self._top(query)
+        if answer.partial and self._asker.newest_epoch > epoch:
+            # The SubGraphs hear of a new epoch a moment before the view does.
+            with self._changed:
+                self._changed.wait_for(lambda: self._epoch() > epoch, SWITCH_SECONDS)
+            answer, _ = self._top(query)
+        return answer
+
+    def take(self, records: Sequence[Record]) -> None:
+        for message in self._inbox.open(records):
+            if isinstance(message, Copy):
+                self._adopt(message)
+            else:
+                self._follow(message)
+        with self._changed:
+            self._changed.notify_all()
+
+    def _top(self, query: Query) -> tuple[Answer, int]:
+        """Hold the view only while computing, so that a slow SubGraph delays no write."""
+        rounds = None
+        while True:
+            with self.reading() as replica:
+                view = replica.view
+                layout = replica.run, view.mapping.epoch, view.mapping.count
+                if rounds is None or rounds.layout != layout:
+                    rounds = Rounds(layout, view.position)
+                try:
+                    return rounds.answer(partial(replica.scoreacct.top, query)), layout[1]
+                except Unasked as unasked:
+                    solve = unasked.solve
+            rounds.add(solve, self._asker.ask(replica.run, solve))
+
+    def _advance(self, view: View) -> None:
+        self._watermark.advance(view.position)
+        self._visibility.advance(view.offsets)
+
+    def _epoch(self) -> int:
+        return self.replica.view.mapping.epoch if self.replica else 0
+
+    def _require(self, position: int) -> None:
+        if self.replica:
+            self.replica.scoreacct.require(position)
+
+    def _adopt(self, copy: Copy) -> None:
+        held = self.replica
+        if held and (held.run, self._sequence) == (copy.run, copy.sequence):
+            return
+        view = restore(copy.state)
+        if held and view.position < held.view.position:
+            return  # Answers never go back in time.
+        scoreacct = ScoreAcct(view, copy.settings)
+        scoreacct.require(view.position)
+        with self._turns.write():
+            self.replica, self._sequence = Replica(copy.run, view, scoreacct), copy.sequence
+        self._advance(view)
+        log.info("took the graph from Split at position %d", view.position)
+
+    def _follow(self, change: Change) -> None:
+        held = self.replica
+        if not held or held.run != change.run or change.sequence > self._sequence + 1:
+            with suppress(Unavailable):
+                wanted = Wanted(change.run, change.beat, None)
+                self._context.post.send("split", [(0, wanted)], wait=False)
+        elif change.sequence > self._sequence:
+            self._sequence = change.sequence
+            if change.position > held.view.position or change.moves.epoch != self._epoch():
+                with self._turns.write():
+                    rows = follow(held.view, change)
+                self._advance(held.view)
+                metrics.EDGES_APPLIED.labels("scoreacct").inc(rows)
+                if change.written:
+                    metrics.passed("scoreacct", change.written)
+            self._conclude(change)
+
+    def _conclude(self, change: Change) -> None:
+        for outcome in change.outcomes:
+            if future := self.recomputes.pop(outcome.id, None):
+                if outcome.error:
+                    future.set_exception(error_for(outcome.error.code, outcome.error.message))
+                else:
+                    future.set_result(change.moves.epoch)

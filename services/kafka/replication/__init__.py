@@ -1,0 +1,1 @@
+"""How other processes get Split's graph and keep up with it."""

@@ -1,0 +1,66 @@
+"""Borrow the graph: one copy from Split, for a process that keeps no replica of its own."""
+
+import time
+from collections.abc import Callable
+from contextlib import closing
+
+from kafka import TopicPartition
+
+from nearflow.graph.state import ViewState
+from nearflow.schemas.errors import Unavailable
+from nearflow.schemas.inputs import Offsets, covers, position_of
+from nearflow.schemas.kafka_messages import Change, Wanted
+from nearflow.services.kafka.clients import consumer, reaching
+from nearflow.services.kafka.context import Context
+from nearflow.services.kafka.replication.replica import Copy
+from nearflow.services.kafka.transport import Inbox
+
+STALL_SECONDS = 30.0
+POLL_MILLISECONDS = 200
+
+
+class Patience:
+    """Waits for a view to reach some offsets, for as long as it keeps getting closer."""
+
+    def __init__(self, goal: Offsets) -> None:
+        self._goal, self._best, self._moved = goal, -1, time.monotonic()
+
+    def accepts(self, offsets: Offsets | None) -> bool:
+        if offsets is not None and position_of(offsets) > self._best:
+            self._best, self._moved = position_of(offsets), time.monotonic()
+        return (offsets is not None and covers(offsets, self._goal)) or self.is_spent()
+
+    def is_spent(self) -> bool:
+        return time.monotonic() > self._moved + STALL_SECONDS
+
+
+def borrow(context: Context, patience: Patience, meanwhile: Callable[[], None]) -> ViewState:
+    """Return Split's view. `meanwhile` is called often, and may raise to give up."""
+    while True:
+        meanwhile()
+        try:
+            return _ask(context, patience, meanwhile)
+        except Unavailable:  # The broker may be restarting.
+            if patience.is_spent():
+                raise
+
+
+def _ask(context: Context, patience: Patience, meanwhile: Callable[[], None]) -> ViewState:
+    """Listen on the view topic until Split is far enough, and then ask at each of its beats."""
+    kafka, inbox, asked = context.kafka, Inbox(Change | Copy), None
+    view = TopicPartition(kafka.topic("view"), 0)
+    with reaching(kafka), closing(consumer(kafka, auto_offset_reset="latest")) as reader:
+        reader.assign([view])
+        heard = time.monotonic()
+        while time.monotonic() < heard + STALL_SECONDS:
+            meanwhile()
+            if records := reader.poll(POLL_MILLISECONDS).get(view, []):
+                heard = time.monotonic()
+            for message in inbox.open(records):
+                if isinstance(message, Copy):
+                    if patience.accepts(message.state.offsets):
+                        return message.state
+                elif patience.accepts(message.offsets) and asked != (message.run, message.beat):
+                    asked = message.run, message.beat
+                    context.post.send("split", [(0, Wanted(*asked, None))])
+    raise Unavailable(f"no copy of the graph came in {STALL_SECONDS:g} s; is Split running?")

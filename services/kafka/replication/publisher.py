@@ -1,0 +1,110 @@
+"""Split's mouth: news to the SubGraphs, changes to the ScoreAccts, and a beat to both."""
+
+import logging
+import secrets
+from collections import defaultdict, deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from nearflow.graph.state import capture
+from nearflow.operators.split import Split
+from nearflow.schemas.control import Outcome
+from nearflow.schemas.errors import Unavailable
+from nearflow.schemas.kafka_messages import Change, News, Wanted
+from nearflow.schemas.records import Logged
+from nearflow.schemas.settings import Settings
+from nearflow.schemas.subgraph_messages import Update
+from nearflow.services.kafka.context import Context
+from nearflow.services.kafka.replication.replica import Copy, moves_since
+
+log = logging.getLogger(__name__)
+
+RECENT_OUTCOMES = 64
+
+
+class Publisher:
+    """Called by whoever holds Split. A message that cannot be sent is left as a gap."""
+
+    def __init__(self, context: Context, split: Split, settings: Settings) -> None:
+        self._context, self._split, self._settings = context, split, settings
+        self.outcomes: deque[Outcome] = deque(maxlen=RECENT_OUTCOMES)
+        self._run = secrets.token_hex(8)
+        self._beat = self._sequence = 0
+        self._sequences: dict[int, int] = {}
+        self._served_at: dict[int | None, int] = {}  # the beat of each partition's last load
+        self._mapping = np.zeros(0, np.int32)
+
+    def publish(
+        self,
+        updates: Sequence[Update],
+        records: Sequence[Logged] = (),
+        written: float | None = None,
+    ) -> None:
+        """News goes first, so that no question can reach a lane before what it depends on."""
+        self._send_news(updates, written)
+        self._send_change(records, [], written)
+
+    def beat(self) -> None:
+        """Show every follower where it should be, so that one that is not can say so."""
+        self._beat += 1
+        lanes: list[dict[int, int]] = [{} for _ in range(self._context.layout.lanes)]
+        for partition, sequence in self._sequences.items():
+            lanes[partition % len(lanes)][partition] = sequence
+        beats = [News(self._run, self._settings, [], self._beat, lane) for lane in lanes]
+        self._send("subgraph", list(enumerate(beats)))
+        self._send_change([], list(self.outcomes))
+
+    def serve(self, wanted: Wanted) -> None:
+        """Send what is wanted, unless it went out after the beat that showed it to be lacking."""
+        if wanted.run != self._run:
+            return
+        for partition in [None] if wanted.partitions is None else wanted.partitions:
+            if self._served_at.get(partition, -1) >= wanted.beat:
+                continue
+            if partition is None:
+                self._served_at[None] = self._beat
+                copy = Copy(self._run, self._sequence, self._settings, capture(self._split.view))
+                self._send("view", [(0, copy)])
+            else:
+                self._send_news(self._split.load(partition))
+
+    def _send_news(self, updates: Sequence[Update], written: float | None = None) -> None:
+        lanes = defaultdict(list)
+        for update in updates:
+            lanes[self._context.lane(update.partition)].append(update)
+            self._sequences[update.partition] = update.sequence
+            if update.reset:
+                self._served_at[update.partition] = self._beat
+        news = [
+            (lane, News(self._run, self._settings, held, written=written))
+            for lane, held in lanes.items()
+        ]
+        self._send("subgraph", news)
+
+    def _send_change(
+        self, records: Sequence[Logged], outcomes: list[Outcome], written: float | None = None
+    ) -> None:
+        view = self._split.view
+        moves, self._mapping = (
+            moves_since(self._mapping, view.mapping),
+            view.mapping.partition.copy(),
+        )
+        self._sequence += 1
+        change = Change(
+            self._run,
+            self._sequence,
+            self._beat,
+            list(records),
+            view.offsets,
+            moves,
+            outcomes,
+            written,
+        )
+        self._send("view", [(0, change)])
+
+    def _send(self, topic: str, messages: Sequence[tuple[int, object]]) -> None:
+        try:
+            self._context.post.send(topic, messages)
+        except Unavailable as error:
+            log.warning("%s; its readers will ask again", error)

@@ -1,0 +1,102 @@
+"""Take a ScoreAcct's requests to the SubGraphs' lanes, and gather what comes back in time."""
+
+import itertools
+import secrets
+import time
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+
+from msgspec.structs import replace
+
+from nearflow.operators.scoreacct import Ask
+from nearflow.schemas.answers import Answer
+from nearflow.schemas.errors import Unavailable
+from nearflow.schemas.kafka_messages import Question, Reply
+from nearflow.schemas.subgraph_messages import Solution, Solve
+from nearflow.services.kafka.agent import Follower
+from nearflow.services.kafka.context import Context
+from nearflow.services.kafka.faust_app import Record
+from nearflow.services.kafka.transport import Inbox
+
+PATIENCE_SECONDS = 1.0
+
+
+class Unasked(Exception):
+    """A query has come to a round that the SubGraphs have not answered yet."""
+
+    def __init__(self, solve: Solve) -> None:
+        self.solve = solve
+
+
+class Rounds:
+    """The rounds of one query so far. With them it is run again, to get one round further.
+
+    The view may move on between two runs, which is no worse than a core that lags behind it.
+    """
+
+    def __init__(self, layout: tuple[str, int, int], position: int) -> None:
+        self.layout, self._position = layout, position
+        self._solutions: list[Solution] = []
+        self._partial = False
+
+    def add(self, solve: Solve, solution: Solution) -> None:
+        self._solutions.append(solution)
+        self._partial |= len(solution.partitions) < len(solve.partitions)
+
+    def answer(self, top: Callable[[Ask], Answer]) -> Answer:
+        solutions = iter(self._solutions)
+
+        def ask(solve: Solve) -> Solution:
+            if (solution := next(solutions, None)) is None:
+                raise Unasked(solve)
+            return solution
+
+        return replace(top(ask), position=self._position, partial=self._partial)
+
+
+class Asker(Follower):
+    """A lane that misses its time is *away*: nobody waits for it until it answers a probe."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self.name = secrets.token_hex(8)
+        self.newest_epoch = 0
+        self._numbers = itertools.count()
+        self._waiting: dict[int, SimpleQueue[Reply]] = {}
+        self._away: dict[int, Question] = {}  # by lane: its probe
+        self._inbox = Inbox(Reply)
+
+    def ask(self, run: str, solve: Solve) -> Solution:
+        """May be called from any number of threads."""
+        number, lanes = next(self._numbers), defaultdict(list)
+        for place, partition in enumerate(solve.partitions.tolist()):
+            if (lane := self._context.lane(partition)) not in self._away:
+                lanes[lane].append(place)
+        questions = [
+            (n, Question(run, self.name, number, solve.only(at))) for n, at in lanes.items()
+        ]
+        replies = self._waiting[number] = SimpleQueue()
+        solutions, deadline = [], time.monotonic() + PATIENCE_SECONDS
+        with suppress(Empty, Unavailable):
+            self._context.post.send("subgraph", questions, wait=False)
+            while lanes:
+                reply = replies.get(timeout=max(deadline - time.monotonic(), 0))
+                if lanes.pop(reply.lane, None) is not None:
+                    solutions.append(reply.solution)
+        del self._waiting[number]
+        self._away.update(dict.fromkeys(lanes, Question(run, self.name, -1, solve.only([]))))
+        return Solution.join(solutions)
+
+    def take(self, records: Sequence[Record]) -> None:
+        for reply in self._inbox.open(records):
+            if reply.asker == self.name:
+                self.newest_epoch = reply.epoch
+                self._away.pop(reply.lane, None)
+                if replies := self._waiting.get(reply.number):
+                    replies.put(reply)
+
+    def tick(self) -> None:
+        with suppress(Unavailable):
+            self._context.post.send("subgraph", list(self._away.copy().items()), wait=False)
