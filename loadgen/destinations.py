@@ -39,7 +39,7 @@ class Destination(Protocol):
         """Flush, settle the times that the log ended with, and return the position after that."""
 
 
-class Server:
+class ServerDestination:
     """Once it has settled, what has arrived here can be queried.
 
     A thread sends while the caller reads on. Pieces that have had to wait go as one request,
@@ -113,8 +113,8 @@ def _joins(run: list[Write], write: Write) -> bool:
     )
 
 
-class Topic:
-    """Nobody can be asked here, so every row is sent and Split's ledger drops the repeats."""
+class KafkaDestination:
+    """Nobody can be asked here, so every row is sent and Split drops the repeats."""
 
     def __init__(self, sender: "EdgeSender") -> None:
         self._sender = sender

@@ -1,6 +1,6 @@
 """Replay a log of edges, as fast as it is taken or at the pace of its times.
 
-A replay has an id, and each write says which of its rows it holds. The ledger counts each row of
+A replay has an id, and each write says which of its rows it holds. The server counts each row of
 an id once, so a replay that was interrupted at any point can simply be run again.
 """
 

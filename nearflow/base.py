@@ -18,7 +18,7 @@ from nearflow.schemas.reading import ReadOptions
 
 if TYPE_CHECKING:
     from nearflow.schemas.batch import EdgeBatch
-    from nearflow.services.standing_query import Outcome
+    from nearflow.services.standing_query import AnswerOrError
 
 log = logging.getLogger("nearflow")
 
@@ -207,7 +207,7 @@ class Base(ABC):
     def _search(self, search: Search, after: int) -> Matches: ...
 
     @abstractmethod
-    def _watch(self, query: Query, after: int) -> Generator["Outcome", None, None]: ...
+    def _watch(self, query: Query, after: int) -> Generator["AnswerOrError", None, None]: ...
 
     @abstractmethod
     def _stats(self, after: int) -> Stats: ...

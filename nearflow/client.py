@@ -16,7 +16,7 @@ from nearflow.schemas.errors import NearflowError, TooLarge, Unavailable, error_
 from nearflow.schemas.limits import MAX_BODY_BYTES
 from nearflow.schemas.query import Query, Search
 from nearflow.schemas.query_request import Question, in_requests
-from nearflow.services.standing_query import Outcome
+from nearflow.services.standing_query import AnswerOrError
 from nearflow.watching import StreamingConnections, reconnecting
 
 if TYPE_CHECKING:
@@ -127,13 +127,13 @@ class Client(Base):
         side = [("side", search.side)] if search.side else []
         return self._read("/v1/search", [("q", search.q), ("k", search.k), *side], after, Matches)
 
-    def _watch(self, query: Query, after: int) -> Generator[Outcome, None, None]:
+    def _watch(self, query: Query, after: int) -> Generator[AnswerOrError, None, None]:
         if after or self._unseen:
             self._stats(after)  # Only once: a restarted server may never reach that position.
         target = f"/v1/watch?{urlencode(_parameters(query))}"
         return reconnecting(lambda: self._outcomes(target), self._connections.url)
 
-    def _outcomes(self, target: str) -> Iterator[Outcome]:
+    def _outcomes(self, target: str) -> Iterator[AnswerOrError]:
         for status, content in self._connections.events(target, self._timeout):
             try:
                 yield self._document(status, content, Answer)

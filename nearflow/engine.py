@@ -21,9 +21,9 @@ from nearflow.schemas.units import to_seconds
 from nearflow.services.embedded.runtime import Embedded
 from nearflow.services.standing_query import (
     POLL_SECONDS,
-    Motion,
-    Outcome,
-    Standing,
+    AnswerOrError,
+    ChangeDetector,
+    StandingQuery,
     ask,
     rest_after,
 )
@@ -137,14 +137,14 @@ class Engine(Base):
             wait_until_visible(self._runtime, after)
         return self._runtime.top(query)
 
-    def _watch(self, query: Query, after: int) -> Generator[Outcome, None, None]:
-        motion, asked = Motion(), time.monotonic()
-        standing = Standing(query, self._top(query, after), asked)
+    def _watch(self, query: Query, after: int) -> Generator[AnswerOrError, None, None]:
+        detector, asked = ChangeDetector(), time.monotonic()
+        standing = StandingQuery(query, self._top(query, after), asked)
         yield standing.latest
         while True:
             time.sleep(POLL_SECONDS)
-            motion.look(self._runtime)
-            if standing.is_due(motion):
+            detector.look(self._runtime)
+            if standing.is_due(detector):
                 asked = time.monotonic()
                 outcome, rest = ask(self._runtime, query), rest_after(asked)
                 if standing.record(outcome, asked):

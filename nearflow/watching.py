@@ -10,7 +10,7 @@ from nearflow.connections import Connections
 from nearflow.retrying import Retries, is_busy, jittered
 from nearflow.schemas.answers import Answer
 from nearflow.schemas.errors import NearflowError, Unavailable, UnknownSeed
-from nearflow.services.standing_query import Outcome, differ
+from nearflow.services.standing_query import AnswerOrError, differ
 
 SILENCE_SECONDS = 45.0  # Several missed heartbeats.
 RECONNECT_SECONDS = 1.0
@@ -63,10 +63,10 @@ def _events(lines: Iterable[bytes]) -> Iterator[tuple[int, bytes]]:
 
 
 def reconnecting(
-    connect: Callable[[], Iterator[Outcome]], url: str
-) -> Generator[Outcome, None, None]:
+    connect: Callable[[], Iterator[AnswerOrError]], url: str
+) -> Generator[AnswerOrError, None, None]:
     """Yield what changes, across connections. Before the first answer, any failure is raised."""
-    told: Outcome | None = None
+    told: AnswerOrError | None = None
     while True:
         for outcome in _until_lost(connect(), url):
             if not isinstance(outcome, Answer) and (
@@ -79,7 +79,7 @@ def reconnecting(
         time.sleep(jittered(RECONNECT_SECONDS))
 
 
-def _until_lost(outcomes: Iterator[Outcome], url: str) -> Iterator[Outcome]:
+def _until_lost(outcomes: Iterator[AnswerOrError], url: str) -> Iterator[AnswerOrError]:
     """End with the reason why there is no more."""
     last = None
     try:

@@ -1,4 +1,4 @@
-"""One epoch of Split's work: keep the members placed, and tell each partition its news."""
+"""One epoch of Split's work: keep the members placed, and tell each partition what changed."""
 
 from math import ceil
 
@@ -69,11 +69,11 @@ class Router:
         members, bridges = changes.nodes[mapping.side], changes.nodes[opposite(mapping.side)]
         mapping.partition = grown(mapping.partition, len(self._members.length), UNPLACED)
         homes = mapping.partition[members]
-        news = [(homes, members, bridges, changes.weights)]
-        news += self._reseat(members, changes.rows)
-        news.append(self._announce(bridges))
+        changed = [(homes, members, bridges, changes.weights)]
+        changed += self._reseat(members, changes.rows)
+        changed.append(self._announce(bridges))
 
-        partitions, members, bridges, weights = map(np.concatenate, zip(*news, strict=True))
+        partitions, members, bridges, weights = map(np.concatenate, zip(*changed, strict=True))
         order = np.flatnonzero(partitions != UNPLACED)
         order = order[sort_order(partitions[order])]
         bridges, members, weights = bridges[order], members[order], weights[order]
@@ -100,7 +100,7 @@ class Router:
         self, partition: int, position: int, entries: Entries, reset: bool = False
     ) -> Update:
         sequence = self.sequences[partition] = self.sequences.get(partition, -1) + 1
-        # A partition that opens in mid-epoch begins with its first news.
+        # A partition that opens in mid-epoch begins with its first update.
         return Update(
             partition, self.mapping.epoch, sequence, position, reset or not sequence, entries
         )

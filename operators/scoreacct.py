@@ -101,7 +101,7 @@ class ScoreAcct:
         graph, near = walk.graph, walk.graph.smaller_side()
         cached = self._system
         if cached is None or cached[0] != graph.version:
-            system = System(graph.rows(near), graph.slabs(opposite(near)), self._damping)
+            system = System(graph.rows(near), graph.sweep_rows(opposite(near)), self._damping)
             cached = self._system = graph.version, system
         return exact_scores(walk, cached[1], near)
 

@@ -2,7 +2,7 @@
 
 A recompute is four steps, so that the slow one can run elsewhere while edges keep coming:
 
-1. `survey` copies the graph.
+1. `partition_input` copies the graph.
 2. The runtime cuts the copy's projection with METIS.
 3. `prepare` fits that cut to the graph as it is by then, and loads each new partition from it.
 4. `switch` makes it the mapping. No batch may come between 3 and 4.
@@ -32,7 +32,7 @@ FILL = 0.5  # A recompute fills partitions to this share of the cap, leaving roo
 CROWDED = 0.05  # Once this share of the members has been turned away, a recompute is due.
 
 
-class Outline(NamedTuple):
+class PartitionSpec(NamedTuple):
     """The `nodes` of one side, which are to be cut into `partitions`."""
 
     side: Side
@@ -45,10 +45,10 @@ class Outline(NamedTuple):
         return Mapping(0, self.side, self.partitions, partition)
 
 
-class Survey(NamedTuple):
-    """An outline, and a copy of the edges that decide its cut."""
+class PartitionInput(NamedTuple):
+    """What is to be cut, and a copy of the edges that decide the cut."""
 
-    outline: Outline
+    spec: PartitionSpec
     members: Rows
     bridges: Rows
 
@@ -130,7 +130,7 @@ class Split:
             return True
         return self._router.turned_away > CROWDED * int(self._router.sizes.sum())
 
-    def survey(self) -> Survey:
+    def partition_input(self) -> PartitionInput:
         graph, settings = self.view.graph, self._settings
         side = settings.partition_side or graph.smaller_side()
         nodes = graph.rows(side).nodes()
@@ -141,8 +141,8 @@ class Split:
             count = 1 if fitting else ceil(len(nodes) / (FILL * settings.partition_size))
             remedy = "lower partition_size"
         self._check_memory(count, ceil(len(nodes) / count), remedy)
-        outline = Outline(side, count, nodes)
-        return Survey(outline, graph.rows(side).copy(), graph.rows(opposite(side)).copy())
+        spec = PartitionSpec(side, count, nodes)
+        return PartitionInput(spec, graph.rows(side).copy(), graph.rows(opposite(side)).copy())
 
     def prepare(self, plan: Mapping) -> Epoch:
         mapping = Mapping(self.view.mapping.epoch + 1, plan.side, plan.count, plan.partition)

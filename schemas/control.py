@@ -12,7 +12,7 @@ EXCERPT_CHARACTERS = 1_000
 
 CommandId = Annotated[str, Meta(min_length=1, max_length=256)]
 Version = Annotated[int, Meta(ge=1, le=VERSION)]
-Status = Literal["queued", "running", "done", "failed", "cancelled"]
+CommandStatus = Literal["queued", "running", "done", "failed", "cancelled"]
 Cause = Literal["request", "edges", "time", "size", "precision"]
 
 
@@ -71,7 +71,7 @@ class Outcome(Struct, frozen=True, kw_only=True):
     version: Version = VERSION
     id: CommandId
     command: Literal["recompute", "job"]
-    status: Status
+    status: CommandStatus
     epoch: int | None = None
     error: Failure | None = None
     job: str | None = None

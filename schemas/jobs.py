@@ -8,7 +8,7 @@ from urllib.parse import quote
 import msgspec
 from msgspec import Meta, Struct
 
-from nearflow.schemas.control import Outcome, Status
+from nearflow.schemas.control import CommandStatus, Outcome
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.query import Side
 
@@ -101,7 +101,7 @@ class Task(Struct, frozen=True):
     """On Kafka: the offsets that `after` is the sum of."""
     version: Literal[1] = 1
 
-    def outcome(self, status: Status, **details: Any) -> Outcome:
+    def outcome(self, status: CommandStatus, **details: Any) -> Outcome:
         parts = self.parts if self.parts > 1 else None
         return Outcome(
             id=self.id, command="job", job=self.job, status=status, parts=parts, **details

@@ -18,7 +18,7 @@ from nearflow.schemas.settings import Settings
 from nearflow.schemas.subgraph_messages import Solution, Solve, Update
 
 
-class Entry(Struct, frozen=True, tag=True, forbid_unknown_fields=True):
+class LogEntry(Struct, frozen=True, tag=True, forbid_unknown_fields=True):
     """Source to Split: all that is good in the inputs between two sets of offsets, in order.
 
     The log holds these, so this is a stored format.
@@ -37,7 +37,7 @@ class Entry(Struct, frozen=True, tag=True, forbid_unknown_fields=True):
         return [key for key, offset in self.after.items() if offset > self.before.get(key, 0)]
 
 
-class Wanted(Struct, frozen=True, tag=True):
+class ResendRequest(Struct, frozen=True, tag=True):
     """To Split: the beat `beat` showed that `partitions` are lacking; or, if None, the view."""
 
     run: str
@@ -45,7 +45,7 @@ class Wanted(Struct, frozen=True, tag=True):
     partitions: list[int] | None
 
 
-class News(Struct, frozen=True, tag=True):
+class LaneUpdates(Struct, frozen=True, tag=True):
     """Split to one lane of SubGraphs."""
 
     run: str
@@ -57,17 +57,17 @@ class News(Struct, frozen=True, tag=True):
     written: float | None = None
 
 
-class Question(Struct, frozen=True, tag=True):
-    """ScoreAcct to one lane of SubGraphs. It follows the news on which it depends."""
+class SolveRequest(Struct, frozen=True, tag=True):
+    """ScoreAcct to one lane of SubGraphs. It follows the updates on which it depends."""
 
     run: str
-    asker: str
+    client: str
     number: int
     solve: Solve
 
 
-class Reply(Struct, frozen=True, tag=True):
-    asker: str
+class SolveReply(Struct, frozen=True, tag=True):
+    client: str
     number: int
     lane: int
     epoch: int  # the newest that the lane has seen
@@ -85,7 +85,7 @@ class Moves(Struct, frozen=True):
     partitions: Partitions
 
 
-class Change(Struct, frozen=True, tag=True):
+class ViewChange(Struct, frozen=True, tag=True):
     """Split to every ScoreAcct: do to your view what I did to mine."""
 
     run: str
@@ -102,4 +102,4 @@ class Change(Struct, frozen=True, tag=True):
         return position_of(self.offsets)
 
 
-ToSubGraph: TypeAlias = News | Question
+ToSubGraph: TypeAlias = LaneUpdates | SolveRequest

@@ -22,7 +22,7 @@ class Entries(Struct, frozen=True):
 
 
 class Update(Struct, frozen=True):
-    """News for one partition, up to `position`. With `reset`, it replaces all that was held.
+    """The changes to one partition, up to `position`. With `reset`, it replaces all that was held.
 
     `sequence` counts the partition's updates, which shows a repeat or a gap.
     """

@@ -10,8 +10,8 @@ DRAIN_RATE = 50_000  # rows a second, more than the cores of a large graph can f
 EBB_SECONDS = 2.0
 
 
-class Flood:
-    """A leaky bucket that the rows of replays run into. Over the brim, a flood is on.
+class BulkMode:
+    """A leaky bucket that the rows of replays run into. Over the brim, bulk mode is on.
 
     Rows that a replay has announced are as good as in it.
     """
@@ -20,8 +20,8 @@ class Flood:
         self._clock = clock
         self._empty_at = clock()
 
-    def feed(self, records: Iterable[Record]) -> bool:
-        """Count records that have arrived, and say whether they are part of a flood."""
+    def observe(self, records: Iterable[Record]) -> bool:
+        """Count records that have arrived, and say whether they are part of a bulk load."""
         rows = coming = 0
         for write in records:
             if isinstance(write, Write) and write.piece:

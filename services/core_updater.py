@@ -20,7 +20,7 @@ PERIOD_SECONDS = 0.5  # Updates gather for this long, and then make one blocked 
 _blas_turn = Lock()
 
 
-class Settler:
+class CoreUpdater:
     def __init__(self, subgraph: SubGraph) -> None:
         self._subgraph = subgraph
         self._blas = ThreadpoolController()

@@ -13,7 +13,7 @@ import numpy as np
 from nearflow.algorithms.partitioning import metis
 from nearflow.algorithms.partitioning.projection import pruned_projection
 from nearflow.graph.view import Mapping
-from nearflow.operators.split import Split, Survey
+from nearflow.operators.split import PartitionInput, Split
 from nearflow.schemas.control import Cause
 from nearflow.schemas.errors import NearflowError, Unavailable
 from nearflow.schemas.settings import Settings
@@ -22,7 +22,7 @@ from nearflow.services.resources import give_back_memory, give_way
 
 log = logging.getLogger(__name__)
 
-Outcome = TypeVar("Outcome")
+T = TypeVar("T")
 
 TICK_SECONDS = 0.1
 RETRY_SECONDS = 10.0
@@ -38,7 +38,7 @@ class SplitHost(Protocol):
     def paused(self) -> bool:
         """Whether only a request may start a recompute."""
 
-    def call(self, work: Callable[[Split], Outcome]) -> Outcome:
+    def call(self, work: Callable[[Split], T]) -> T:
         """Run `work`, which leaves the view alone, between two batches."""
 
     def switch(self, plan: Mapping) -> int:
@@ -106,7 +106,7 @@ class Recomputer:
         began, edges = time.monotonic(), self._host.edges_applied
         log.info("recompute began (%s)", cause)
         try:
-            plan = make_plan(lambda: self._host.call(Split.survey), self._stop)
+            plan = make_plan(lambda: self._host.call(Split.partition_input), self._stop)
             with _phase("switch"):
                 epoch = self._host.switch(plan)
         except Exception as error:
@@ -130,19 +130,19 @@ class Recomputer:
         give_back_memory()
 
 
-def make_plan(take_survey: Callable[[], Survey], stop: Event) -> Mapping:
+def make_plan(copy_for_cut: Callable[[], PartitionInput], stop: Event) -> Mapping:
     """The copy of the graph is gone before METIS and the new partitions need the memory."""
     with _phase("copy"):
-        outline, members, bridges = take_survey()
-    nodes, parts = outline.nodes, outline.partitions
+        spec, members, bridges = copy_for_cut()
+    nodes, parts = spec.nodes, spec.partitions
     if parts == 1 or parts >= len(nodes):
-        return outline.plan(np.arange(len(nodes), dtype=np.int32) % parts)
+        return spec.plan(np.arange(len(nodes), dtype=np.int32) % parts)
     with _phase("project"):
         links = pruned_projection(members, bridges, nodes)
     del members, bridges
     give_back_memory()
     with _phase("metis"):
-        return outline.plan(metis.cut(links.indptr, links.indices, links.data, parts, stop))
+        return spec.plan(metis.cut(links.indptr, links.indices, links.data, parts, stop))
 
 
 def _phase(name: str) -> AbstractContextManager[object]:

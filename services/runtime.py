@@ -10,7 +10,7 @@ from nearflow.schemas.control import Cause
 from nearflow.schemas.kafka import RoleName
 from nearflow.schemas.query import Query, Search
 from nearflow.schemas.records import Record
-from nearflow.services.jobs.job_service import Desk
+from nearflow.services.jobs.job_service import JobService
 
 Seen = TypeVar("Seen")
 Hindrance = Literal["starting", "broker", "reader", "disk", "stopped"]
@@ -28,7 +28,7 @@ class Runtime(Protocol):
     role_names: Collection[RoleName]
 
     @property
-    def jobs(self) -> Desk:
+    def jobs(self) -> JobService:
         """Where batch jobs are handed in."""
 
     def submit(self, record: Record) -> Future[Receipt]:

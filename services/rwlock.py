@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from threading import Condition
 
 
-class Turns:
+class ReadWriteLock:
     """Many readers or the one writer. Phases alternate, so neither side can starve the other."""
 
     def __init__(self) -> None:

@@ -11,7 +11,7 @@ from nearflow.schemas.query import Query
 if TYPE_CHECKING:
     from nearflow.services.runtime import Runtime  # Brings in Arrow, which a client does not need.
 
-Outcome: TypeAlias = Answer | NearflowError
+AnswerOrError: TypeAlias = Answer | NearflowError
 
 POLL_SECONDS = 0.2
 CORE_SHARE = 0.25  # Of one core, for asking again.
@@ -19,7 +19,7 @@ CORE_LAG_SECONDS = 1.5  # A `fast` answer may go on changing this long after the
 SCORE_TOLERANCE = 1e-3  # What an `exact` score may be off by.
 
 
-class Motion:
+class ChangeDetector:
     """When the graph was last seen to move. Unlike `visible`, looking updates no core."""
 
     def __init__(self) -> None:
@@ -35,21 +35,21 @@ class Motion:
             self._stats, self.last = stats, time.monotonic()
 
 
-class Standing:
+class StandingQuery:
     def __init__(self, query: Query, answer: Answer, asked: float) -> None:
         """`asked` is the monotonic time at which the work on `answer` began."""
         self.query = query
-        self.latest: Outcome = answer
-        self._told: Outcome = answer
+        self.latest: AnswerOrError = answer
+        self._told: AnswerOrError = answer
         self._asked = asked
 
-    def is_due(self, motion: Motion) -> bool:
+    def is_due(self, detector: ChangeDetector) -> bool:
         latest = self.latest
         incomplete = latest.partial if isinstance(latest, Answer) else type(latest) is Unavailable
         lag = CORE_LAG_SECONDS if self.query.mode == "fast" else 0.0
-        return incomplete or self._asked <= motion.last + lag
+        return incomplete or self._asked <= detector.last + lag
 
-    def record(self, outcome: Outcome, asked: float) -> bool:
+    def record(self, outcome: AnswerOrError, asked: float) -> bool:
         """Say whether this is news. Small changes add up, since they count from the last news."""
         if asked < self._asked:
             return False
@@ -60,7 +60,7 @@ class Standing:
         return True
 
 
-def ask(runtime: "Runtime", query: Query) -> Outcome:
+def ask(runtime: "Runtime", query: Query) -> AnswerOrError:
     try:
         return runtime.top(query)
     except NearflowError as error:
@@ -72,7 +72,7 @@ def rest_after(asked: float) -> float:
     return (time.monotonic() - asked) * (1 / CORE_SHARE - 1)
 
 
-def differ(old: Outcome, new: Outcome) -> bool:
+def differ(old: AnswerOrError, new: AnswerOrError) -> bool:
     if not (isinstance(old, Answer) and isinstance(new, Answer)):
         return type(old) is not type(new)
     if (old.partial, len(old.results)) != (new.partial, len(new.results)):

@@ -9,7 +9,7 @@ from nearflow.schemas.errors import Unavailable
 from nearflow.services.runtime import Runtime
 
 
-class Watermark:
+class Visibility:
     def __init__(self, on_demand: Callable[[int], None]) -> None:
         """`on_demand` hears the mark before anyone is told of a position not asked for before."""
         self._on_demand = on_demand

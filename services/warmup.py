@@ -32,9 +32,9 @@ def warm_up() -> None:
             subgraph.settle(update.partition)
 
     deliver(split.apply(Step(EdgeBatch.of(list("aabbcd"), list("wxxyyz")), 6)))
-    outline, members, bridges = split.survey()
-    pruned_projection(members, bridges, outline.nodes)
-    deliver(split.switch(split.prepare(outline.plan(np.array([0, 0, 1, 1], np.int32)))))
+    spec, members, bridges = split.partition_input()
+    pruned_projection(members, bridges, spec.nodes)
+    deliver(split.switch(split.prepare(spec.plan(np.array([0, 0, 1, 1], np.int32)))))
     deliver(split.apply(Step(EdgeBatch.of(list("ad"), list("yz"), [1, -1]), 8)))
     scoreacct.top(Query((Seed("user", "a"),), k=1), subgraph.solve)
     subgraph.partitions = subgraph.stage(split.load(0) + split.load(1))  # Without their cores.

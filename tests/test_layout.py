@@ -2,6 +2,7 @@
 
 import ast
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -79,6 +80,12 @@ def write(path, text):
 
 def test_parts_import_only_from_rows_below():
     assert import_faults(ROOT) == []
+
+
+def test_no_class_name_means_two_things():
+    trees = (ast.parse((ROOT / module).read_bytes()) for module in modules(ROOT))
+    names = Counter(node.name for t in trees for node in t.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1 and name[0] != "_"] == []
 
 
 def test_every_package_goes_into_the_wheel():

@@ -283,7 +283,7 @@ SCOREACCT = [
             "Query queue",
             "Reads that are waiting or being answered, in the fullest process.",
             "none",
-            {"{{lane}}": "max by (lane) (nearflow_query_queue_depth)"},
+            {"{{queue}}": "max by (queue) (nearflow_query_queue_depth)"},
             decimals=0,
         ),
         graph(
@@ -291,7 +291,7 @@ SCOREACCT = [
             "Reads a second that found their queue full, and those whose caller hung up first.",
             "reqps",
             {
-                "{{lane}} refused": f"sum by (lane) ({rate('queries_refused_total')})",
+                "{{queue}} refused": f"sum by (queue) ({rate('queries_refused_total')})",
                 "dropped": f"sum({rate('queries_dropped_total')})",
             },
         ),

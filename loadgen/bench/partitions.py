@@ -39,7 +39,7 @@ STREAM_SECONDS = 4
 PAGES = 200
 
 
-class Point(NamedTuple):
+class PartitionPoint(NamedTuple):
     single_rate: float
     blocked_rate: float
     bb_lin_seconds: float
@@ -69,12 +69,12 @@ def run() -> Iterator[Figure]:
         _plot(points, Path(folder, "partitions.png"))
 
 
-def _point(log: EdgeBatch, count: int) -> Point:
+def _point(log: EdgeBatch, count: int) -> PartitionPoint:
     settings, rng = Settings(partitions=count), np.random.default_rng(0)
     split, subgraph = Split(settings, core_memory()), SubGraph(settings, core_memory())
     split.suspend()
     split.apply(Step(log, len(log)))
-    epoch = split.prepare(make_plan(split.survey, Event()))
+    epoch = split.prepare(make_plan(split.partition_input, Event()))
     subgraph.partitions = subgraph.stage(split.switch(epoch))
 
     def settle() -> None:
@@ -99,10 +99,10 @@ def _point(log: EdgeBatch, count: int) -> Point:
     distinct = log.items.unique()
     pages = distinct.take(rng.integers(len(distinct), size=PAGES)).to_pylist()
     bb_lin_seconds, one_round, fast = seconds(settle), precision(1), precision(ROUNDS)
-    return Point(rate(BLOCKS[0]), rate(BLOCKS[1]), bb_lin_seconds, one_round, fast)
+    return PartitionPoint(rate(BLOCKS[0]), rate(BLOCKS[1]), bb_lin_seconds, one_round, fast)
 
 
-def _plot(points: list[Point], path: Path) -> None:
+def _plot(points: list[PartitionPoint], path: Path) -> None:
     figure = require("matplotlib.figure").Figure(figsize=(10, 3.7), layout="constrained")
     for (title, curves), axes in zip(PANELS.items(), figure.subplots(1, 3), strict=True):
         for field, label in curves.items():

@@ -33,7 +33,7 @@ PAGES = 300
 WAYS = {"the partitions alone, as in the paper": 1, "fast, with its further rounds": ROUNDS}
 
 
-class Point(NamedTuple):
+class PrecisionPoint(NamedTuple):
     edits: int
     shares: list[float]  # by way
 
@@ -52,7 +52,7 @@ def run() -> Iterator[Figure]:
         _plot(curves, Path(folder, "precision.png"))
 
 
-def _curve(log: EdgeBatch, partitions: int) -> Iterator[Point]:
+def _curve(log: EdgeBatch, partitions: int) -> Iterator[PrecisionPoint]:
     start = sent = len(log) // 5
     with closing(Embedded(Settings(partitions=partitions, partition_side="user"))) as runtime:
         with runtime.bulk():
@@ -66,10 +66,10 @@ def _curve(log: EdgeBatch, partitions: int) -> Iterator[Point]:
                 sent = runtime.submit(Write(rows)).result().position
             runtime.visible(sent).result()
             pages = _pages(log[:sent])
-            yield Point(sent - start, _precision(runtime, pages))
+            yield PrecisionPoint(sent - start, _precision(runtime, pages))
             if step == RECOMPUTE_STEP:
                 runtime.recompute().result()
-                yield Point(sent - start, _precision(runtime, pages))
+                yield PrecisionPoint(sent - start, _precision(runtime, pages))
 
 
 def _pages(log: EdgeBatch) -> list[str]:
@@ -88,7 +88,7 @@ def _precision(runtime: Embedded, pages: list[str]) -> list[float]:
     return means
 
 
-def _plot(curves: dict[int, list[Point]], path: Path) -> None:
+def _plot(curves: dict[int, list[PrecisionPoint]], path: Path) -> None:
     figure = require("matplotlib.figure").Figure(figsize=(9, 3.8), layout="constrained")
     panels = figure.subplots(1, len(WAYS), sharey=True)
     for way, (title, axes) in enumerate(zip(WAYS, panels, strict=True)):

@@ -49,14 +49,14 @@ _WORDS = (
 _MARKUP = ["\n", "\n\n== Section ==\n", "&lt;ref&gt;", "&lt;/ref&gt;", "&quot;", "&amp;"]
 
 
-class Tally(NamedTuple):
+class DumpCounts(NamedTuple):
     edits: int
     characters: int
     """Of all editors' names and titles, so that both readers must produce them."""
 
 
 class _Reading(NamedTuple):
-    tally: Tally
+    tally: DumpCounts
     seconds: float
     peak_megabytes: float
 
@@ -80,7 +80,7 @@ def run() -> Iterator[Figure]:
     yield Figure("peak memory, a tenth of that XML", tenth.peak_megabytes, "MB")
 
 
-def write_dump(path: Path, size: int) -> Tally:
+def write_dump(path: Path, size: int) -> DumpCounts:
     """Write a full history of about `size` bytes. A revision has about 3 kB of wikitext."""
     rng = random.Random(1)
     words = rng.choices(_WORDS.split() * 4 + _MARKUP, k=200_000)
@@ -102,7 +102,7 @@ def write_dump(path: Path, size: int) -> Tally:
                     edits, characters = edits + 1, characters + len(user) + len(title)
             file.write(b"  </page>\n")
         file.write(b"</mediawiki>\n")
-    return Tally(edits, characters)
+    return DumpCounts(edits, characters)
 
 
 def _contributor(rng: random.Random) -> tuple[str | None, str]:
@@ -130,21 +130,21 @@ def _revision(number: int, second: int, contributor: str, text: str) -> bytes:
     ).encode()
 
 
-Reader = Callable[[Path], tuple[Tally, float]]
+Reader = Callable[[Path], tuple[DumpCounts, float]]
 """Returns what it read and the seconds that took, imports aside."""
 
 
-def read_with_nearflow(path: Path) -> tuple[Tally, float]:
+def read_with_nearflow(path: Path) -> tuple[DumpCounts, float]:
     from nearflow.formats.edges import read_edges
 
     began, edits, characters = time.perf_counter(), 0, 0
     for batch in read_edges(path):
         edits += len(batch)
         characters += sum(map(len, batch.users.to_pylist() + batch.items.to_pylist()))
-    return Tally(edits, characters), time.perf_counter() - began
+    return DumpCounts(edits, characters), time.perf_counter() - began
 
 
-def read_with_mwxml(path: Path) -> tuple[Tally, float]:
+def read_with_mwxml(path: Path) -> tuple[DumpCounts, float]:
     import mwxml
 
     began, edits, characters = time.perf_counter(), 0, 0
@@ -154,7 +154,7 @@ def read_with_mwxml(path: Path) -> tuple[Tally, float]:
                 if revision.user is not None:
                     edits += 1
                     characters += len(revision.user.text) + len(page.title)
-    return Tally(edits, characters), time.perf_counter() - began
+    return DumpCounts(edits, characters), time.perf_counter() - began
 
 
 def _in_fresh_process(read: Reader, path: Path) -> _Reading:

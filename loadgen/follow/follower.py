@@ -20,11 +20,11 @@ from uuid import uuid4
 import msgspec
 
 from nearflow.formats.wiki.edits import EditFilter, PageNames
-from nearflow.formats.wiki.events import Unknown, UnknownKinds, read_event, topic_of
+from nearflow.formats.wiki.events import UnknownEvent, UnknownKinds, read_event, topic_of
 from nearflow.formats.wiki.sse import Event
 from nearflow.loadgen.destinations import Destination
 from nearflow.loadgen.follow.resume import resume_id
-from nearflow.loadgen.follow.state import Pending, State, StateFile
+from nearflow.loadgen.follow.state import FollowState, PendingBatch, StateFile
 from nearflow.loadgen.follow.stream import Backoff, EventStream
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.errors import BadInput, Unavailable
@@ -42,7 +42,7 @@ LONGEST_RESEND_SECONDS = 5.0
 
 
 @dataclass
-class Tally:
+class FollowCounts:
     sent: int = 0
     repeated: int = 0
     hidden: int = 0
@@ -92,16 +92,19 @@ def _remember(digests: OrderedDict[bytes, None], digest: bytes, most: int) -> No
 
 class Follower:
     def __init__(self, file: StateFile, filters: ReadOptions, note: Callable[[str], None]) -> None:
-        self.tally = Tally()
+        self.tally = FollowCounts()
         self._file, self._note = file, note
         self._filter, self._pages = EditFilter(filters), PageNames(filters)
         self._saved = _rewound(file.load())
         self._recent = Recent(self._saved.recent, self._saved.recent_by_topic)
         self._kinds = UnknownKinds()
-        self._delivered: Pending | None = None
+        self._delivered: PendingBatch | None = None
 
     def run(
-        self, stream: EventStream, destination: Destination, progress: Callable[[Tally], None]
+        self,
+        stream: EventStream,
+        destination: Destination,
+        progress: Callable[[FollowCounts], None],
     ) -> None:
         """Go on until interrupted. Any moment is safe for that."""
         try:
@@ -114,13 +117,13 @@ class Follower:
             if self._saved.pending is self._delivered:  # Its key will not be known for ever.
                 self._save(msgspec.structs.replace(self._saved, pending=None))
 
-    def _state_after(self, events: list[Event]) -> State:
+    def _state_after(self, events: list[Event]) -> FollowState:
         edges = [edge for event in events if (edge := self._new_edge(event))]
         last_id = next((event.id for event in reversed(events) if event.id), self._saved.last_id)
-        return State(
+        return FollowState(
             last_id,
             self._recent.packed(),
-            Pending(uuid4().hex, edges) if edges else None,
+            PendingBatch(uuid4().hex, edges) if edges else None,
             is_rewound=True,
             recent_by_topic=self._recent.packed_by_topic(),
         )
@@ -131,7 +134,7 @@ class Follower:
         except BadInput as error:
             self._skip(str(error))
             return None
-        if isinstance(edit, Unknown):
+        if isinstance(edit, UnknownEvent):
             self._skip_unknown(self._kinds.phrase(edit))
             return None
         if edit is None or not self._filter.keeps(edit):
@@ -157,7 +160,7 @@ class Follower:
             self._note(f"Skipping and counting events {phrase}.")
         self.tally.unknown[phrase] += 1
 
-    def _save(self, state: State) -> None:
+    def _save(self, state: FollowState) -> None:
         if state != self._saved:
             self._file.save(state)
             self._saved = state
@@ -176,7 +179,7 @@ class Follower:
         self.tally.sent += len(pending.edges)
 
 
-def _rewound(state: State) -> State:
+def _rewound(state: FollowState) -> FollowState:
     if state.is_rewound:
         return state
     last_id = state.last_id and resume_id(state.last_id, None)

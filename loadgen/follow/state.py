@@ -14,7 +14,7 @@ from nearflow.schemas.reading import ReadOptions
 FORMAT = 1
 
 
-class Pending(msgspec.Struct, frozen=True):
+class PendingBatch(msgspec.Struct, frozen=True):
     """Edges that may or may not have arrived, and the key that makes it safe to send them again."""
 
     key: str
@@ -22,13 +22,13 @@ class Pending(msgspec.Struct, frozen=True):
     """User, page and time."""
 
 
-class State(msgspec.Struct, frozen=True):
+class FollowState(msgspec.Struct, frozen=True):
     """Every edit up to `last_id` has arrived, or is in `pending`."""
 
     last_id: str | None = None
     recent: bytes = b""
     """Digests of the identities of the newest edits, oldest first."""
-    pending: Pending | None = None
+    pending: PendingBatch | None = None
     follow_format: int = FORMAT
     is_rewound: bool = False
     """`last_id` comes from `resume_id`. In older files it is as the server gave it."""
@@ -55,21 +55,21 @@ class StateFile:
         except OSError as error:
             raise BadInput(f"cannot keep state in {path}: {error.strerror}; see --state") from None
 
-    def load(self) -> State:
+    def load(self) -> FollowState:
         content = self.path.read_bytes() if self.path.exists() else b""
         if not content:
-            return State()
+            return FollowState()
         try:
             if msgspec.json.decode(content, type=_Header).follow_format > FORMAT:
                 raise BadInput(f"{self.path} was written by a newer nearflow; upgrade this one")
-            return msgspec.json.decode(content, type=State)
+            return msgspec.json.decode(content, type=FollowState)
         except (msgspec.DecodeError, UnicodeDecodeError) as error:
             raise Damaged(
                 f"{self.path} is not a follower's state ({error}); "
                 "choose another --state, or remove it to follow from now on"
             ) from None
 
-    def save(self, state: State) -> None:
+    def save(self, state: FollowState) -> None:
         unfinished = Path(f"{self.path}.unfinished")
         try:
             with unfinished.open("wb") as file:

@@ -13,7 +13,7 @@ from nearflow.algorithms.ranking import precedes, ranked_nodes, rounded
 from nearflow.algorithms.walk import Solved, Walk
 from nearflow.graph.adjacency import Rows
 from nearflow.graph.kernel import kernel
-from nearflow.graph.names import Table
+from nearflow.graph.names import NameTable
 from nearflow.schemas.answers import Result, Via
 from nearflow.schemas.arrays import Floats, Ints, Nodes
 from nearflow.schemas.query import opposite
@@ -58,7 +58,7 @@ def _means(x: Floats, nodes: Nodes, rows: Rows) -> Floats:
 
 @kernel
 def _largest_shares(
-    x: Floats, nodes: Nodes, rows: Rows, names: Table, count: int
+    x: Floats, nodes: Nodes, rows: Rows, names: NameTable, count: int
 ) -> tuple[Ints, Nodes, Floats]:
     """Return (offsets, neighbours, shares): for each of `nodes`, its best `count` in order."""
     offsets = np.zeros(len(nodes) + 1, np.int64)

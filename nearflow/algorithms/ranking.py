@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from nearflow.algorithms.walk import Scores
 from nearflow.graph.kernel import inlined
-from nearflow.graph.names import Names, Table
+from nearflow.graph.names import Names, NameTable
 from nearflow.schemas.answers import Result
 from nearflow.schemas.arrays import Nodes
 
@@ -32,7 +32,7 @@ def rounded(score: float) -> float:
 
 
 @inlined
-def precedes(names: Table, node: int, other: int) -> bool:
+def precedes(names: NameTable, node: int, other: int) -> bool:
     """For kernels: whether a node wins a tie. UTF-8 bytes sort as their strings do."""
     start, other_start = names.start[node], names.start[other]
     for at in range(min(names.size[node], names.size[other])):

@@ -22,19 +22,19 @@ def destination(
     Also tell whether the target has a window or half-life, which only a server can be asked.
     """
     from nearflow.client import Client
-    from nearflow.loadgen.destinations import Server, Topic
+    from nearflow.loadgen.destinations import KafkaDestination, ServerDestination
     from nearflow.loading import goes_by_time
 
     if typed("url") and typed("kafka"):
         raise click.UsageError("--url cannot be used with --kafka.")
     if kafka is None or typed("url"):
         with Client(url, token=token) as client:
-            yield Server(client), goes_by_time(client.stats())
+            yield ServerDestination(client), goes_by_time(client.stats())
     else:
         from nearflow.services.kafka.sender import EdgeSender
 
         with closing(EdgeSender(kafka)) as sender:
-            yield Topic(sender), None
+            yield KafkaDestination(sender), None
 
 
 def typed(flag: str) -> bool:

@@ -20,11 +20,11 @@ from nearflow.schemas.settings import Settings
 if TYPE_CHECKING:
     from nearflow.services.runtime import Runtime
 
-Result = TypeVar("Result")
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Server:
+class ServerTarget:
     url: str
     token: str | None = field(repr=False)
 
@@ -48,7 +48,7 @@ class Server:
 
 
 @dataclass(frozen=True)
-class Files:
+class FileTarget:
     paths: tuple[str, ...]
     reading: ReadOptions
     settings: Settings
@@ -95,8 +95,8 @@ class Files:
             yield runtime
 
 
-def where_options(command: Callable[..., Result]) -> Callable[..., Result]:
-    """Add --url, --token and --file with its flags. The command receives one keyword: `where`."""
+def target_options(command: Callable[..., T]) -> Callable[..., T]:
+    """Add --url, --token and --file with its flags. The command receives one keyword: `target`."""
 
     @url_option
     @token_option
@@ -111,7 +111,7 @@ def where_options(command: Callable[..., Result]) -> Callable[..., Result]:
     @input_options
     @engine_options
     @functools.wraps(command)
-    def with_where(
+    def with_target(
         url: str,
         token: str | None,
         paths: tuple[str, ...],
@@ -119,16 +119,16 @@ def where_options(command: Callable[..., Result]) -> Callable[..., Result]:
         reading: ReadOptions,
         settings: Settings,
         **keywords: Any,
-    ) -> Result:
+    ) -> T:
         if paths:
             _refuse(("url", "token"), "cannot be used with --file")
-            return command(where=Files(paths, reading, settings, sort), **keywords)
+            return command(target=FileTarget(paths, reading, settings, sort), **keywords)
         _refuse(
             ("sort", *ReadOptions.__struct_fields__, *Settings.__struct_fields__), "needs --file"
         )
-        return command(where=Server(url, token), **keywords)
+        return command(target=ServerTarget(url, token), **keywords)
 
-    return with_where
+    return with_target
 
 
 def _refuse(names: tuple[str, ...], reason: str) -> None:

@@ -20,7 +20,7 @@ from nearflow.services.monitoring import metrics
 from nearflow.services.runtime import Runtime
 
 
-class Plan(NamedTuple):
+class ServePlan(NamedTuple):
     """What to run."""
 
     settings: Settings
@@ -40,7 +40,7 @@ class Service(NamedTuple):
 
 
 @contextmanager
-def serving(plan: Plan, host: str, port: int, access: Access) -> Iterator[Service]:
+def serving(plan: ServePlan, host: str, port: int, access: Access) -> Iterator[Service]:
     """Serve a new runtime over HTTP in the background, during the block and after it.
 
     SIGINT or SIGTERM ends the block, or the wait that follows it, and shuts down in order.
@@ -61,7 +61,7 @@ def serving(plan: Plan, host: str, port: int, access: Access) -> Iterator[Servic
             raise failures[0]
 
 
-def _listen(plan: Plan, host: str, port: int) -> socket.socket:
+def _listen(plan: ServePlan, host: str, port: int) -> socket.socket:
     try:
         return listen(host, port)
     except Unavailable:
@@ -72,15 +72,15 @@ def _listen(plan: Plan, host: str, port: int) -> socket.socket:
     return listen(host, 0)
 
 
-def _start(plan: Plan, fail: Callable[[Exception], None]) -> Runtime:
+def _start(plan: ServePlan, fail: Callable[[Exception], None]) -> Runtime:
     settings, data, snapshot_seconds, kafka, roles, jobs, _, source, changes = plan
     for role in roles:
         metrics.declare(role)
     if kafka:
         from nearflow.services.kafka.cluster import Cluster
-        from nearflow.services.kafka.roles import Part
+        from nearflow.services.kafka.roles import ProcessPlan
 
-        part = Part(kafka, settings, roles, data, snapshot_seconds, jobs, source, changes)
+        part = ProcessPlan(kafka, settings, roles, data, snapshot_seconds, jobs, source, changes)
         return Cluster(part, fail)
     from nearflow.services.embedded.runtime import Embedded
 

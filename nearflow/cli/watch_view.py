@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 import msgspec
 
-from nearflow.cli.query_target import Files, Server
+from nearflow.cli.query_target import FileTarget, ServerTarget
 from nearflow.schemas.answers import Answer
 from nearflow.schemas.errors import refusal_of
 from nearflow.schemas.query import Query, Side
@@ -15,18 +15,18 @@ from nearflow.schemas.query import Query, Side
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
-    from nearflow.services.standing_query import Outcome
+    from nearflow.services.standing_query import AnswerOrError
 
 
-def show_changes(query: Query, where: Server | Files, as_json: bool) -> None:
-    if not isinstance(where, Server):
+def show_changes(query: Query, target: ServerTarget | FileTarget, as_json: bool) -> None:
+    if not isinstance(target, ServerTarget):
         raise click.UsageError("--watch needs a server, and cannot be used with --file")
 
     from nearflow.client import Client
 
     with (
         suppress(KeyboardInterrupt),
-        Client(where.url, token=where.token) as client,
+        Client(target.url, token=target.token) as client,
         closing(client._watch(query, after=0)) as outcomes,
     ):
         if as_json:
@@ -35,13 +35,13 @@ def show_changes(query: Query, where: Server | Files, as_json: bool) -> None:
             _print_tables(outcomes, query.to)
 
 
-def _print_documents(outcomes: Iterator["Outcome"]) -> None:
+def _print_documents(outcomes: Iterator["AnswerOrError"]) -> None:
     for outcome in outcomes:
         document = outcome if isinstance(outcome, Answer) else refusal_of(outcome)
         click.echo(msgspec.json.encode(document))
 
 
-def _print_tables(outcomes: Iterator["Outcome"], side: Side) -> None:
+def _print_tables(outcomes: Iterator["AnswerOrError"], side: Side) -> None:
     from rich.live import Live
 
     from nearflow.cli.console import stdout
@@ -55,7 +55,7 @@ def _print_tables(outcomes: Iterator["Outcome"], side: Side) -> None:
             live.update(_view(outcome, side), refresh=True)
 
 
-def _view(outcome: "Outcome", side: Side) -> "RenderableType":
+def _view(outcome: "AnswerOrError", side: Side) -> "RenderableType":
     from rich.text import Text
 
     from nearflow.cli.console import answer_table, printable

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from nearflow.formats.files.content import STANDARD_INPUT, Content, Progress, open_content
-from nearflow.formats.files.text import Block, decode, split_blocks
+from nearflow.formats.files.text import LineBlock, decode, split_blocks
 from nearflow.formats.tables.delimited import read_delimited
 from nearflow.formats.tables.jsonarray import is_json_array, read_json_array
 from nearflow.formats.tables.jsonlines import is_json, read_json_lines
@@ -81,7 +81,7 @@ def _open_table(content: Content, options: ReadOptions, note: Note) -> Table:
 
 
 def _recognise(
-    blocks: Iterator[Block], options: ReadOptions, content: Content, note: Note
+    blocks: Iterator[LineBlock], options: ReadOptions, content: Content, note: Note
 ) -> Table:
     head = next((block for block in blocks if not block.data.isspace()), None)
     if head is None:

@@ -25,12 +25,12 @@ class Admitted(NamedTuple):
 
 
 def admit(view: View, records: Sequence[Logged], end: int | None = None) -> Admitted:
-    """Enter records in the view's ledger, and return the steps for what it had not counted.
+    """Note the records' keys and pieces, and return the steps for what was not counted before.
 
     The position rises by one for each such row and for each other record, unless the log has
     positions of its own and says that these records `end` at one.
     """
-    ledger, position = view.ledger, view.position
+    idempotency, position = view.idempotency, view.position
     steps: list[Step] = []
     outcomes: list[Receipt | Conflict] = []
     for logged in records:
@@ -42,8 +42,8 @@ def admit(view: View, records: Sequence[Logged], end: int | None = None) -> Admi
             case Write(batch) as write:
                 try:
                     first, counted = (
-                        ledger.receipt(write),
-                        len(batch) - len(ledger.uncounted(write)),
+                        idempotency.receipt(write),
+                        len(batch) - len(idempotency.uncounted(write)),
                     )
                 except Conflict as conflict:
                     outcomes.append(conflict)
@@ -51,7 +51,7 @@ def admit(view: View, records: Sequence[Logged], end: int | None = None) -> Admi
                 position += len(batch) - counted
                 receipt = Receipt(len(batch), logged.position or position)
                 arrivals = np.broadcast_to(logged.arrivals, len(batch))[counted:]
-                steps.append(Step(ledger.admit(write, receipt.position), position, arrivals))
+                steps.append(Step(idempotency.admit(write, receipt.position), position, arrivals))
                 outcomes.append(first or receipt)
     steps = list(_regrouped(steps))
     if end is not None:

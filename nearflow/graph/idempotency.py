@@ -1,7 +1,7 @@
 """Which writes have been counted, so that sending one again changes nothing.
 
-The ledger remembers the newest `MAX_KEYS` idempotency keys and the `MAX_REPLAYS` replays that
-were written to last. It reads no clock, so two ledgers that are fed alike stay equal.
+The store remembers the newest `MAX_KEYS` idempotency keys and the `MAX_REPLAYS` replays that
+were written to last. It reads no clock, so two stores that are fed alike stay equal.
 One writer, or any number of readers.
 """
 
@@ -21,7 +21,7 @@ from nearflow.schemas.records import Piece, Write
 UNSEEN = Mark(0, finished=False)
 
 
-class Keyed(Struct, frozen=True, array_like=True, gc=False):
+class KeyedWrite(Struct, frozen=True, array_like=True, gc=False):
     """The first write that came with a key."""
 
     key: str
@@ -30,8 +30,10 @@ class Keyed(Struct, frozen=True, array_like=True, gc=False):
     position: int
 
 
-class Ledger:
-    def __init__(self, keys: Iterable[Keyed] = (), marks: Iterable[tuple[str, Mark]] = ()) -> None:
+class IdempotencyStore:
+    def __init__(
+        self, keys: Iterable[KeyedWrite] = (), marks: Iterable[tuple[str, Mark]] = ()
+    ) -> None:
         """Both go from the oldest to the newest."""
         self.keys = OrderedDict((keyed.key, keyed) for keyed in keys)
         self.marks = OrderedDict(marks)
@@ -67,7 +69,7 @@ class Ledger:
         if write.piece is not None:
             self._advance(write.piece, len(rows))
         if write.key is not None:
-            self.keys[write.key] = Keyed(
+            self.keys[write.key] = KeyedWrite(
                 write.key, _digest(write.batch), len(write.batch), position
             )
             if len(self.keys) > MAX_KEYS:

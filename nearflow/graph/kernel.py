@@ -13,7 +13,7 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Task = TypeVar("Task")
-Outcome = TypeVar("Outcome")
+T = TypeVar("T")
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -56,7 +56,7 @@ def inlined(function: Function) -> Function:
     return cast(Function, compile(function))
 
 
-def in_parallel(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
+def in_parallel(work: Callable[[Task], T], tasks: Sequence[Task]) -> list[T]:
     """Run `work` on each task at once, the first on the calling thread.
 
     Plain threads serve here because Numba's own default pool aborts the process when two
@@ -72,7 +72,7 @@ def in_parallel(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[
     return [first, *(work(task) if other.cancel() else other.result() for other, task in rest)]
 
 
-def _on_other_cores(work: Callable[[Task], Outcome]) -> Callable[[Task], Outcome]:
+def _on_other_cores(work: Callable[[Task], T]) -> Callable[[Task], T]:
     """Keep whichever thread runs `work` off the core that this one is on.
 
     While background work holds the other cores, however low its priority, Linux wakes a helper
@@ -82,7 +82,7 @@ def _on_other_cores(work: Callable[[Task], Outcome]) -> Callable[[Task], Outcome
         return work
     cores = os.sched_getaffinity(0) - {_libc.sched_getcpu()}
 
-    def elsewhere(task: Task) -> Outcome:
+    def elsewhere(task: Task) -> T:
         with suppress(OSError):  # There may be no other core.
             os.sched_setaffinity(0, cores)
         return work(task)

@@ -23,7 +23,7 @@ NO_NODE = -1
 AHEAD = 12  # rows between asking for a cache line and reading it
 
 
-class Table(NamedTuple):
+class NameTable(NamedTuple):
     text: Bytes
     start: Ints  # by node: where its name begins in `text`
     size: NDArray[np.int32]  # by node: its name's bytes, 0 if the number is free
@@ -48,7 +48,7 @@ class Names:
         self._free = NO_NODE
         self._text_end = 0
         none = np.zeros(0, np.int32)
-        self._table = Table(
+        self._table = NameTable(
             np.zeros(0, np.uint8),
             np.zeros(0, np.int64),
             none,
@@ -61,7 +61,7 @@ class Names:
         return self._count
 
     @property
-    def table(self) -> Table:
+    def table(self) -> NameTable:
         """For kernels that scan the names. Valid until the next change."""
         return self._table
 
@@ -167,12 +167,12 @@ def _same(one: Bytes, start: int, other: Bytes, other_start: int, size: int) -> 
 
 
 @inlined
-def _bucket(table: Table, text: Bytes, start: int, size: int) -> int:
+def _bucket(table: NameTable, text: Bytes, start: int, size: int) -> int:
     return _hash(table.salt, text, start, size) & (len(table.head) - 1)
 
 
 @kernel
-def _find(table: Table, offsets: Ints, text: Bytes) -> NDArray[np.int32]:
+def _find(table: NameTable, offsets: Ints, text: Bytes) -> NDArray[np.int32]:
     """Return each name's node, or NO_NODE.
 
     A lookup is three loads that each miss the cache and need the one before. So every load is
@@ -214,7 +214,7 @@ def _find(table: Table, offsets: Ints, text: Bytes) -> NDArray[np.int32]:
 
 @kernel
 def _add(
-    table: Table,
+    table: NameTable,
     offsets: Ints,
     text: Bytes,
     nodes: NDArray[np.int32],
@@ -248,7 +248,7 @@ def _add(
 
 
 @kernel
-def _release(table: Table, nodes: Nodes, free: int) -> int:
+def _release(table: NameTable, nodes: Nodes, free: int) -> int:
     for node in nodes:
         bucket = _bucket(table, table.text, table.start[node], table.size[node])
         before = table.head[bucket]
@@ -264,7 +264,7 @@ def _release(table: Table, nodes: Nodes, free: int) -> int:
 
 
 @kernel
-def _free_list(table: Table, first: int, count: int) -> Nodes:
+def _free_list(table: NameTable, first: int, count: int) -> Nodes:
     nodes = np.empty(count, np.uint32)
     for place in range(count):
         nodes[place], first = first, table.next[first]
@@ -272,7 +272,7 @@ def _free_list(table: Table, first: int, count: int) -> Nodes:
 
 
 @kernel
-def _rehash(table: Table, bound: int) -> None:
+def _rehash(table: NameTable, bound: int) -> None:
     for node in range(bound):
         if table.size[node]:
             bucket = _bucket(table, table.text, table.start[node], table.size[node])
@@ -280,7 +280,7 @@ def _rehash(table: Table, bound: int) -> None:
 
 
 @kernel
-def _gather(table: Table, nodes: Nodes) -> tuple[Ints, Bytes]:
+def _gather(table: NameTable, nodes: Nodes) -> tuple[Ints, Bytes]:
     offsets = np.zeros(len(nodes) + 1, np.int64)
     for row, node in enumerate(nodes):
         offsets[row + 1] = offsets[row] + table.size[node]

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nearflow.graph.kernel import kernel
-from nearflow.graph.names import Names, Table
+from nearflow.graph.names import Names, NameTable
 from nearflow.schemas.arrays import Bytes, Flags, Ints, Nodes
 from nearflow.schemas.limits import MAX_ID_BYTES
 
@@ -66,7 +66,7 @@ def _decode(text: Bytes, at: int) -> tuple[int, int]:
 
 
 @kernel
-def _starting_with(table: Table, bound: int, prefix: Letters, folds: Letters) -> Nodes:
+def _starting_with(table: NameTable, bound: int, prefix: Letters, folds: Letters) -> Nodes:
     text, found, count = table.text, np.empty(bound, np.uint32), 0
     for node in range(bound):
         at, matched = table.start[node], 0
@@ -86,7 +86,7 @@ def _starting_with(table: Table, bound: int, prefix: Letters, folds: Letters) ->
 
 @kernel
 def _resembling(
-    table: Table, bound: int, target: Letters, known: Flags, typos: int, folds: Letters
+    table: NameTable, bound: int, target: Letters, known: Flags, typos: int, folds: Letters
 ) -> tuple[Nodes, Ints]:
     found, distances = np.empty(bound, np.uint32), np.empty(bound, np.int64)
     text, name = table.text, np.empty(WIDEST_FOLD * MAX_ID_BYTES, np.uint32)

@@ -13,7 +13,7 @@ from nearflow.graph.adjacency import Adjacency, RowsState
 from nearflow.graph.columns import grown
 from nearflow.graph.event_time.timeline import Timeline
 from nearflow.graph.event_time.window import Window, WindowState
-from nearflow.graph.idempotency import Keyed, Ledger
+from nearflow.graph.idempotency import IdempotencyStore, KeyedWrite
 from nearflow.graph.names import Names, NamesState
 from nearflow.graph.store import Graph
 from nearflow.graph.view import UNPLACED, Mapping, View
@@ -38,7 +38,7 @@ class ViewState(Struct, frozen=True):
     side: Side
     partitions: int
     partition: Partitions
-    keys: list[Keyed]
+    keys: list[KeyedWrite]
     marks: list[tuple[str, Mark]]
     timeline: Timeline | None = None
     window: WindowState | None = None
@@ -58,8 +58,8 @@ def capture(view: View) -> ViewState:
         side=mapping.side,
         partitions=mapping.count,
         partition=grown(mapping.partition, members, UNPLACED)[:members].copy(),
-        keys=list(view.ledger.keys.values()),
-        marks=list(view.ledger.marks.items()),
+        keys=list(view.idempotency.keys.values()),
+        marks=list(view.idempotency.marks.items()),
         timeline=copy(graph.timeline),
         window=graph.window.capture() if graph.window else None,
         offsets=view.offsets.copy(),
@@ -77,4 +77,4 @@ def restore(state: ViewState) -> View:
     mapping = Mapping(state.epoch, state.side, state.partitions, state.partition.copy())
     # In format 1, the one partition of the edges topic was the only input.
     offsets = {OWN_WRITES: state.position} if state.offsets is None else state.offsets.copy()
-    return View(graph, mapping, state.position, Ledger(state.keys, state.marks), offsets)
+    return View(graph, mapping, state.position, IdempotencyStore(state.keys, state.marks), offsets)

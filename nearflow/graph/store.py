@@ -15,9 +15,9 @@ from nearflow.graph.adjacency import Adjacency, Rows
 from nearflow.graph.columns import distinct, distinct_pairs, node_order
 from nearflow.graph.event_time.timeline import Timeline, Weighed
 from nearflow.graph.event_time.window import Window
-from nearflow.graph.kernel import Outcome, in_parallel, kernel
+from nearflow.graph.kernel import T, in_parallel, kernel
 from nearflow.graph.names import Names
-from nearflow.graph.sweep_rows import Slabs
+from nearflow.graph.sweep_rows import SweepRows
 from nearflow.schemas.arrays import Flags, Floats, Nodes
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.limits import FAINTEST_WEIGHT, ROUNDING
@@ -48,19 +48,19 @@ class Graph:
         self.adjacency = {side: Adjacency() for side in SIDES}
         self.version = 0
         """Rises whenever views of the rows become stale."""
-        self._slabs: dict[Side, Slabs] = {}
+        self._sweep_rows: dict[Side, SweepRows] = {}
         self._laying_out = Lock()
 
     def rows(self, side: Side) -> Rows:
         return self.adjacency[side].rows
 
-    def slabs(self, side: Side) -> Slabs:
+    def sweep_rows(self, side: Side) -> SweepRows:
         """Return a side's rows laid out for sweeps. They are kept current from then on."""
         with self._laying_out:
-            if side not in self._slabs:
-                self._slabs = {}
-                self._slabs[side] = Slabs(self.rows(side), self.rows(opposite(side)))
-            return self._slabs[side]
+            if side not in self._sweep_rows:
+                self._sweep_rows = {}
+                self._sweep_rows[side] = SweepRows(self.rows(side), self.rows(opposite(side)))
+            return self._sweep_rows[side]
 
     def smaller_side(self) -> Side:
         return min(SIDES, key=lambda side: len(self.names[side]))
@@ -126,14 +126,14 @@ class Graph:
                 self.adjacency[side].put(users[order], items[order], weights[order])
 
         _on_both_sides(put, len(weights))
-        self._slabs = {
-            side: slabs
-            for side, slabs in self._slabs.items()
-            if len(weights) < MENDED_PAIRS and slabs.suit(self.edge_count())
+        self._sweep_rows = {
+            side: sweep_rows
+            for side, sweep_rows in self._sweep_rows.items()
+            if len(weights) < MENDED_PAIRS and sweep_rows.suit(self.edge_count())
         }
-        for side, slabs in self._slabs.items():
+        for side, sweep_rows in self._sweep_rows.items():
             changed = distinct(items if side == "item" else users)
-            slabs.mend(self.rows(side), self.rows(opposite(side)), changed)
+            sweep_rows.mend(self.rows(side), self.rows(opposite(side)), changed)
         if (gone := weights == 0).any():
             for side, nodes in zip(SIDES, (users, items), strict=True):
                 losers = distinct(nodes[gone])
@@ -141,7 +141,7 @@ class Graph:
         self.version += 1
 
     def _rescale(self, factor: float) -> None:
-        self._slabs = {}
+        self._sweep_rows = {}
         items, users, weights = self.rows("item").edges(self.rows("item").nodes())
         faded = weights * factor < FAINTEST_WEIGHT
         items, users = items[faded], users[faded]
@@ -152,7 +152,7 @@ class Graph:
             self.window.rescale(factor, items, users)
 
 
-def _on_both_sides(work: Callable[[Side], Outcome], rows: int) -> list[Outcome]:
+def _on_both_sides(work: Callable[[Side], T], rows: int) -> list[T]:
     return in_parallel(work, SIDES) if rows >= PARALLEL_ROWS else [work(side) for side in SIDES]
 
 

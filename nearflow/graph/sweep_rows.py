@@ -28,7 +28,7 @@ FORESIGHT = 128  # entries that may be read past any slab, to learn which places
 OUTGROWN = 2
 
 
-class Layout(NamedTuple):
+class SlabLayout(NamedTuple):
     """Slab s has the entries from `offsets[s]` to `offsets[s + 1]`, a lane after another."""
 
     offsets: Ints
@@ -46,7 +46,7 @@ class _Books(NamedTuple):
     next_free: Ints  # by lane
 
 
-class Slabs:
+class SweepRows:
     def __init__(self, rows: Rows, across: Rows) -> None:
         """Lay out `rows`, whose neighbours have the rows `across`. O(edges)."""
         self.order = sort_order(across.length.max(initial=0) - across.length).astype(np.uint32)
@@ -54,7 +54,7 @@ class Slabs:
         place = np.empty_like(self.order)
         place[self.order] = np.arange(len(place))
         ints, nodes, floats = np.zeros(0, np.int64), np.zeros(0, np.uint32), np.zeros(0)
-        self._layout = Layout(np.zeros(1, np.int64), nodes, floats, nodes, floats)
+        self._layout = SlabLayout(np.zeros(1, np.int64), nodes, floats, nodes, floats)
         self._books = _Books(place, floats, ints, np.full(SIZE_CLASSES, NO_LANE), ints)
         self._count, self._edges = 0, int(across.length.sum())
         nodes = rows.nodes()
@@ -64,7 +64,7 @@ class Slabs:
         """The slabs before this one have width 1."""
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> SlabLayout:
         return self._layout._replace(offsets=self._layout.offsets[: self._count + 1])
 
     @property
@@ -98,7 +98,7 @@ class Slabs:
         # Each width may leave one slab all but empty.
         lanes = LANES * (self._count + SIZE_CLASSES) + len(widths)
         entries = offsets[self._count] + widths.sum() + LANES * _distinct_sum(widths)
-        self._layout = Layout(
+        self._layout = SlabLayout(
             grown(offsets, lanes // LANES + 1),
             grown(places, entries + FORESIGHT),
             grown(weights, entries),
@@ -156,7 +156,7 @@ def _touched(across: Rows, neighbours: Nodes, lane: Ints, count: int) -> Flags:
 
 
 @kernel
-def _write(layout: Layout, books: _Books, count: int, rows: Rows, nodes: Nodes) -> int:
+def _write(layout: SlabLayout, books: _Books, count: int, rows: Rows, nodes: Nodes) -> int:
     """Return the new number of slabs."""
     offsets, places, weights, owners, roots = layout
     place, echo, lane_of, first_free, next_free = books

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nearflow.graph.idempotency import Ledger
+from nearflow.graph.idempotency import IdempotencyStore
 from nearflow.graph.store import Changes, Graph
 from nearflow.schemas.arrays import Floats, Partitions
 from nearflow.schemas.batch import EdgeBatch
@@ -31,7 +31,7 @@ class Mapping:
 
 
 class Step(NamedTuple):
-    """A change that the ledger has admitted, and the position after it."""
+    """A change that has been admitted, and the position after it."""
 
     change: EdgeBatch | Settle
     position: int
@@ -52,7 +52,7 @@ class View:
     graph: Graph
     mapping: Mapping
     position: int = 0
-    ledger: Ledger = field(default_factory=Ledger)
+    idempotency: IdempotencyStore = field(default_factory=IdempotencyStore)
     offsets: Offsets = field(default_factory=dict)
     """On Kafka: how far each input partition has been applied."""
 

@@ -8,11 +8,11 @@ import pyarrow as pa
 from nearflow.algorithms.motifs.counting import count_subgraphs
 from nearflow.algorithms.motifs.patterns import PATTERNS, induced_counts
 from nearflow.graph.static.csr import Csr, NamedGraph
-from nearflow.operators.jobs.output import Finding, Progress
+from nearflow.operators.jobs.output import JobOutput, Progress
 from nearflow.schemas.jobs import Motifs
 
 
-def run(params: Motifs, graph: NamedGraph, progress: Progress) -> Finding:
+def run(params: Motifs, graph: NamedGraph, progress: Progress) -> JobOutput:
     subgraphs = count_subgraphs(graph.csr, params.size, progress)
     induced = induced_counts(subgraphs)
     result = {
@@ -20,7 +20,7 @@ def run(params: Motifs, graph: NamedGraph, progress: Progress) -> Finding:
         for key, name, nodes, _ in PATTERNS
         if nodes <= params.size
     }
-    return Finding(result, lambda: _table(result))
+    return JobOutput(result, lambda: _table(result))
 
 
 def warm_up() -> None:

@@ -9,6 +9,6 @@ Progress: TypeAlias = Callable[[float], None]
 """Hears the share of the work that is done, from 0 to 1."""
 
 
-class Finding(NamedTuple):
+class JobOutput(NamedTuple):
     result: dict[str, Any]
     table: Callable[[], pa.Table]  # the rows of the output file, made only if they are wanted

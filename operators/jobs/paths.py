@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from nearflow.algorithms.paths import search as paths
 from nearflow.formats.graphs.cache import release
 from nearflow.graph.static.csr import Csr, NamedGraph
-from nearflow.operators.jobs.output import Finding, Progress
+from nearflow.operators.jobs.output import JobOutput, Progress
 from nearflow.schemas.arrays import Floats, Lengths, Nodes
 from nearflow.schemas.errors import BadInput, UnknownSeed
 from nearflow.schemas.jobs import Paths
@@ -23,7 +23,7 @@ LEAST_CHUNK_BYTES = 4096  # Memory is mapped by the page, so a smaller chunk wou
 CHECK_ARCS = 1 << 16
 
 
-def run(params: Paths, graph: NamedGraph, progress: Progress) -> Finding:
+def run(params: Paths, graph: NamedGraph, progress: Progress) -> JobOutput:
     source = _find(graph, params.source, params.from_side, "from")
     target = None if params.target is None else _find(graph, params.target, params.to_side, "to")
     tree = _search(params, graph, source, progress)
@@ -39,7 +39,7 @@ def run(params: Paths, graph: NamedGraph, progress: Progress) -> Finding:
         if graph.users is not None:
             result["sides"] = None if path is None else _sides(path, graph.users).to_pylist()
     progress(1.0)
-    return Finding(result, partial(_table, graph.ids, graph.users, tree.distances))
+    return JobOutput(result, partial(_table, graph.ids, graph.users, tree.distances))
 
 
 def warm_up() -> None:

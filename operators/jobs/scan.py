@@ -7,26 +7,26 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nearflow.algorithms.scan.clustering import Clustering, Role, scan
+from nearflow.algorithms.scan.clustering import Clustering, NodeRole, scan
 from nearflow.graph.static.csr import Csr, NamedGraph
-from nearflow.operators.jobs.output import Finding, Progress
+from nearflow.operators.jobs.output import JobOutput, Progress
 from nearflow.schemas.jobs import Scan, parse_epsilon
 
 LARGEST = 20
 
 
-def run(params: Scan, graph: NamedGraph, progress: Progress) -> Finding:
+def run(params: Scan, graph: NamedGraph, progress: Progress) -> JobOutput:
     clustering = scan(graph.csr, parse_epsilon(params.epsilon), params.mu, progress)
-    count = {role: int(np.count_nonzero(clustering.roles == role.value)) for role in Role}
+    count = {role: int(np.count_nonzero(clustering.roles == role.value)) for role in NodeRole}
     result = {
         "clusters": len(clustering.sizes),
-        "cores": count[Role.CORE],
-        "members": count[Role.CORE] + count[Role.BORDER],
-        "hubs": count[Role.HUB],
-        "outliers": count[Role.OUTLIER],
+        "cores": count[NodeRole.CORE],
+        "members": count[NodeRole.CORE] + count[NodeRole.BORDER],
+        "hubs": count[NodeRole.HUB],
+        "outliers": count[NodeRole.OUTLIER],
         "sizes": clustering.sizes[:LARGEST].tolist(),
     }
-    return Finding(result, partial(_table, graph, clustering))
+    return JobOutput(result, partial(_table, graph, clustering))
 
 
 @cache
@@ -41,7 +41,7 @@ def _table(graph: NamedGraph, clustering: Clustering) -> pa.Table:
     if graph.users is not None:
         is_item = np.arange(len(graph.ids)) >= graph.users
         columns["side"] = pc.if_else(is_item, "item", "user")
-    columns["role"] = pa.array([role.name.lower() for role in Role]).take(clustering.roles)
+    columns["role"] = pa.array([role.name.lower() for role in NodeRole]).take(clustering.roles)
     numbers = pa.array(clustering.clusters).cast(pa.large_string())
     lists = pa.LargeListArray.from_arrays(clustering.offsets, numbers)
     columns["clusters"] = pc.binary_join(lists, pa.scalar(" ", pa.large_string()))

@@ -1,7 +1,7 @@
 """The embedded runtime: all the operators in one process, joined by function calls.
 
 The Writer's thread runs Split. ScoreAcct answers on its callers' threads from Split's own view,
-and the two take turns with it. The Settler, the Recomputer and the Snapshotter work in the
+and the two take turns with it. The CoreUpdater, the Recomputer and the Snapshotter work in the
 background.
 """
 
@@ -26,17 +26,17 @@ from nearflow.schemas.kafka import ROLES, RoleName
 from nearflow.schemas.query import Query, Search
 from nearflow.schemas.records import Record
 from nearflow.schemas.settings import SNAPSHOT_SECONDS, Settings, Shape
-from nearflow.services.core_updater import Settler
+from nearflow.services.core_updater import CoreUpdater
 from nearflow.services.embedded.writer import Writer
-from nearflow.services.jobs.local import LocalDesk
+from nearflow.services.jobs.local import LocalJobService
 from nearflow.services.recompute import Recomputer
 from nearflow.services.resources import core_memory
 from nearflow.services.runtime import Trouble
-from nearflow.services.storage.journal import Cut, Journal
+from nearflow.services.storage.journal import Checkpoint, Journal
 from nearflow.services.storage.snapshotter import Snapshotter
-from nearflow.services.visibility import Watermark
+from nearflow.services.visibility import Visibility
 
-Outcome = TypeVar("Outcome")
+T = TypeVar("T")
 
 
 class Embedded:
@@ -65,10 +65,12 @@ class Embedded:
             self.split = Split(settings, core_memory(), journal.view() if journal else None)
             self.subgraph = SubGraph(settings, core_memory())
             self.scoreacct = ScoreAcct(self.split.view, settings)
-            self._watermark = Watermark(self.scoreacct.require)
-            settler = Settler(self.subgraph)
-            parts.callback(settler.close)
-            self._writer = Writer(self.split, self.subgraph, settler, self._watermark, journal)
+            self._visibility = Visibility(self.scoreacct.require)
+            core_updater = CoreUpdater(self.subgraph)
+            parts.callback(core_updater.close)
+            self._writer = Writer(
+                self.split, self.subgraph, core_updater, self._visibility, journal
+            )
             parts.callback(self._writer.close)
             if journal:
                 self._writer.recover(journal)
@@ -78,7 +80,7 @@ class Embedded:
                 parts.callback(self._start_snapshots(journal, snapshot_seconds).close)
             self._recomputer = Recomputer(self, settings)
             parts.callback(self._recomputer.close)
-            self.jobs = LocalDesk(jobs, data, lambda _: self.call(lambda s: capture(s.view)))
+            self.jobs = LocalJobService(jobs, data, lambda _: self.call(lambda s: capture(s.view)))
             parts.callback(self.jobs.close)
             self._parts = parts.pop_all()
 
@@ -88,7 +90,7 @@ class Embedded:
 
     @property
     def paused(self) -> bool:
-        return self.on_hold or self._writer.flood.is_on()
+        return self.on_hold or self._writer.bulk_mode.is_on()
 
     def submit(self, record: Record) -> Future[Receipt]:
         with self._intake:
@@ -98,11 +100,11 @@ class Embedded:
     def replayed(self, replay: str) -> Mark:
         with self._intake:
             self._check()
-            mark = self._writer.call(partial(self.split.view.ledger.mark, replay))
+            mark = self._writer.call(partial(self.split.view.idempotency.mark, replay))
         return mark.result()
 
     def visible(self, position: int) -> Future[None]:
-        return self._watermark.reached(position)
+        return self._visibility.reached(position)
 
     def top(self, query: Query) -> Answer:
         return self.inspect(lambda _: self.scoreacct.top(query, self.subgraph.solve))
@@ -114,9 +116,9 @@ class Embedded:
         self._partitioned.result()
         return self.inspect(lambda _: self.scoreacct.stats())
 
-    def inspect(self, look: Callable[[View], Outcome]) -> Outcome:
+    def inspect(self, look: Callable[[View], T]) -> T:
         self._check()
-        with self._writer.turns.read():
+        with self._writer.rwlock.read():
             return look(self.split.view)
 
     def recompute(self, cause: Cause = "request") -> Future[int]:
@@ -146,7 +148,7 @@ class Embedded:
         finally:
             self.on_hold = False
 
-    def call(self, work: Callable[[Split], Outcome]) -> Outcome:
+    def call(self, work: Callable[[Split], T]) -> T:
         return self._writer.call(partial(work, self.split)).result()
 
     def switch(self, plan: Mapping) -> int:
@@ -164,7 +166,7 @@ class Embedded:
             self._writer.begin(self.split.revive())
 
     def _start_snapshots(self, journal: Journal, seconds: float) -> Snapshotter:
-        def cut(split: Split) -> Cut:
+        def cut(split: Split) -> Checkpoint:
             if self._writer.failure:
                 raise Unavailable(self._writer.failure)
             return journal.cut(split.view)

@@ -2,7 +2,7 @@
 
 The records that are waiting go through together, so that small ones share the cost:
 
-1. A repeated key is answered from the ledger.
+1. A repeated key is answered with its first receipt.
 2. The rest are logged with one sync. If that fails they are refused, and nothing has changed.
 3. `admit` drops the rows that were counted before, and Split applies the others.
 4. Each record gets its receipt.
@@ -25,21 +25,21 @@ from nearflow.operators.subgraph import SubGraph
 from nearflow.schemas.answers import Receipt
 from nearflow.schemas.errors import Conflict, DiskFailure, Unavailable
 from nearflow.schemas.records import Logged, Record, Write, rows_in
-from nearflow.services.bulk_mode import Flood
-from nearflow.services.core_updater import Settler
+from nearflow.services.bulk_mode import BulkMode
+from nearflow.services.core_updater import CoreUpdater
 from nearflow.services.monitoring import metrics
-from nearflow.services.rwlock import Turns
+from nearflow.services.rwlock import ReadWriteLock
 from nearflow.services.storage.journal import Journal
-from nearflow.services.visibility import Watermark
+from nearflow.services.visibility import Visibility
 
 log = logging.getLogger(__name__)
 
-Outcome = TypeVar("Outcome")
+T = TypeVar("T")
 
 RECOVERY_RECORDS = 2**10  # Recovery gathers at most this many small records into a step.
 
 
-class Pending(NamedTuple):
+class PendingWrite(NamedTuple):
     logged: Logged
     receipt: Future[Receipt]
 
@@ -51,16 +51,16 @@ class Writer:
         self,
         split: Split,
         subgraph: SubGraph,
-        settler: Settler,
-        watermark: Watermark,
+        core_updater: CoreUpdater,
+        visibility: Visibility,
         journal: Journal | None,
     ) -> None:
-        self.turns, self.flood = Turns(), Flood()
+        self.rwlock, self.bulk_mode = ReadWriteLock(), BulkMode()
         self.edges_applied = 0
         self.failure: str | None = None
-        self._split, self._subgraph, self._settler = split, subgraph, settler
-        self._watermark, self._journal = watermark, journal
-        self._pending: deque[Pending] = deque()
+        self._split, self._subgraph, self._core_updater = split, subgraph, core_updater
+        self._visibility, self._journal = visibility, journal
+        self._pending: deque[PendingWrite] = deque()
         self._thread = ThreadPoolExecutor(1, "nearflow-split")
 
     def submit(self, record: Record) -> Future[Receipt]:
@@ -68,11 +68,11 @@ class Writer:
         receipt.set_running_or_notify_cancel()
         metrics.EDGES_RECEIVED.inc(rows_in(record))
         metrics.LAG.labels("split").inc()
-        self._pending.append(Pending(Logged.of(record, time.time()), receipt))
+        self._pending.append(PendingWrite(Logged.of(record, time.time()), receipt))
         self._thread.submit(self._write)
         return receipt
 
-    def call(self, work: Callable[[], Outcome]) -> Future[Outcome]:
+    def call(self, work: Callable[[], T]) -> Future[T]:
         """Run `work` after the writes that were submitted before it."""
         return self._thread.submit(work)
 
@@ -98,7 +98,7 @@ class Writer:
     def begin(self, epoch: Epoch) -> int:
         """Switch, and return the epoch's number. Queries wait only while two references change."""
         partitions = self._subgraph.stage(epoch.loads)
-        with self.turns.write():
+        with self.rwlock.write():
             self._split.switch(epoch)
             retired, self._subgraph.partitions = self._subgraph.partitions, partitions
         while retired:
@@ -108,7 +108,7 @@ class Writer:
     def suspend(self) -> None:
         """Keep no partitions from here to the next `begin`."""
         if not self._split.is_suspended():
-            with self.turns.write():
+            with self.rwlock.write():
                 self._split.suspend()
             self._subgraph.partitions = {}
 
@@ -125,16 +125,18 @@ class Writer:
             if not receipt.done():
                 receipt.set_exception(Unavailable(self.failure))
 
-    def _answer_repeat(self, pending: Pending) -> bool:
+    def _answer_repeat(self, pending: PendingWrite) -> bool:
         record = pending.logged.record
         try:
-            if isinstance(record, Write) and (first := self._split.view.ledger.receipt(record)):
+            if isinstance(record, Write) and (
+                first := self._split.view.idempotency.receipt(record)
+            ):
                 pending.receipt.set_result(first)
         except Conflict as conflict:
             pending.receipt.set_exception(conflict)
         return pending.receipt.done()
 
-    def _commit(self, group: list[Pending]) -> None:
+    def _commit(self, group: list[PendingWrite]) -> None:
         if not group:
             return
         records = [logged for logged, _ in group]
@@ -146,36 +148,36 @@ class Writer:
             for _, receipt in group:
                 receipt.set_exception(failure)
             return
-        if floods := self.flood.feed(logged.record for logged in records):
+        if is_bulk := self.bulk_mode.observe(logged.record for logged in records):
             self.suspend()
         steps, outcomes = admit(self._split.view, records)
-        if floods and all(_is_rushed(logged.record) for logged in records):
+        if is_bulk and all(_is_rushed(logged.record) for logged in records):
             _answer(group, outcomes)
             self._apply(steps)
         else:
             self._apply(steps)
             _answer(group, outcomes)
         written = float(records[0].arrivals[0])
-        self._settler.expect(written)
+        self._core_updater.expect(written)
         for stage in ("split", "scoreacct"):
             metrics.passed(stage, written)
 
     def _apply(self, steps: list[Step]) -> None:
         for step in steps:
-            with self.turns.write():
+            with self.rwlock.write():
                 for update in self._split.apply(step):
                     self._subgraph.receive(update)
             self.edges_applied += step.rows
             for stage in ("split", "scoreacct"):
                 metrics.EDGES_APPLIED.labels(stage).inc(step.rows)
-        self._watermark.advance(self._split.view.position)
+        self._visibility.advance(self._split.view.position)
 
 
 def _is_rushed(record: Record) -> bool:
     return isinstance(record, Write) and bool(record.piece and record.piece.rush)
 
 
-def _answer(group: list[Pending], outcomes: list[Receipt | Conflict]) -> None:
+def _answer(group: list[PendingWrite], outcomes: list[Receipt | Conflict]) -> None:
     for (_, receipt), outcome in zip(group, outcomes, strict=True):
         if isinstance(outcome, Conflict):
             receipt.set_exception(outcome)

@@ -1,4 +1,4 @@
-"""The routes of the batch jobs. The desk may block briefly, so each call to it gets a thread."""
+"""The routes of the batch jobs. The job service may block briefly, so each call gets a thread."""
 
 import asyncio
 from contextlib import ExitStack, suppress
@@ -46,9 +46,9 @@ class JobRoutes:
 
     async def output(self, request: web.Request) -> web.StreamResponse:
         """The files are opened first, so that a job which is forgotten meanwhile arrives whole."""
-        id, desk = request.match_info["id"], self._runtime.jobs
-        paths = await asyncio.to_thread(desk.output, id)
-        outcome = await asyncio.to_thread(desk.status, id)
+        id, service = request.match_info["id"], self._runtime.jobs
+        paths = await asyncio.to_thread(service.output, id)
+        outcome = await asyncio.to_thread(service.status, id)
         with ExitStack() as held:
             try:
                 files = [held.enter_context(path.open("rb")) for path in paths]

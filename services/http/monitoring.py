@@ -6,7 +6,7 @@ from aiohttp import web
 
 from nearflow.services.http.errors import document
 from nearflow.services.http.hangups import dropped_on_hangup
-from nearflow.services.http.lanes import Lane
+from nearflow.services.http.queues import WorkQueue
 from nearflow.services.monitoring.gauges import Gauges
 from nearflow.services.monitoring.precision import PrecisionGauge
 from nearflow.services.runtime import Runtime
@@ -19,7 +19,7 @@ class MonitoringRoutes:
         """With `min_precision`, pages are sampled for as long as the application runs."""
         self._precision = PrecisionGauge(runtime, min_precision or 0.0)
         self._gauges = Gauges(runtime, self._precision)
-        self._flow = Lane("flow", 2)
+        self._flow = WorkQueue("flow", 2)
         if min_precision is not None and "scoreacct" in runtime.role_names:
             self._precision.start()
 

@@ -1,4 +1,4 @@
-"""The routes. The event loop only waits; whatever computes or blocks runs in a lane of threads."""
+"""The routes. The event loop only waits; whatever computes or blocks goes through a work queue."""
 
 import asyncio
 import os
@@ -20,7 +20,7 @@ from nearflow.services.http.bodies import Bodies, invite_body
 from nearflow.services.http.errors import document
 from nearflow.services.http.hangups import dropped_on_hangup
 from nearflow.services.http.jobs import JobRoutes
-from nearflow.services.http.lanes import Lane
+from nearflow.services.http.queues import WorkQueue
 from nearflow.services.http.watch import Watchers
 from nearflow.services.monitoring import metrics
 from nearflow.services.runtime import Runtime
@@ -41,7 +41,7 @@ class Routes:
         self._bodies, self._batch_bodies = Bodies(), Bodies()
         cores = max(2, os.cpu_count() or 1)
         threads = {"exact": cores, "fast": cores, "parse": 2, "batch": 2, "stats": 2, "search": 2}
-        self._lanes = {name: Lane(name, count) for name, count in threads.items()}
+        self._queues = {name: WorkQueue(name, count) for name, count in threads.items()}
 
     def install(self, application: web.Application) -> None:
         application.add_routes(
@@ -61,7 +61,7 @@ class Routes:
         )
         JobRoutes(self._runtime, self._bodies).install(application)
         application.on_shutdown.append(self._watchers.close)
-        application.on_cleanup.extend(lane.close for lane in self._lanes.values())
+        application.on_cleanup.extend(queue.close for queue in self._queues.values())
 
     async def edges(self, request: web.Request) -> web.Response:
         key, arrived = request.headers.get("Idempotency-Key"), time.time()
@@ -81,18 +81,18 @@ class Routes:
     async def replayed(self, request: web.Request) -> web.Response:
         id = request.match_info["id"]
         with dropped_on_hangup(request):
-            return document(await self._lanes["stats"].serve(self._runtime.replayed, id))
+            return document(await self._queues["stats"].serve(self._runtime.replayed, id))
 
     async def top(self, request: web.Request) -> web.Response:
         query = parameters.query(request)
         with dropped_on_hangup(request):
             await self._catch_up(request)
-            with self._lanes[query.mode].place():
+            with self._queues[query.mode].place():
                 return document(await self._ask(query))
 
     async def watch(self, request: web.Request) -> web.StreamResponse:
         async def first() -> Answer:
-            with dropped_on_hangup(request), self._lanes[query.mode].place():
+            with dropped_on_hangup(request), self._queues[query.mode].place():
                 return await self._ask(query)
 
         query = parameters.query(request)
@@ -105,21 +105,21 @@ class Routes:
 
         Like any read, a batch holds no place while it waits for a position.
         """
-        lane = self._lanes["batch"]
+        queue = self._queues["batch"]
         with dropped_on_hangup(request):
-            with lane.place():
+            with queue.place():
                 async with self._batch_bodies.read(request) as body:
-                    queries, after = await lane.run(decode_queries, body)
+                    queries, after = await queue.run(decode_queries, body)
             await self._catch_up(request)
             await self._reach(after)
-            with lane.place():
+            with queue.place():
                 return document({"answers": [await self._answer(query) for query in queries]})
 
     async def search(self, request: web.Request) -> web.Response:
         search = parameters.search(request)
         with dropped_on_hangup(request):
             await self._catch_up(request)
-            return document(await self._lanes["search"].serve(self._runtime.search, search))
+            return document(await self._queues["search"].serve(self._runtime.search, search))
 
     async def description(self, request: web.Request) -> web.Response:
         return document(openapi())
@@ -127,7 +127,7 @@ class Routes:
     async def stats(self, request: web.Request) -> web.Response:
         with dropped_on_hangup(request):
             await self._catch_up(request)
-            return document(await self._lanes["stats"].serve(self._runtime.stats))
+            return document(await self._queues["stats"].serve(self._runtime.stats))
 
     async def recompute(self, request: web.Request) -> web.Response:
         wait = parameters.flag(request, "wait")
@@ -169,8 +169,8 @@ class Routes:
             raise BadInput(f"after must be 0 or more, not {after}")
         await until_visible(self._runtime, after)
 
-    async def _run(self, lane: str, work: Callable[..., T], *arguments: object) -> T:
-        return await self._lanes[lane].run(work, *arguments)
+    async def _run(self, queue: str, work: Callable[..., T], *arguments: object) -> T:
+        return await self._queues[queue].run(work, *arguments)
 
 
 async def _outcome(work: Future[T]) -> T:

@@ -21,9 +21,9 @@ from nearflow.services.monitoring import metrics
 from nearflow.services.runtime import Runtime
 from nearflow.services.standing_query import (
     POLL_SECONDS,
-    Motion,
-    Outcome,
-    Standing,
+    AnswerOrError,
+    ChangeDetector,
+    StandingQuery,
     ask,
     rest_after,
 )
@@ -57,12 +57,12 @@ class Reader:
 class Channel:
     """The readers of one query, and the event that they share."""
 
-    def __init__(self, standing: Standing) -> None:
+    def __init__(self, standing: StandingQuery) -> None:
         self.standing = standing
         self.readers: set[Reader] = set()
         self.event = _event(standing.latest)
 
-    def publish(self, outcome: Outcome, asked: float) -> None:
+    def publish(self, outcome: AnswerOrError, asked: float) -> None:
         if self.standing.record(outcome, asked):
             for reader in self.readers:
                 reader.news.set()
@@ -76,7 +76,7 @@ class Watchers:
         self._runtime = runtime
         self._channels: dict[Query, Channel] = {}
         self._count = 0
-        self._motion = Motion()
+        self._detector = ChangeDetector()
         self._thread = ThreadPoolExecutor(1, "nearflow-watch")
         self._asking: asyncio.Task[None] | None = None
         self._closed = False
@@ -111,7 +111,7 @@ class Watchers:
         if query in self._channels:
             self._channels[query].publish(answer, asked)
         else:
-            self._channels[query] = Channel(Standing(query, answer, asked))
+            self._channels[query] = Channel(StandingQuery(query, answer, asked))
         if self._asking is None or self._asking.done():
             self._asking = asyncio.create_task(self._keep_asking())
         return self._channels[query]
@@ -156,9 +156,9 @@ class Watchers:
 
     async def _ask_those_due(self) -> None:
         loop = asyncio.get_running_loop()
-        await loop.run_in_executor(self._thread, self._motion.look, self._runtime)
+        await loop.run_in_executor(self._thread, self._detector.look, self._runtime)
         for query, channel in list(self._channels.items()):
-            if channel.readers and channel.standing.is_due(self._motion):
+            if channel.readers and channel.standing.is_due(self._detector):
                 asked = time.monotonic()
                 with metrics.answering(query.mode):
                     outcome = await loop.run_in_executor(self._thread, ask, self._runtime, query)
@@ -169,7 +169,7 @@ class Watchers:
         return [reader for channel in self._channels.values() for reader in channel.readers]
 
 
-def _event(outcome: Outcome) -> bytes:
+def _event(outcome: AnswerOrError) -> bytes:
     if isinstance(outcome, Answer):
         return b"event: top\ndata: %b\n\n" % msgspec.json.encode(outcome)
     return b"event: error\ndata: %b\n\n" % msgspec.json.encode(refusal_of(outcome))

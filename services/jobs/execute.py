@@ -11,7 +11,7 @@ from nearflow.operators.jobs.output import Progress
 from nearflow.schemas.jobs import OnGraph, Params, Paths
 
 
-class Done(NamedTuple):
+class Completed(NamedTuple):
     seconds: float
     result: dict[str, Any]
 
@@ -31,16 +31,16 @@ def execute(
     out: BinaryIO | None,
     progress: Progress,
     share: tuple[int, int] = (0, 1),
-) -> Done:
+) -> Completed:
     """A generator takes no graph, and writes only the share (part, parts) of its nodes."""
     operator = import_module(f"nearflow.operators.jobs.{job}")
     operator.warm_up()
     began = time.perf_counter()
     if graph is None:
         result = operator.write(params, share, out, progress)
-        return Done(time.perf_counter() - began, result)
+        return Completed(time.perf_counter() - began, result)
     finding = operator.run(params, graph, progress)
     seconds = time.perf_counter() - began
     if out is not None:
         write_csv(finding.table(), out)
-    return Done(seconds, finding.result)
+    return Completed(seconds, finding.result)

@@ -6,7 +6,7 @@ from typing import Protocol
 from nearflow.schemas.control import Job, Outcome
 
 
-class Desk(Protocol):
+class JobService(Protocol):
     """Every method may be called from any thread and may block briefly. None waits for a job."""
 
     def submit(self, job: Job) -> Outcome:

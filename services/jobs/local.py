@@ -21,8 +21,8 @@ from nearflow.graph.state import ViewState
 from nearflow.schemas.control import Failure, Job, Outcome
 from nearflow.schemas.errors import NearflowError, Overloaded, Unavailable
 from nearflow.schemas.jobs import JobSettings, Task
-from nearflow.services.jobs.outputs import Shelf
-from nearflow.services.jobs.statuses import Board
+from nearflow.services.jobs.outputs import JobOutputs
+from nearflow.services.jobs.statuses import JobStatuses
 from nearflow.services.jobs.supervisor import Supervisor
 
 log = logging.getLogger(__name__)
@@ -32,55 +32,59 @@ MOST_WAITING = 100
 _CUT_SHORT = Failure.of(NearflowError("the server stopped before the job had finished"))
 
 
-class LocalDesk:
+class LocalJobService:
     def __init__(
         self, settings: JobSettings, data: Path | None, snapshot: Callable[[Task], ViewState]
     ) -> None:
         lasting = Path(settings.output) if settings.output else data and data / "jobs"
         self._temporary = not lasting
-        self._shelf = Shelf(lasting or Path(tempfile.gettempdir(), f"nearflow-{token_hex(8)}"))
-        self._supervisor = Supervisor(settings, self._shelf, snapshot)
+        self._outputs = JobOutputs(
+            lasting or Path(tempfile.gettempdir(), f"nearflow-{token_hex(8)}")
+        )
+        self._supervisor = Supervisor(settings, self._outputs, snapshot)
         self._workers = ThreadPoolExecutor(settings.workers, "nearflow-job")
         self._lock, self._closed = Lock(), False
-        self.board = Board()
+        self.statuses = JobStatuses()
         self._recall()
 
     def submit(self, job: Job) -> Outcome:
         with self._lock:
-            if known := self.board.find(job.id):
+            if known := self.statuses.find(job.id):
                 return known
             task = self._supervisor.confined(Task(job.id, job.job, job.params))
             if self._closed:
                 raise Unavailable("the engine is closed")
-            if sum(not outcome.finished for outcome in self.board.outcomes()) >= MOST_WAITING:
+            if sum(not outcome.finished for outcome in self.statuses.outcomes()) >= MOST_WAITING:
                 raise Overloaded(f"{MOST_WAITING} jobs are waiting already; try again later")
             self._record(task.outcome("queued"))
             self._workers.submit(self._run, task)
             return task.outcome("queued")
 
     def status(self, id: str) -> Outcome:
-        return self.board.status(id)
+        return self.statuses.status(id)
 
     def outcomes(self) -> list[Outcome]:
-        return self.board.outcomes()
+        return self.statuses.outcomes()
 
     def cancel(self, id: str) -> Outcome:
         self._record(replace(self.status(id), status="cancelled"))
         return self.status(id)
 
     def output(self, id: str) -> list[Path]:
-        return self._shelf.output(self.status(id))
+        return self._outputs.output(self.status(id))
 
     def close(self) -> None:
         with self._lock:
             self._closed = True
         self._workers.shutdown(cancel_futures=True)
         if self._temporary:
-            shutil.rmtree(self._shelf.path, ignore_errors=True)
+            shutil.rmtree(self._outputs.path, ignore_errors=True)
 
     def _run(self, task: Task) -> None:
         def watch(progress: float) -> bool:
-            return not self._closed and self.board.post(task.outcome("running", progress=progress))
+            return not self._closed and self.statuses.post(
+                task.outcome("running", progress=progress)
+            )
 
         try:
             if watch(0.0) and (outcome := self._supervisor.run(task, watch)):
@@ -90,18 +94,18 @@ class LocalDesk:
             self._record(task.outcome("failed", error=Failure.of(NearflowError(repr(error)))))
 
     def _record(self, outcome: Outcome) -> None:
-        if self.board.post(outcome) and not self._temporary:
+        if self.statuses.post(outcome) and not self._temporary:
             try:
-                draft = self._shelf.make_room(outcome.id) / f"outcome.{outcome.status}"
+                draft = self._outputs.make_room(outcome.id) / f"outcome.{outcome.status}"
                 draft.write_bytes(msgspec.json.encode(outcome))
                 draft.replace(draft.with_suffix(".json"))
             except OSError as error:
                 log.error("cannot keep the outcome of job %r: %s", outcome.id, error)
 
     def _recall(self) -> None:
-        for record in self._shelf.path.glob("*/outcome.json"):
+        for record in self._outputs.path.glob("*/outcome.json"):
             with suppress(OSError, msgspec.DecodeError):
                 outcome = msgspec.json.decode(record.read_bytes(), type=Outcome)
                 if not outcome.finished:
                     outcome = replace(outcome, status="failed", error=_CUT_SHORT)
-                self.board.post(outcome)
+                self.statuses.post(outcome)

@@ -11,7 +11,7 @@ from nearflow.schemas.errors import BadInput, UnknownJob
 KEPT_JOBS = 1000
 
 
-class Shelf:
+class JobOutputs:
     def __init__(self, path: Path) -> None:
         self.path = path
 

@@ -8,7 +8,7 @@ from nearflow.schemas.errors import UnknownJob
 KEPT_IDS = 10_000
 
 
-class Board:
+class JobStatuses:
     """A job only moves forward: from queued to running, and from there to an end that is final."""
 
     def __init__(self) -> None:

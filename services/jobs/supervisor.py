@@ -20,8 +20,8 @@ from nearflow.graph.state import ViewState
 from nearflow.schemas.control import Failure, Outcome
 from nearflow.schemas.errors import BadInput, DiskFailure, NearflowError, TooLarge
 from nearflow.schemas.jobs import JobSettings, OnGraph, Task, parse_params
-from nearflow.services.jobs.outputs import Shelf
-from nearflow.services.jobs.worker_protocol import SNAPSHOT_ID, Order, Report
+from nearflow.services.jobs.outputs import JobOutputs
+from nearflow.services.jobs.worker_protocol import SNAPSHOT_ID, WorkReport, WorkRequest
 from nearflow.services.resources import total_memory
 from nearflow.services.storage.folder import Folder, cause
 from nearflow.services.storage.snapshots import Snapshots
@@ -41,9 +41,9 @@ class _Died(NearflowError):
 
 class Supervisor:
     def __init__(
-        self, settings: JobSettings, shelf: Shelf, snapshot: Callable[[Task], ViewState]
+        self, settings: JobSettings, outputs: JobOutputs, snapshot: Callable[[Task], ViewState]
     ) -> None:
-        self._settings, self._shelf, self._snapshot = settings, shelf, snapshot
+        self._settings, self._outputs, self._snapshot = settings, outputs, snapshot
         self._memory = settings.memory or total_memory() // 4
 
     def confined(self, task: Task) -> Task:
@@ -66,33 +66,35 @@ class Supervisor:
         try:
             report = self._run(self.confined(task), watch)
         except NearflowError as error:
-            report = Report(error=Failure.of(error))
+            report = WorkReport(error=Failure.of(error))
         except OSError as error:
-            report = Report(error=Failure.of(DiskFailure(f"cannot run the job: {cause(error)}")))
+            report = WorkReport(
+                error=Failure.of(DiskFailure(f"cannot run the job: {cause(error)}"))
+            )
         if report is None:
             return None
         if report.error:
             return task.outcome("failed", error=report.error)
         return task.done(report.seconds or 0.0, report.result or {})
 
-    def _run(self, task: Task, watch: Watch) -> Report | None:
-        with _scratch(self._shelf.make_room(task.id)) as scratch:
+    def _run(self, task: Task, watch: Watch) -> WorkReport | None:
+        with _scratch(self._outputs.make_room(task.id)) as scratch:
             params = parse_params(task.job, task.params)
             if isinstance(params, OnGraph) and params.graph is None:
                 with closing(Folder(scratch)) as folder:
                     Snapshots(folder, SNAPSHOT_ID).save(self._snapshot(task))
-            order = Order(task, scratch, self._memory)
+            order = WorkRequest(task, scratch, self._memory)
             try:
                 report = self._attempt(order, watch)
             except _Died as death:
                 log.warning("job %r: %s; trying once more", task.id, death)
                 report = self._attempt(order, watch)
             if report and not report.error:
-                Path(scratch, "output").replace(self._shelf.part(task.id, task.part))
+                Path(scratch, "output").replace(self._outputs.part(task.id, task.part))
             return report
 
-    def _attempt(self, order: Order, watch: Watch) -> Report | None:
-        pipe, latest = subprocess.PIPE, [Report(0.0)]
+    def _attempt(self, order: WorkRequest, watch: Watch) -> WorkReport | None:
+        pipe, latest = subprocess.PIPE, [WorkReport(0.0)]
         with subprocess.Popen(COMMAND, stdin=pipe, stdout=pipe, start_new_session=True) as child:
             listener = Thread(target=_listen, args=[child, order, latest], daemon=True)
             listener.start()
@@ -129,9 +131,9 @@ def _scratch(parent: Path) -> Iterator[str]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _listen(child: "subprocess.Popen[bytes]", order: Order, latest: list[Report]) -> None:
+def _listen(child: "subprocess.Popen[bytes]", order: WorkRequest, latest: list[WorkReport]) -> None:
     assert child.stdin and child.stdout
     with suppress(BrokenPipeError, msgspec.DecodeError):
         os.write(child.stdin.fileno(), msgspec.json.encode(order) + b"\n")
         for line in child.stdout:
-            latest[0] = msgspec.json.decode(line, type=Report)
+            latest[0] = msgspec.json.decode(line, type=WorkReport)

@@ -1,4 +1,4 @@
-"""The process in which one task runs: an `Order` comes on standard input, and `Report`s go out."""
+"""The process in which one task runs: a `WorkRequest` comes in and `WorkReport`s go out."""
 
 import os
 import shutil
@@ -16,8 +16,8 @@ from nearflow.graph.static.from_store import job_graph
 from nearflow.schemas.control import Failure
 from nearflow.schemas.errors import NearflowError, TooLarge
 from nearflow.schemas.jobs import OnGraph, Params, SmallWorld, parse_params
-from nearflow.services.jobs.execute import Done, execute, read_file
-from nearflow.services.jobs.worker_protocol import SNAPSHOT_ID, Order, Report
+from nearflow.services.jobs.execute import Completed, execute, read_file
+from nearflow.services.jobs.worker_protocol import SNAPSHOT_ID, WorkReport, WorkRequest
 from nearflow.services.storage.folder import Folder
 from nearflow.services.storage.snapshots import Snapshots
 
@@ -26,26 +26,26 @@ REPORT_SECONDS = 0.1
 
 def main() -> None:
     os.nice(10)  # Edges and queries come first.
-    order = msgspec.json.decode(sys.stdin.buffer.readline(), type=Order)
+    order = msgspec.json.decode(sys.stdin.buffer.readline(), type=WorkRequest)
     Thread(target=_end_with_parent, args=[order.scratch], daemon=True).start()
     try:
-        _report(Report(1.0, *_work(order)))
+        _report(WorkReport(1.0, *_work(order)))
     except NearflowError as error:
-        _report(Report(error=Failure.of(error)))
+        _report(WorkReport(error=Failure.of(error)))
     except MemoryError:
-        _report(Report(error=Failure.of(TooLarge("the job ran out of memory"))))
+        _report(WorkReport(error=Failure.of(TooLarge("the job ran out of memory"))))
     except OSError as error:
-        _report(Report(error=Failure.of(NearflowError(f"cannot write the output: {error}"))))
+        _report(WorkReport(error=Failure.of(NearflowError(f"cannot write the output: {error}"))))
 
 
-def _work(order: Order) -> Done:
+def _work(order: WorkRequest) -> Completed:
     task, scratch, reported = order.task, Path(order.scratch), 0.0
 
     def progress(share: float) -> None:
         nonlocal reported
         if time.monotonic() > reported + REPORT_SECONDS:
             reported = time.monotonic()
-            _report(Report(float(share)))
+            _report(WorkReport(float(share)))
 
     params = parse_params(task.job, task.params)
     graph = _graph(params, scratch, order.memory)
@@ -71,7 +71,7 @@ def _graph(params: Params, scratch: Path, memory: int) -> NamedGraph | None:
     return job_graph(graph, params, memory // 2)  # The job needs the rest.
 
 
-def _report(report: Report) -> None:
+def _report(report: WorkReport) -> None:
     sys.stdout.buffer.write(msgspec.json.encode(report) + b"\n")
     sys.stdout.buffer.flush()
 

@@ -10,14 +10,14 @@ from nearflow.schemas.jobs import Task
 SNAPSHOT_ID = "job"
 
 
-class Order(Struct, frozen=True):
+class WorkRequest(Struct, frozen=True):
     task: Task
     scratch: str
     """Holds the snapshot of the live graph, if the task needs one, and gets the output."""
     memory: int
 
 
-class Report(Struct, frozen=True):
+class WorkReport(Struct, frozen=True):
     progress: float = 1.0
     seconds: float | None = None
     result: dict[str, Any] | None = None

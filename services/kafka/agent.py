@@ -12,7 +12,7 @@ from aiokafka.errors import KafkaError
 
 from nearflow.schemas.errors import Unavailable
 from nearflow.schemas.kafka import KafkaSettings
-from nearflow.services.kafka.faust_app import App, Record, Start
+from nearflow.services.kafka.faust_app import App, Message, Start
 from nearflow.services.kafka.stall import STALL_SECONDS, Stall
 from nearflow.services.kafka.topology import Topic, Topology
 from nearflow.services.monitoring import metrics
@@ -25,7 +25,7 @@ STOP_SECONDS = 5.0
 STAGES = {"log": "split", "subgraph": "subgraph", "view": "scoreacct"}
 
 
-class Follower:
+class Handler:
     """What a feed calls, one call at a time and on a thread that may block.
 
     A call that raises `Unavailable` is repeated. Any other error ends the process.
@@ -34,14 +34,14 @@ class Follower:
     def assigned(self, offsets: dict[int, int]) -> None:
         """These partitions, and no others, are now read from these offsets."""
 
-    def take(self, records: Sequence[Record]) -> None:
+    def take(self, records: Sequence[Message]) -> None:
         """Handle the next records of one partition."""
 
     def tick(self) -> None:
         """Called twice a second, while any partition is assigned."""
 
 
-class Feed:
+class Agent:
     """Runs its own Faust app and event loop, so that no topic waits behind another.
 
     A feed that starts from "committed" commits what has been handled. Should the app crash, as
@@ -56,7 +56,7 @@ class Feed:
         topic: str,
         group: str,
         start: Start,
-        follower: Follower,
+        handler: Handler,
         fail: Callable[[Exception], None],
     ) -> None:
         self._kafka, self.topic, self._group = kafka, kafka.topic(topic), kafka.topic(group)
@@ -65,7 +65,7 @@ class Feed:
         self._measured: dict[int, int] = {}
         self._is_taking = False
         self._stage = STAGES.get(topic)
-        self._start, self._follower, self._fail = start, follower, fail
+        self._start, self._handler, self._fail = start, handler, fail
         self._next: dict[int, int] = {}
         self._committed: dict[int, int] = {}
         self._joined, self._stop = False, Event()
@@ -106,7 +106,7 @@ class Feed:
                 await asyncio.wait_for(app.stop(), STOP_SECONDS)
             starting.cancel()
 
-    async def _agent(self, stream: AsyncIterable[list[Record]]) -> None:
+    async def _agent(self, stream: AsyncIterable[list[Message]]) -> None:
         async for records in stream:
             self._is_taking = True
             try:
@@ -128,7 +128,7 @@ class Feed:
             if self.stall.reason() and not self._is_taking and loop.time() > began + STALL_SECONDS:
                 raise Unavailable("nothing arrives")
             if self._next and (tick is None or tick.done()):
-                tick = loop.create_task(self._call(self._follower.tick))
+                tick = loop.create_task(self._call(self._handler.tick))
             await self._commit(app)
             await self._measure_lag(app)
         await self._call(lambda: None)
@@ -171,15 +171,15 @@ class Feed:
 
     def _assign(self, offsets: dict[int, int]) -> None:
         self._next = {partition: self._next.get(partition, at) for partition, at in offsets.items()}
-        self._follower.assigned(self._next.copy())
+        self._handler.assigned(self._next.copy())
 
-    def _take(self, records: list[Record]) -> None:
+    def _take(self, records: list[Message]) -> None:
         partition = records[0].partition
         if partition in self._next:
             # After a rebalance, what was in hand comes again.
             fresh = [record for record in records if record.offset >= self._next[partition]]
             if fresh:
-                self._follower.take(fresh)
+                self._handler.take(fresh)
                 self._next[partition] = fresh[-1].offset + 1
 
     async def _call(self, work: Callable[..., None], *arguments: object) -> None:

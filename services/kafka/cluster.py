@@ -15,8 +15,8 @@ from nearflow.schemas.query import Query, Search
 from nearflow.schemas.records import Record, Write, rows_in
 from nearflow.services.kafka.agents.scoreacct import ScoreAcctRole
 from nearflow.services.kafka.clients import Unreachable
-from nearflow.services.kafka.job_client import TopicDesk
-from nearflow.services.kafka.roles import Part, Roles
+from nearflow.services.kafka.job_client import JobClient
+from nearflow.services.kafka.roles import ProcessPlan, Roles
 from nearflow.services.runtime import Seen, Trouble
 
 log = logging.getLogger(__name__)
@@ -29,7 +29,7 @@ class Cluster:
 
     on_kafka = True
 
-    def __init__(self, part: Part, fail: Callable[[Exception], None]) -> None:
+    def __init__(self, part: ProcessPlan, fail: Callable[[Exception], None]) -> None:
         """Start the roles: at once, or else in the background when a broker answers.
 
         `fail` hears why a role cannot go on, after which the process should end.
@@ -44,10 +44,10 @@ class Cluster:
             Thread(target=self._wait_for_broker, name="nearflow-connect", daemon=True).start()
 
     @property
-    def jobs(self) -> TopicDesk:
-        if (desk := self._roles.desk) is None:
+    def jobs(self) -> JobClient:
+        if (job_client := self._roles.job_client) is None:
             raise Unavailable("this process has neither the scoreacct nor the jobs role")
-        return desk
+        return job_client
 
     def submit(self, record: Record) -> Future[Receipt]:
         receipt: Future[Receipt] = Future()
@@ -73,7 +73,7 @@ class Cluster:
 
     def replayed(self, replay: str) -> Mark:
         with self._answering.reading() as replica:
-            return replica.view.ledger.mark(replay)
+            return replica.view.idempotency.mark(replay)
 
     def visible(self, position: int) -> Future[None]:
         return self._answering.visible(position)
@@ -102,7 +102,7 @@ class Cluster:
 
         def send() -> None:
             try:
-                self._roles.post.publish("control", [command])
+                self._roles.transport.publish("control", [command])
             except Unavailable as error:
                 if waiting.pop(command.id, None):
                     epoch.set_exception(error)
@@ -166,4 +166,4 @@ class Cluster:
         if not (isinstance(record, Write) and record.key and scoreacct and scoreacct.replica):
             return None
         with scoreacct.reading() as replica:
-            return replica.view.ledger.receipt(record)
+            return replica.view.idempotency.receipt(record)

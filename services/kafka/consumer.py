@@ -12,9 +12,9 @@ from aiokafka.errors import KafkaError
 from nearflow.schemas.kafka import KafkaSettings
 from nearflow.services.kafka.aiokafka_patches import install
 from nearflow.services.kafka.clients import REQUEST_SECONDS, Unreachable, security
-from nearflow.services.kafka.faust_app import FETCH_BYTES, Record
+from nearflow.services.kafka.faust_app import FETCH_BYTES, Message
 
-Result = TypeVar("Result")
+T = TypeVar("T")
 
 POLL_MILLISECONDS = 100
 POLL_RECORDS = 50_000
@@ -34,7 +34,7 @@ class Consumer:
             self.close()
             raise
 
-    def poll(self) -> dict[TopicPartition, list[Record]]:
+    def poll(self) -> dict[TopicPartition, list[Message]]:
         """Return what has come, waiting a moment if that is nothing."""
         fetch = self._client.getmany(timeout_ms=POLL_MILLISECONDS, max_records=POLL_RECORDS)
         return dict(self._run(fetch))
@@ -86,7 +86,7 @@ class Consumer:
     async def _pause(self, partition: TopicPartition, paused: bool) -> None:
         (self._client.pause if paused else self._client.resume)(partition)
 
-    def _run(self, work: Awaitable[Result]) -> Result:
+    def _run(self, work: Awaitable[T]) -> T:
         try:
             return self._loop.run_until_complete(asyncio.wait_for(work, 2 * REQUEST_SECONDS))
         except (KafkaError, OSError) as error:
@@ -95,7 +95,7 @@ class Consumer:
             ) from None
 
 
-def read_range(kafka: KafkaSettings, name: str, first: int, end: int) -> Iterator[Record]:
+def read_range(kafka: KafkaSettings, name: str, first: int, end: int) -> Iterator[Message]:
     """Yield the records between two offsets of one of our topics."""
     if first >= end:
         return

@@ -5,29 +5,29 @@ from dataclasses import dataclass
 
 from nearflow.schemas.kafka import KafkaSettings
 from nearflow.schemas.source_topic import SourceTopic
-from nearflow.services.kafka.agent import Feed, Follower
+from nearflow.services.kafka.agent import Agent, Handler
 from nearflow.services.kafka.claims import Claim
 from nearflow.services.kafka.faust_app import Start
-from nearflow.services.kafka.topics import Layout
+from nearflow.services.kafka.topics import TopicLayout
 from nearflow.services.kafka.topology import Topology
-from nearflow.services.kafka.transport import Post
+from nearflow.services.kafka.transport import Transport
 
 
-class Role(Follower):
-    """An operator on Kafka. It is ended in two steps, so that its feeds can end between them."""
+class Role(Handler):
+    """An operator on Kafka. It is ended in two steps, so that its agents can end between them."""
 
-    feeds: list[Feed]
+    agents: list[Agent]
 
     def starting(self) -> str | None:
         """Say what the role is still waiting for, if anything."""
-        return next((f"still joining {f.topic}" for f in self.feeds if not f.joined()), None)
+        return next((f"still joining {f.topic}" for f in self.agents if not f.joined()), None)
 
     def stalled(self) -> str | None:
         """Say why the role has work and gets none of it done, if that is so."""
-        return next(filter(None, (feed.stall.reason() for feed in self.feeds)), None)
+        return next(filter(None, (agent.stall.reason() for agent in self.agents)), None)
 
     def stop(self) -> None:
-        """Give up whatever a feed's call may be waiting for."""
+        """Give up whatever an agent's call may be waiting for."""
 
     def close(self) -> None:
         """Release what is held. No more calls come."""
@@ -37,7 +37,7 @@ class Role(Follower):
 class Context:
     kafka: KafkaSettings
     topology: Topology
-    post: Post
+    transport: Transport
     fail: Callable[[Exception], None]
     """Ends the process with this error."""
     source: SourceTopic | None = None
@@ -45,11 +45,11 @@ class Context:
     """Whether this process's settings are to replace those that the graph has."""
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> TopicLayout:
         return self.topology.layout
 
-    def feed(self, topic: str, group: str, start: Start, follower: Follower) -> Feed:
-        return Feed(self.kafka, self.topology, topic, group, start, follower, self.fail)
+    def agent(self, topic: str, group: str, start: Start, handler: Handler) -> Agent:
+        return Agent(self.kafka, self.topology, topic, group, start, handler, self.fail)
 
     def lane(self, partition: int) -> int:
         """Return the partition of the subgraph topic that carries a partition of the graph."""
@@ -57,5 +57,5 @@ class Context:
 
     def claim(self, claim: Claim) -> None:
         """Make a claim. `topology.claims` then shows whether it holds."""
-        self.post.publish("settings", [claim])
+        self.transport.publish("settings", [claim])
         self.topology.look()

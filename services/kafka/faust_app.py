@@ -34,7 +34,7 @@ logging.getLogger(__name__).setLevel(logging.CRITICAL)
 install()
 
 
-class Record(Protocol):
+class Message(Protocol):
     partition: int
     offset: int
     timestamp: int

@@ -17,29 +17,29 @@ from msgspec.structs import replace
 from nearflow.schemas.control import Job, Outcome
 from nearflow.schemas.errors import Unavailable
 from nearflow.schemas.jobs import JobSettings, Task, parse_params
-from nearflow.services.jobs.outputs import Shelf
-from nearflow.services.jobs.statuses import Board
+from nearflow.services.jobs.outputs import JobOutputs
+from nearflow.services.jobs.statuses import JobStatuses
 from nearflow.services.kafka.context import Context, Role
-from nearflow.services.kafka.faust_app import Record
+from nearflow.services.kafka.faust_app import Message
 
 CATCH_UP_SECONDS = 10.0
 SILENCE_SECONDS = 6.0  # A task that has not been heard of for this long has lost its worker.
 
 
-class TopicDesk(Role):
+class JobClient(Role):
     """Reads the results topic from its start, so every process knows the same jobs."""
 
     def __init__(self, context: Context, settings: JobSettings) -> None:
         self._context = context
-        self.board = Board()
-        self.shelf = Shelf(Path(settings.output or _default_folder(context.layout.log_id)))
+        self.statuses = JobStatuses()
+        self.outputs = JobOutputs(Path(settings.output or _default_folder(context.layout.log_id)))
         self.parts: dict[str, dict[int, Outcome]] = defaultdict(dict)
         """The latest word on each part of the jobs that are under way."""
         self._heard: dict[tuple[str, int], float] = {}
         results = TopicPartition(context.kafka.topic("results"), 0)
         first, end = context.topology.spans([results])[results]
         self._history, self._caught_up = end if end > first else 0, Event()
-        self.feeds = [context.feed("results", f"results-{token_hex(8)}", 0, self)]
+        self.agents = [context.agent("results", f"results-{token_hex(8)}", 0, self)]
         if not self._history:
             self._caught_up.set()
 
@@ -47,15 +47,15 @@ class TopicDesk(Role):
         if known := self.known(job.id):
             return known
         parse_params(job.job, job.params)
-        self._context.post.publish("control", [job])
-        self.board.post(Task(job.id, job.job, job.params).outcome("queued"))
+        self._context.transport.publish("control", [job])
+        self.statuses.post(Task(job.id, job.job, job.params).outcome("queued"))
         return self.status(job.id)
 
     def status(self, id: str) -> Outcome:
-        return self.known(id) or self.board.status(id)
+        return self.known(id) or self.statuses.status(id)
 
     def outcomes(self) -> list[Outcome]:
-        return self.board.outcomes()
+        return self.statuses.outcomes()
 
     def cancel(self, id: str) -> Outcome:
         if not (known := self.status(id)).finished:
@@ -63,15 +63,15 @@ class TopicDesk(Role):
         return self.status(id)
 
     def output(self, id: str) -> list[Path]:
-        return self.shelf.output(self.status(id))
+        return self.outputs.output(self.status(id))
 
     def known(self, id: str) -> Outcome | None:
         if not self._caught_up.wait(CATCH_UP_SECONDS):
             raise Unavailable("this process is still reading the results topic")
-        return self.board.find(id)
+        return self.statuses.find(id)
 
     def announce(self, outcome: Outcome) -> None:
-        self._context.post.publish("results", [outcome])
+        self._context.transport.publish("results", [outcome])
         self._hear(outcome)
 
     def settled(self, task: Task) -> bool:
@@ -83,7 +83,7 @@ class TopicDesk(Role):
         """Say whether some worker seems to be running a task."""
         return time.time() - self._heard.get((task.id, task.part), 0) < SILENCE_SECONDS
 
-    def take(self, records: Sequence[Record]) -> None:
+    def take(self, records: Sequence[Message]) -> None:
         for record in records:
             with suppress(msgspec.DecodeError, ValueError, RecursionError):
                 outcome = msgspec.json.decode(record.value or b"", type=Outcome)
@@ -94,7 +94,7 @@ class TopicDesk(Role):
 
     def _hear(self, outcome: Outcome, when: float | None = None) -> None:
         id, part = outcome.id, outcome.part or 0
-        if outcome.status == "running" and not self.board.finished(id):
+        if outcome.status == "running" and not self.statuses.finished(id):
             self._heard[id, part] = when or time.time()
             if outcome.part is not None:
                 parts = self.parts[id]
@@ -103,7 +103,7 @@ class TopicDesk(Role):
                 shares = [word.progress or 0 for word in list(parts.values())]
                 progress = sum(shares) / (outcome.parts or 1)
                 outcome = replace(outcome, part=None, progress=progress, seconds=None, result=None)
-        self.board.post(outcome)
+        self.statuses.post(outcome)
         if outcome.finished:
             for part in self.parts.pop(id, None) or [0]:
                 self._heard.pop((id, part), None)

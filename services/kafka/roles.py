@@ -9,20 +9,20 @@ from nearflow.schemas.jobs import JobSettings
 from nearflow.schemas.kafka import ROLES, KafkaSettings, RoleName
 from nearflow.schemas.settings import SNAPSHOT_SECONDS, Settings
 from nearflow.schemas.source_topic import SourceTopic
-from nearflow.services.kafka.agent import Feed
+from nearflow.services.kafka.agent import Agent
 from nearflow.services.kafka.agents.jobs import JobsRole
 from nearflow.services.kafka.agents.scoreacct import ScoreAcctRole
 from nearflow.services.kafka.agents.source import SourceRole
 from nearflow.services.kafka.agents.split import SplitRole
 from nearflow.services.kafka.agents.subgraph import SubGraphRole
 from nearflow.services.kafka.context import Context, Role
-from nearflow.services.kafka.job_client import TopicDesk
+from nearflow.services.kafka.job_client import JobClient
 from nearflow.services.kafka.sender import EdgeSender
 from nearflow.services.kafka.topology import Topology
-from nearflow.services.kafka.transport import Post
+from nearflow.services.kafka.transport import Transport
 
 
-class Part(NamedTuple):
+class ProcessPlan(NamedTuple):
     """One process's part in a cluster."""
 
     kafka: KafkaSettings
@@ -36,19 +36,21 @@ class Part(NamedTuple):
 
 
 class Roles:
-    def __init__(self, part: Part, fail: Callable[[Exception], None]) -> None:
+    def __init__(self, part: ProcessPlan, fail: Callable[[Exception], None]) -> None:
         self.all: list[Role] = []
         self.scoreacct: ScoreAcctRole | None = None
-        self.desk: TopicDesk | None = None
+        self.job_client: JobClient | None = None
         kafka, source = part.kafka, part.source
         with ExitStack() as resources:
             self.sender = resources.enter_context(closing(EdgeSender(kafka)))
-            self.post = resources.enter_context(closing(Post(kafka)))
+            self.transport = resources.enter_context(closing(Transport(kafka)))
             name = source.name if source and "source" in part.roles else None
-            self.topology = Topology(kafka, self.sender.layout, name, self.post.renew, fail)
+            self.topology = Topology(kafka, self.sender.layout, name, self.transport.renew, fail)
             resources.callback(self.topology.close)
             resources.callback(self._close_roles)
-            context = Context(kafka, self.topology, self.post, fail, source, part.changes_settings)
+            context = Context(
+                kafka, self.topology, self.transport, fail, source, part.changes_settings
+            )
             self._start(context, part)
             self._resources = resources.pop_all()
 
@@ -61,7 +63,7 @@ class Roles:
     def close(self) -> None:
         self._resources.close()
 
-    def _start(self, context: Context, part: Part) -> None:
+    def _start(self, context: Context, part: ProcessPlan) -> None:
         if "split" in part.roles:
             self.all.append(SplitRole(context, part.settings, part.data, part.snapshot_seconds))
         if "source" in part.roles:
@@ -72,13 +74,13 @@ class Roles:
             self.scoreacct = ScoreAcctRole(context)
             self.all.append(self.scoreacct)
         if "jobs" in part.roles or "scoreacct" in part.roles:
-            self.desk = TopicDesk(context, part.jobs)
-            self.all.append(self.desk)
+            self.job_client = JobClient(context, part.jobs)
+            self.all.append(self.job_client)
             if "jobs" in part.roles:
-                self.all.append(JobsRole(context, part.jobs, self.desk, self.scoreacct))
+                self.all.append(JobsRole(context, part.jobs, self.job_client, self.scoreacct))
 
     def _close_roles(self) -> None:
-        parts: list[Feed | Role] = [feed for role in self.all for feed in role.feeds]
+        parts: list[Agent | Role] = [agent for role in self.all for agent in role.agents]
         parts += self.all
         for part in parts:
             part.stop()

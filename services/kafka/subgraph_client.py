@@ -13,17 +13,17 @@ from msgspec.structs import replace
 from nearflow.operators.scoreacct import Ask
 from nearflow.schemas.answers import Answer
 from nearflow.schemas.errors import Unavailable
-from nearflow.schemas.kafka_messages import Question, Reply
+from nearflow.schemas.kafka_messages import SolveReply, SolveRequest
 from nearflow.schemas.subgraph_messages import Solution, Solve
-from nearflow.services.kafka.agent import Follower
+from nearflow.services.kafka.agent import Handler
 from nearflow.services.kafka.context import Context
-from nearflow.services.kafka.faust_app import Record
-from nearflow.services.kafka.transport import Inbox
+from nearflow.services.kafka.faust_app import Message
+from nearflow.services.kafka.transport import Reassembler
 
 PATIENCE_SECONDS = 1.0
 
 
-class Unasked(Exception):
+class RoundPending(Exception):
     """A query has come to a round that the SubGraphs have not answered yet."""
 
     def __init__(self, solve: Solve) -> None:
@@ -50,13 +50,13 @@ class Rounds:
 
         def ask(solve: Solve) -> Solution:
             if (solution := next(solutions, None)) is None:
-                raise Unasked(solve)
+                raise RoundPending(solve)
             return solution
 
         return replace(top(ask), position=self._position, partial=self._partial)
 
 
-class Asker(Follower):
+class SubGraphClient(Handler):
     """A lane that misses its time is *away*: nobody waits for it until it answers a probe."""
 
     def __init__(self, context: Context) -> None:
@@ -64,9 +64,9 @@ class Asker(Follower):
         self.name = secrets.token_hex(8)
         self.newest_epoch = 0
         self._numbers = itertools.count()
-        self._waiting: dict[int, SimpleQueue[Reply]] = {}
-        self._away: dict[int, Question] = {}  # by lane: its probe
-        self._inbox = Inbox(Reply)
+        self._waiting: dict[int, SimpleQueue[SolveReply]] = {}
+        self._away: dict[int, SolveRequest] = {}  # by lane: its probe
+        self._reassembler = Reassembler(SolveReply)
 
     def ask(self, run: str, solve: Solve) -> Solution:
         """May be called from any number of threads."""
@@ -75,23 +75,23 @@ class Asker(Follower):
             if (lane := self._context.lane(partition)) not in self._away:
                 lanes[lane].append(place)
         questions = [
-            (n, Question(run, self.name, number, solve.only(at))) for n, at in lanes.items()
+            (n, SolveRequest(run, self.name, number, solve.only(at))) for n, at in lanes.items()
         ]
         replies = self._waiting[number] = SimpleQueue()
         solutions, deadline = [], time.monotonic() + PATIENCE_SECONDS
         with suppress(Empty, Unavailable):
-            self._context.post.send("subgraph", questions, wait=False)
+            self._context.transport.send("subgraph", questions, wait=False)
             while lanes:
                 reply = replies.get(timeout=max(deadline - time.monotonic(), 0))
                 if lanes.pop(reply.lane, None) is not None:
                     solutions.append(reply.solution)
         del self._waiting[number]
-        self._away.update(dict.fromkeys(lanes, Question(run, self.name, -1, solve.only([]))))
+        self._away.update(dict.fromkeys(lanes, SolveRequest(run, self.name, -1, solve.only([]))))
         return Solution.join(solutions)
 
-    def take(self, records: Sequence[Record]) -> None:
-        for reply in self._inbox.open(records):
-            if reply.asker == self.name:
+    def take(self, records: Sequence[Message]) -> None:
+        for reply in self._reassembler.open(records):
+            if reply.client == self.name:
                 self.newest_epoch = reply.epoch
                 self._away.pop(reply.lane, None)
                 if replies := self._waiting.get(reply.number):
@@ -99,4 +99,4 @@ class Asker(Follower):
 
     def tick(self) -> None:
         with suppress(Unavailable):
-            self._context.post.send("subgraph", list(self._away.copy().items()), wait=False)
+            self._context.transport.send("subgraph", list(self._away.copy().items()), wait=False)

@@ -65,7 +65,7 @@ NAMES = (
 )
 
 
-class Layout(NamedTuple):
+class TopicLayout(NamedTuple):
     lanes: int
     """Partitions of the subgraph topic."""
     log_id: str
@@ -78,7 +78,7 @@ class _Shape(NamedTuple):
     partitions: int = 1
 
 
-def ensure_topics(kafka: KafkaSettings, lanes: int = LANES) -> Layout:
+def ensure_topics(kafka: KafkaSettings, lanes: int = LANES) -> TopicLayout:
     """Create the topics that are missing and check the rest. Processes may race to do so.
 
     `lanes` is how many partitions the subgraph topic gets, if it has to be created.
@@ -93,7 +93,7 @@ def ensure_topics(kafka: KafkaSettings, lanes: int = LANES) -> Layout:
         for role in _DURABLE:
             _adopt(client, role, topics[kafka.topic(role)])
         edges, subgraph = topics[kafka.topic("edges")], topics[kafka.topic("subgraph")]
-        return Layout(len(subgraph["partitions"]), str(edges.get("topic_id") or edges["name"]))
+        return TopicLayout(len(subgraph["partitions"]), str(edges.get("topic_id") or edges["name"]))
 
 
 def check_source_topic(kafka: KafkaSettings, name: str) -> None:

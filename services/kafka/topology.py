@@ -25,7 +25,7 @@ from nearflow.schemas.inputs import EDGES, Offsets, SourceInput, key_of
 from nearflow.schemas.kafka import KafkaSettings
 from nearflow.services.kafka.claims import Claims, read_claims
 from nearflow.services.kafka.clients import Unreachable, admin, reaching
-from nearflow.services.kafka.topics import NAMES, Layout, ensure_topics
+from nearflow.services.kafka.topics import NAMES, TopicLayout, ensure_topics
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +51,7 @@ class Topology:
     def __init__(
         self,
         kafka: KafkaSettings,
-        layout: Layout,
+        layout: TopicLayout,
         source_name: str | None,
         renewed: Callable[[], None],
         fail: Callable[[Exception], None],

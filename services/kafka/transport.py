@@ -15,7 +15,7 @@ from nearflow.schemas import wire
 from nearflow.schemas.errors import BadInput, Unavailable
 from nearflow.schemas.kafka import KafkaSettings
 from nearflow.services.kafka.clients import close_producer, producer
-from nearflow.services.kafka.faust_app import Record
+from nearflow.services.kafka.faust_app import Message
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +30,7 @@ _UNPACKED = struct.Struct("<Q")  # the bytes of a message that was compressed
 _LZ4 = pa.Codec("lz4_raw")
 
 
-class Post:
+class Transport:
     """A producer for all the roles of a process."""
 
     def __init__(self, kafka: KafkaSettings) -> None:
@@ -89,7 +89,7 @@ def fragments(data: bytes) -> Iterator[dict[str, Any]]:
         yield {"value": data[start : start + FRAGMENT_BYTES], "headers": [*headers, header]}
 
 
-def _unpacked(data: bytes, record: Record) -> bytes:
+def _unpacked(data: bytes, record: Message) -> bytes:
     if (header := dict(record.headers).get("lz4")) is None:
         return data
     (size,) = _UNPACKED.unpack(header)
@@ -98,18 +98,18 @@ def _unpacked(data: bytes, record: Record) -> bytes:
     return bytes(_LZ4.decompress(data, size, asbytes=True))
 
 
-def _skip(record: Record, error: Exception) -> None:
+def _skip(record: Message, error: Exception) -> None:
     log.warning("skipped an internal message at offset %d: %s", record.offset, error)
 
 
-class Inbox:
+class Reassembler:
     """Turns the records of an internal topic back into messages of one type or union."""
 
     def __init__(self, kind: Any) -> None:
         self._kind = kind
         self._unfinished: dict[int, list[bytes]] = {}
 
-    def open(self, records: Sequence[Record]) -> Iterator[Any]:
+    def open(self, records: Sequence[Message]) -> Iterator[Any]:
         """Yield the whole messages. What cannot be read is skipped, and shows as a gap."""
         for record, data in self.join(records):
             try:
@@ -117,7 +117,7 @@ class Inbox:
             except BadInput as error:
                 _skip(record, error)
 
-    def join(self, records: Sequence[Record]) -> Iterator[tuple[Record, bytes]]:
+    def join(self, records: Sequence[Message]) -> Iterator[tuple[Message, bytes]]:
         """Yield each whole message undecoded, with its last record."""
         for record in records:
             try:
@@ -126,7 +126,7 @@ class Inbox:
             except (BadInput, OSError, struct.error) as error:
                 _skip(record, error)
 
-    def _whole(self, record: Record) -> bytes | None:
+    def _whole(self, record: Message) -> bytes | None:
         header = dict(record.headers).get("fragment")
         if header is None:
             return record.value

@@ -12,7 +12,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from nearflow.algorithms.partitioning.sampling import partitioning
-from nearflow.schemas.control import Status
+from nearflow.schemas.control import CommandStatus
 from nearflow.schemas.dataflow import Flow
 from nearflow.schemas.errors import Unavailable
 from nearflow.services.monitoring import metrics
@@ -51,7 +51,7 @@ class Gauges(Collector):
         yield _gauges("unready", "1 for the reason why it cannot.", "cause", causes)
         with suppress(Unavailable):  # This process does not have the role.
             states = Counter(outcome.status for outcome in self._runtime.jobs.outcomes())
-            counts = {state: states[state] for state in get_args(Status)}
+            counts = {state: states[state] for state in get_args(CommandStatus)}
             yield _gauges("jobs", "The jobs that are remembered.", "state", counts)
         with suppress(Unavailable):
             yield from _graph(self.flow())

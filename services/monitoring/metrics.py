@@ -69,9 +69,9 @@ QUERY_SECONDS = _histogram("query_duration_seconds", "Time to answer a query.", 
 QUERY_ERRORS = _counter("query_errors_total", "Queries that got an error.", "mode", "code")
 PARTIAL_ANSWERS = _counter("partial_answers_total", "Fast answers that lacked a partition.")
 
-# lane: exact, fast, batch, search, stats, flow; among the refused also watch
-QUEUE_DEPTH = _gauge("query_queue_depth", "Reads that are waiting or being answered.", "lane")
-QUERIES_REFUSED = _counter("queries_refused_total", "Reads that found their queue full.", "lane")
+# queue: exact, fast, batch, search, stats, flow; among the refused also watch
+QUEUE_DEPTH = _gauge("query_queue_depth", "Reads that are waiting or being answered.", "queue")
+QUERIES_REFUSED = _counter("queries_refused_total", "Reads that found their queue full.", "queue")
 QUERIES_DROPPED = _counter("queries_dropped_total", "Reads whose caller hung up first.")
 
 # method: fsu, bb_lin
@@ -110,9 +110,9 @@ def declare(role: str) -> None:
         for mode, code in product(MODES, ("unknown_seed", "unavailable", "failed")):
             QUERY_SECONDS.labels(mode)
             QUERY_ERRORS.labels(mode, code)
-        for lane in (*MODES, "batch", "search", "stats", "flow"):
-            QUEUE_DEPTH.labels(lane)
-            QUERIES_REFUSED.labels(lane)
+        for queue in (*MODES, "batch", "search", "stats", "flow"):
+            QUEUE_DEPTH.labels(queue)
+            QUERIES_REFUSED.labels(queue)
         QUERIES_REFUSED.labels("watch")
 
 

@@ -1,6 +1,6 @@
 """The embedded runtime's truth: a snapshot, and the log of the writes that came after it.
 
-The log holds records as they arrived, and the ledger judges them again at recovery. A snapshot is
+The log holds records as they arrived, and repeats are dropped again at recovery. A snapshot is
 three steps, and a crash after any of them loses nothing:
 
 1. `cut`, between two writes, begins a log segment and copies the view.
@@ -35,7 +35,7 @@ LOG_ID = "embedded"
 LEAST_GROWTH_BYTES = 64 * 2**20
 
 
-class Cut(NamedTuple):
+class Checkpoint(NamedTuple):
     state: ViewState
     cursor: int
     volume: int
@@ -95,12 +95,12 @@ class Journal:
         growth = self._wal.volume - self._saved_volume
         return growth >= max(LEAST_GROWTH_BYTES, self._snapshots.size)
 
-    def cut(self, view: View) -> Cut:
+    def cut(self, view: View) -> Checkpoint:
         log.info("snapshot began at position %d", view.position)
         self._wal.rotate()
-        return Cut(capture(view), self._wal.cursor, self._wal.volume)
+        return Checkpoint(capture(view), self._wal.cursor, self._wal.volume)
 
-    def save(self, cut: Cut) -> None:
+    def save(self, cut: Checkpoint) -> None:
         began = time.monotonic()
         self._snapshots.save(cut.state, cut.cursor)
         self._saved_epoch, self._saved_volume = cut.state.epoch, cut.volume

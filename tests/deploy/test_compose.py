@@ -37,8 +37,8 @@ MAY_BE_ZERO = {
     ("Errors and partial answers", "partial"),
     ("Jobs in hand", "{{state}}"),
     ("Edges rejected or dropped", "too old"),
-    ("Query queue", "{{lane}}"),
-    ("Refused and dropped", "{{lane}} refused"),
+    ("Query queue", "{{queue}}"),
+    ("Refused and dropped", "{{queue}} refused"),
     ("Refused and dropped", "dropped"),
 }
 

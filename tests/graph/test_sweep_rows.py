@@ -6,10 +6,10 @@ from nearflow.graph.sweep_rows import FORESIGHT, LANES
 from nearflow.schemas.batch import EdgeBatch
 
 
-def held_edges(slabs):
-    offsets, places, weights, nodes, roots = slabs.layout
+def held_edges(sweep_rows):
+    offsets, places, weights, nodes, roots = sweep_rows.layout
     return {
-        (nodes[lane], slabs.order[places[at]]): weights[at] * roots[lane]
+        (nodes[lane], sweep_rows.order[places[at]]): weights[at] * roots[lane]
         for lane in range(LANES * (len(offsets) - 1))
         for at in range(offsets[lane // LANES] + lane % LANES, offsets[lane // LANES + 1], LANES)
         if weights[at]
@@ -21,15 +21,15 @@ def test_slabs_hold_the_rows_through_growth_and_deletion(monkeypatch, seed):
     monkeypatch.setattr("nearflow.graph.sweep_rows.OUTGROWN", np.inf)
     rng, graph = np.random.default_rng(seed), Graph()
     graph.apply(EdgeBatch.of(["0"], ["0"]))
-    slabs = graph.slabs("item")
+    sweep_rows = graph.sweep_rows("item")
     for step in range(30):
         users, items = rng.integers(8 * step + 1, size=200), rng.zipf(1.4, 200) % 90
         weights = rng.choice([1, 2.5, -9], 200, p=[0.1, 0.1, 0.8] if step % 5 == 4 else None)
         graph.apply(EdgeBatch.of(users.astype(str).tolist(), items.astype(str).tolist(), weights))
-        assert len(slabs.layout.places) >= slabs.layout.offsets[-1] + FORESIGHT
+        assert len(sweep_rows.layout.places) >= sweep_rows.layout.offsets[-1] + FORESIGHT
         rows = graph.rows("item")
         *pairs, truth = rows.edges(rows.nodes())
-        assert held_edges(slabs) == pytest.approx(
+        assert held_edges(sweep_rows) == pytest.approx(
             dict(zip(zip(*pairs, strict=True), truth, strict=True))
         )
     assert rows.length.max() > 32
@@ -38,8 +38,8 @@ def test_slabs_hold_the_rows_through_growth_and_deletion(monkeypatch, seed):
 def test_slabs_are_laid_out_anew_once_the_graph_has_outgrown_their_order():
     graph = Graph()
     graph.apply(EdgeBatch.of(["a", "b"], ["x", "y"]))
-    slabs = graph.slabs("item")
+    sweep_rows = graph.sweep_rows("item")
     graph.apply(EdgeBatch.of(["a", "b"], ["y", "x"]))
-    assert graph.slabs("item") is slabs
+    assert graph.sweep_rows("item") is sweep_rows
     graph.apply(EdgeBatch.of(["c"], ["x"]))
-    assert graph.slabs("item") is not slabs
+    assert graph.sweep_rows("item") is not sweep_rows

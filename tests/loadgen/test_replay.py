@@ -4,7 +4,7 @@ from commands import run, run_json, started
 from servers import get, served_engine
 
 from nearflow import Client, Unavailable
-from nearflow.loadgen.destinations import Server
+from nearflow.loadgen.destinations import ServerDestination
 from nearflow.loadgen.replay import paced, replay, replay_id
 from nearflow.loading import EdgeFile
 from nearflow.schemas.answers import Mark
@@ -73,14 +73,14 @@ def test_the_id_follows_content_and_options_but_not_names(edits, tmp_path):
     assert len({*ids, id_of("-"), id_of("-")}) == 6
 
 
-class Blind(Server):
+class Blind(ServerDestination):
     """Like the edges topic, it cannot say what it has."""
 
     def mark(self, replay):
         return Mark(0, finished=False)
 
 
-@pytest.mark.parametrize("kind", [Server, Blind])
+@pytest.mark.parametrize("kind", [ServerDestination, Blind])
 def test_rows_count_once_however_often_a_replay_breaks_off(kind):
     rows = EdgeBatch.of([str(n) for n in range(40)], ["i"] * 40)
 

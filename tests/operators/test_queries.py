@@ -18,7 +18,7 @@ def ask(flow, **keywords):
 def flow_of(edges, rng, **settings):
     flow = Dataflow(**settings)
     flow.add(edges)
-    flow.switch(flow.split.survey(), rng)
+    flow.switch(flow.split.partition_input(), rng)
     return flow
 
 

@@ -17,25 +17,27 @@ ROWS = EdgeBatch.of(["u"] * 100_000, ["i"] * 100_000)
 
 
 @pytest.mark.parametrize(
-    ("piece", "gap", "floods"),
+    ("piece", "gap", "is_bulk"),
     [(Piece("r", 0), 0.5, True), (Piece("r", 0), 2, False), (None, 0, False)],
 )
-def test_only_a_long_and_quick_replay_is_a_flood_and_it_ebbs(piece, gap, floods):
+def test_only_a_long_and_quick_replay_turns_bulk_mode_on_and_it_ends(piece, gap, is_bulk):
     now = 0.0
-    bucket, seen = bulk_mode.Flood(lambda: now), []
+    bucket, seen = bulk_mode.BulkMode(lambda: now), []
     for _ in range(100):
         now += gap
-        seen.append(bucket.feed([Write(ROWS, piece=piece)]))
-    assert not any(seen[:10]) and seen[-1] == floods
+        seen.append(bucket.observe([Write(ROWS, piece=piece)]))
+    assert not any(seen[:10]) and seen[-1] == is_bulk
     now += bulk_mode.EBB_SECONDS + 0.01
     assert not bucket.is_on()
 
 
 @pytest.mark.parametrize(
-    ("rush", "floods"), [(bulk_mode.BRIM // 2, False), (2 * bulk_mode.BRIM, True)]
+    ("rush", "is_bulk"), [(bulk_mode.BRIM // 2, False), (2 * bulk_mode.BRIM, True)]
 )
-def test_a_replay_that_announces_its_length_is_judged_at_its_first_row(rush, floods):
-    assert bulk_mode.Flood().feed([Write(ROWS[:1], piece=Piece("r", 0, rush=rush))]) == floods
+def test_a_replay_that_announces_its_length_is_judged_at_its_first_row(rush, is_bulk):
+    assert (
+        bulk_mode.BulkMode().observe([Write(ROWS[:1], piece=Piece("r", 0, rush=rush))]) == is_bulk
+    )
 
 
 @pytest.fixture

@@ -11,10 +11,10 @@ from servers import get, served
 from nearflow.services.kafka.clients import admin, consumer, producer
 from nearflow.services.kafka.cluster import Cluster
 from nearflow.services.kafka.context import Context
-from nearflow.services.kafka.roles import Part
+from nearflow.services.kafka.roles import ProcessPlan
 from nearflow.services.kafka.topics import ensure_topics
 from nearflow.services.kafka.topology import Topology
-from nearflow.services.kafka.transport import Post
+from nearflow.services.kafka.transport import Transport
 
 
 def roles(kafka, *names, flags=()):
@@ -26,7 +26,7 @@ def roles(kafka, *names, flags=()):
 def running(kafka, *names, failures=None, **part):
     """Yield the URL of some roles in this process. Unless `failures` takes it, none may fail."""
     heard = [] if failures is None else failures
-    part = Part(kafka, roles=names or ("source", "split", "subgraph", "scoreacct"), **part)
+    part = ProcessPlan(kafka, roles=names or ("source", "split", "subgraph", "scoreacct"), **part)
     with closing(Cluster(part, heard.append)) as cluster, served(cluster) as url:
         yield url
     assert failures is not None or not heard
@@ -37,10 +37,10 @@ def context_of(kafka):
     """Yield what the roles of a process share, for a test that runs part of one itself."""
     layout, failures = ensure_topics(kafka), []
     with (
-        closing(Post(kafka)) as post,
-        closing(Topology(kafka, layout, None, post.renew, failures.append)) as topology,
+        closing(Transport(kafka)) as transport,
+        closing(Topology(kafka, layout, None, transport.renew, failures.append)) as topology,
     ):
-        yield Context(kafka, topology, post, failures.append)
+        yield Context(kafka, topology, transport, failures.append)
     assert not failures
 
 

@@ -37,11 +37,11 @@ class Dataflow:
     def settle(self):
         return [self.subgraph.settle(partition) for partition in self.subgraph.behind()]
 
-    def switch(self, survey, rng):
+    def switch(self, partition_input, rng):
         """End a recompute with a random cut: every cut must be right, however poor."""
-        outline = survey.outline
-        cut = rng.integers(outline.partitions, size=len(outline.nodes), dtype=np.int32)
-        self.deliver(self.split.switch(self.split.prepare(outline.plan(cut))))
+        spec = partition_input.spec
+        cut = rng.integers(spec.partitions, size=len(spec.nodes), dtype=np.int32)
+        self.deliver(self.split.switch(self.split.prepare(spec.plan(cut))))
 
     def top(self, *arguments, **options):
         return self.scoreacct.top(query(*arguments, **options), self.subgraph.solve)

@@ -21,7 +21,7 @@ from nearflow.schemas.settings import Settings
 from nearflow.services.embedded.runtime import Embedded
 from nearflow.services.kafka.clients import admin
 from nearflow.services.kafka.cluster import Cluster
-from nearflow.services.kafka.roles import Part
+from nearflow.services.kafka.roles import ProcessPlan
 from nearflow.services.kafka.topics import ensure_topics
 
 FIXTURES = Path(__file__).parent / "format-1"
@@ -124,7 +124,9 @@ def restore_topics(kafka, legacy, data, trimmed):
 
 @contextmanager
 def cluster(kafka, legacy, data):
-    part = Part(kafka, Settings(**legacy["settings"]), ("source", "split", "scoreacct"), data)
+    part = ProcessPlan(
+        kafka, Settings(**legacy["settings"]), ("source", "split", "scoreacct"), data
+    )
     failures = []
     try:
         with closing(Cluster(part, failures.append)) as runtime, served(runtime) as url:

@@ -13,8 +13,8 @@ import numpy as np
 
 from nearflow.graph.adjacency import Rows
 from nearflow.graph.instructions import prefetch, take_ticket
-from nearflow.graph.kernel import CORES, Outcome, in_parallel, inlined, kernel
-from nearflow.graph.sweep_rows import FORESIGHT, LANES, Layout, Slabs
+from nearflow.graph.kernel import CORES, T, in_parallel, inlined, kernel
+from nearflow.graph.sweep_rows import FORESIGHT, LANES, SlabLayout, SweepRows
 from nearflow.schemas.arrays import Flags, Floats, Ints, Nodes
 
 ENTRIES_PER_THREAD = 100_000  # With fewer, waking a thread takes longer than the work.
@@ -28,7 +28,7 @@ _ONE, _TWO, _THREE, _LANES, _FORESIGHT = map(np.uint64, (1, 2, 3, LANES, FORESIG
 class Work(NamedTuple):
     """One pass over the slabs. Threads take runs of them, so a busy core just takes fewer."""
 
-    layout: Layout
+    layout: SlabLayout
     runs: Ints  # Run r is the slabs from `runs[r]` to `runs[r + 1]`.
     taken: Ints
     marked: Flags  # by slab
@@ -37,15 +37,15 @@ class Work(NamedTuple):
 class System:
     """Valid until the graph next changes. Any number of threads may use it."""
 
-    def __init__(self, near: Rows, slabs: Slabs, damping: float) -> None:
-        self.damping, self.place = damping, slabs.place
+    def __init__(self, near: Rows, sweep_rows: SweepRows, damping: float) -> None:
+        self.damping, self.place = damping, sweep_rows.place
         self.degree, self.inverse_degree, self.inverse_diagonal = _diagonals(
-            near.degree, slabs.order, slabs.echo, damping**2
+            near.degree, sweep_rows.order, sweep_rows.echo, damping**2
         )
         self.volume = float(self.degree.sum())
-        self._near, self._slabs, self._layout = near, slabs, slabs.layout
+        self._near, self._sweep_rows, self._layout = near, sweep_rows, sweep_rows.layout
         self._diagonal = self.degree.copy()
-        _subtract_singles(self._layout, slabs.singles, damping**2, self._diagonal)
+        _subtract_singles(self._layout, sweep_rows.singles, damping**2, self._diagonal)
         offsets = self._layout.offsets
         self._threads = range(max(1, min(CORES, int(offsets[-1]) // ENTRIES_PER_THREAD)))
         cuts = np.searchsorted(offsets, np.arange(0, offsets[-1], RUN_ENTRIES))
@@ -62,7 +62,7 @@ class System:
 
         def multiply(x: Floats, support: Nodes | None) -> Floats:
             marked = all_slabs if support is None else self.touched(support)
-            marked[: self._slabs.singles] = False
+            marked[: self._sweep_rows.singles] = False
             self.spread(lambda work, thread: _sweep(work, x, pairs[thread]), marked)
             _combine(self._diagonal, x, pairs, self.damping**2, product)
             return product
@@ -71,9 +71,9 @@ class System:
 
     def touched(self, places: Nodes) -> Flags:
         """Say which slabs have an entry for one of the places."""
-        return self._slabs.touched(self._near, self._slabs.order[places])
+        return self._sweep_rows.touched(self._near, self._sweep_rows.order[places])
 
-    def spread(self, share: Callable[[Work, int], Outcome], marked: Flags) -> list[Outcome]:
+    def spread(self, share: Callable[[Work, int], T], marked: Flags) -> list[T]:
         """Make one pass over the slabs: call `share` on each thread, with that thread's number."""
         work = Work(self._layout, self._runs, np.zeros(1, np.int64), marked)
         return in_parallel(lambda thread: share(work, thread), self._threads)
@@ -95,8 +95,8 @@ def _diagonals(
 
 
 @kernel
-def _subtract_singles(layout: Layout, slabs: int, factor: float, diagonal: Floats) -> None:
-    for entry in range(LANES * slabs):
+def _subtract_singles(layout: SlabLayout, sweep_rows: int, factor: float, diagonal: Floats) -> None:
+    for entry in range(LANES * sweep_rows):
         diagonal[layout.places[entry]] -= factor * layout.weights[entry] ** 2
 
 
@@ -108,7 +108,7 @@ def next_run(work: Work) -> tuple[int, int]:
 
 
 @inlined
-def gather(layout: Layout, slab: int, x: Floats, stride: np.uint64) -> tuple[float, ...]:
+def gather(layout: SlabLayout, slab: int, x: Floats, stride: np.uint64) -> tuple[float, ...]:
     """Return each lane's sum of weights times x.
 
     The tenth of the entries that belong to quiet nodes miss the cache, and would take half the
@@ -131,7 +131,7 @@ def gather(layout: Layout, slab: int, x: Floats, stride: np.uint64) -> tuple[flo
 
 
 @inlined
-def _scatter(layout: Layout, slab: int, sums: tuple[float, ...], pairs: Floats) -> None:
+def _scatter(layout: SlabLayout, slab: int, sums: tuple[float, ...], pairs: Floats) -> None:
     places, weights = layout.places, layout.weights
     at, end = np.uint64(layout.offsets[slab]), np.uint64(layout.offsets[slab + 1])
     while at < end:

@@ -31,7 +31,7 @@ _COMPARING = 0.9  # of the whole time, roughly
 _THREAD_ARCS = 1 << 20
 
 
-class Role(IntEnum):
+class NodeRole(IntEnum):
     CORE = 0
     BORDER = 1
     HUB = 2
@@ -109,12 +109,12 @@ def _list_by_node(is_core: Flags, root: Nodes, number: Nodes, links: Pairs) -> t
 @kernel
 def _label(is_core: Flags, offsets: Ints, clusters: Nodes) -> tuple[Bytes, Nodes]:
     """Give each node its label, in which clusters count from 1, and any role but hub."""
-    roles = np.full(len(is_core), Role.OUTLIER.value, np.uint8)
+    roles = np.full(len(is_core), NodeRole.OUTLIER.value, np.uint8)
     labels = np.full(len(is_core), NONE, np.uint32)
     for node in range(len(is_core)):
         count = offsets[node + 1] - offsets[node]
         if count:
-            roles[node] = Role.CORE.value if is_core[node] else Role.BORDER.value
+            roles[node] = NodeRole.CORE.value if is_core[node] else NodeRole.BORDER.value
             labels[node] = clusters[offsets[node]] + 1 if count == 1 else SEVERAL
     return roles, labels
 
@@ -132,4 +132,4 @@ def _find_hubs(
             below = min(below, np.uint32(label - 1))  # NONE wraps round, out of the way.
             highest = max(highest, label)
         if highest == SEVERAL or np.int64(below) + 1 < highest:
-            roles[node] = Role.HUB.value
+            roles[node] = NodeRole.HUB.value

@@ -31,7 +31,7 @@ RUN_ARCS = 1 << 16
 MOST_RUNS = 256
 
 
-class Cores(NamedTuple):
+class CoreNodes(NamedTuple):
     is_core: Flags
     root: Nodes  # by core: the lowest core of its cluster
     borders: Nodes  # rows of (core, similar neighbour that is no core)
@@ -53,7 +53,9 @@ class _Tally(NamedTuple):
     pending: Nodes  # similar edges, a row each, with an end that was not yet known as a core
 
 
-def find_cores(csr: Csr, epsilon: Fraction, mu: int, progress: Callable[[float], None]) -> Cores:
+def find_cores(
+    csr: Csr, epsilon: Fraction, mu: int, progress: Callable[[float], None]
+) -> CoreNodes:
     nodes, arcs = len(csr.offsets) - 1, len(csr.neighbours)
     degrees = np.diff(csr.offsets).astype(np.uint32)
     threshold = threshold_of(epsilon)
@@ -100,14 +102,14 @@ def _take(runs: deque[int]) -> int | None:
     return None
 
 
-def _combine(tallies: list[_Tally], mu: int) -> Cores:
+def _combine(tallies: list[_Tally], mu: int) -> CoreNodes:
     similar = tallies[0].similar
     for other in tallies[1:]:
         similar += other.similar
     is_core = similar >= mu
     parent = _graft(np.stack([tally.parent for tally in tallies]))
     pending = np.concatenate([tally.pending for tally in tallies])
-    return Cores(is_core, parent, pending[: _settle(pending, is_core, parent)])
+    return CoreNodes(is_core, parent, pending[: _settle(pending, is_core, parent)])
 
 
 @kernel

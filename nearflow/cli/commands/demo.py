@@ -27,7 +27,7 @@ def demo(host: str, port: int, access: Access) -> None:
       nearflow demo --port 9000
     """
     from nearflow.cli.demo_view import show_wiki
-    from nearflow.cli.serving import Plan, serving
+    from nearflow.cli.serving import ServePlan, serving
 
-    with serving(Plan(SETTINGS), host, port, access=access) as service:
+    with serving(ServePlan(SETTINGS), host, port, access=access) as service:
         show_wiki(service.runtime, service.url)

@@ -16,7 +16,7 @@ from nearflow.schemas.kafka import KafkaSettings
 from nearflow.schemas.reading import ReadOptions
 
 if TYPE_CHECKING:
-    from nearflow.loadgen.follow.follower import Tally
+    from nearflow.loadgen.follow.follower import FollowCounts
 
 RECENT_CHANGES = "https://stream.wikimedia.org/v2/stream/recentchange"
 
@@ -73,7 +73,7 @@ def follow(
     click.echo(_summary(follower.tally))
 
 
-def _summary(tally: "Tally") -> str:
+def _summary(tally: "FollowCounts") -> str:
     return (
         f"Sent {tally.sent:,} edits. Skipped {tally.repeated:,} repeated, "
         f"{tally.hidden:,} with a hidden editor and {tally.malformed:,} malformed."

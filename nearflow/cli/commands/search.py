@@ -4,7 +4,7 @@ import click
 import msgspec
 
 from nearflow.cli.flags.engine import json_option
-from nearflow.cli.query_target import Files, Server, where_options
+from nearflow.cli.query_target import FileTarget, ServerTarget, target_options
 from nearflow.schemas.query import SIDES, Search, Side
 
 
@@ -13,8 +13,10 @@ from nearflow.schemas.query import SIDES, Search, Side
 @click.option("--side", type=click.Choice(SIDES), help="Search only this side.  [default: both]")
 @click.option("-k", default=10, show_default=True, help="Number of results.")
 @json_option
-@where_options
-def search(prefix: str, side: Side | None, k: int, as_json: bool, where: Server | Files) -> None:
+@target_options
+def search(
+    prefix: str, side: Side | None, k: int, as_json: bool, target: ServerTarget | FileTarget
+) -> None:
     """Find ids that begin with PREFIX, in any letter case, busiest first.
 
     \b
@@ -22,7 +24,7 @@ def search(prefix: str, side: Side | None, k: int, as_json: bool, where: Server 
       nearflow search "green t"
       nearflow search ann --side user --file edits.csv --json
     """
-    matches = where.search(Search(prefix, side, k))
+    matches = target.search(Search(prefix, side, k))
     if as_json:
         click.echo(msgspec.json.encode(matches))
         return

@@ -108,7 +108,7 @@ def serve(
       nearflow serve --kafka 127.0.0.1:9092 --role subgraph
       nearflow serve --kafka 127.0.0.1:9092 --source-topic clicks --item-field page.title
     """
-    from nearflow.cli.serving import Plan, serving
+    from nearflow.cli.serving import ServePlan, serving
 
     needy = {"--role": role, "--source-topic": source, "--change-settings": change_settings}
     for flag, value in needy.items():
@@ -117,7 +117,7 @@ def serve(
     _set_up_logging()
     memory = to_bytes("--job-memory", job_memory) if job_memory else None
     jobs = JobSettings(files=job_files, output=job_output, seconds=job_seconds, memory=memory)
-    plan = Plan(settings, data, snapshot_seconds, kafka, role or ROLES, jobs, min_precision)
+    plan = ServePlan(settings, data, snapshot_seconds, kafka, role or ROLES, jobs, min_precision)
     plan = plan._replace(source=source, changes_settings=change_settings)
     with serving(plan, host, port, access=access) as service:
         click.echo(f"Serving on {service.url}")

@@ -4,13 +4,13 @@ import click
 import msgspec
 
 from nearflow.cli.flags.engine import json_option
-from nearflow.cli.query_target import Files, Server, where_options
+from nearflow.cli.query_target import FileTarget, ServerTarget, target_options
 
 
 @click.command()
 @json_option
-@where_options
-def stats(as_json: bool, where: Server | Files) -> None:
+@target_options
+def stats(as_json: bool, target: ServerTarget | FileTarget) -> None:
     """Count users, items, edges and partitions.
 
     \b
@@ -18,7 +18,7 @@ def stats(as_json: bool, where: Server | Files) -> None:
       nearflow stats
       nearflow stats --file edits.csv --json
     """
-    counts = where.stats()
+    counts = target.stats()
     if as_json:
         click.echo(msgspec.json.encode(counts))
         return

@@ -4,7 +4,7 @@ import click
 import msgspec
 
 from nearflow.cli.flags.engine import json_option
-from nearflow.cli.query_target import Files, Server, where_options
+from nearflow.cli.query_target import FileTarget, ServerTarget, target_options
 from nearflow.cli.watch_view import show_changes
 from nearflow.schemas.query import DEFAULT_VIA, MODES, SIDES, Mode, Query, Side, weighted_seeds
 
@@ -51,7 +51,7 @@ from nearflow.schemas.query import DEFAULT_VIA, MODES, SIDES, Mode, Query, Side,
 )
 @click.option("--watch", is_flag=True, help="Keep showing the answer as it changes.")
 @json_option
-@where_options
+@target_options
 def top(
     items: tuple[str, ...],
     users: tuple[str, ...],
@@ -65,7 +65,7 @@ def top(
     explain: int | None,
     watch: bool,
     as_json: bool,
-    where: Server | Files,
+    target: ServerTarget | FileTarget,
 ) -> None:
     """List the items or users closest to the seeds.
 
@@ -84,9 +84,9 @@ def top(
         raise click.UsageError("give at least one --item or --user to start from")
     query = Query(tuple(seeds), to, k, mode, exclude, unseen, explain or 0)
     if watch:
-        show_changes(query, where, as_json)
+        show_changes(query, target, as_json)
         return
-    answer = where.top(query)
+    answer = target.top(query)
     if as_json:
         click.echo(msgspec.json.encode(answer))
         return

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from nearflow.cli.flags.engine import setting
 from nearflow.schemas.access import Access
 
-Result = TypeVar("Result")
+T = TypeVar("T")
 
 token_option = setting("--token", metavar="TOKEN", help="The server's token, if it has one.")
 
@@ -24,11 +24,11 @@ _ACCESS_FLAGS = (
 )
 
 
-def access_options(command: Callable[..., Result]) -> Callable[..., Result]:
+def access_options(command: Callable[..., T]) -> Callable[..., T]:
     """Add a server's access flags to a command, which receives them as one keyword: `access`."""
 
     @functools.wraps(command)
-    def with_access(*args: Any, **keywords: Any) -> Result:
+    def with_access(*args: Any, **keywords: Any) -> T:
         flags = {name: keywords.pop(name) for name in Access.__struct_fields__}
         flags["allowed_hosts"] = tuple(" ".join(flags["allowed_hosts"]).replace(",", " ").split())
         return command(*args, access=Access(**flags), **keywords)

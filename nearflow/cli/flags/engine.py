@@ -10,7 +10,7 @@ from nearflow.schemas.query import SIDES
 from nearflow.schemas.settings import Settings
 from nearflow.schemas.units import to_seconds
 
-Result = TypeVar("Result")
+T = TypeVar("T")
 
 DEFAULT_HOST = "127.0.0.1"
 DEFAULT_PORT = 8470
@@ -93,11 +93,11 @@ _ENGINE_FLAGS = (
 )
 
 
-def engine_options(command: Callable[..., Result]) -> Callable[..., Result]:
+def engine_options(command: Callable[..., T]) -> Callable[..., T]:
     """Add the engine's flags to a command, which receives them as one keyword: `settings`."""
 
     @functools.wraps(command)
-    def with_settings(*args: Any, **keywords: Any) -> Result:
+    def with_settings(*args: Any, **keywords: Any) -> T:
         flags = {name: keywords.pop(name) for name in Settings.__struct_fields__}
         return command(*args, settings=Settings(**flags), **keywords)
 

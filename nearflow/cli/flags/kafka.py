@@ -10,7 +10,7 @@ from click.core import ParameterSource
 from nearflow.cli.flags.engine import setting
 from nearflow.schemas.kafka import SASL_MECHANISMS, SECURITY_PROTOCOLS, KafkaSettings
 
-Result = TypeVar("Result")
+T = TypeVar("T")
 
 _PEM = {"type": click.Path(dir_okay=False), "metavar": "FILE"}
 _FLAGS = (
@@ -47,11 +47,11 @@ _FLAGS = (
 _DETAILS = [name for name in KafkaSettings.__struct_fields__ if name != "servers"]
 
 
-def kafka_options(command: Callable[..., Result]) -> Callable[..., Result]:
+def kafka_options(command: Callable[..., T]) -> Callable[..., T]:
     """Add Kafka's flags to a command, which receives `kafka`: settings, or None without --kafka."""
 
     @functools.wraps(command)
-    def with_kafka(*args: Any, kafka: str | None, **keywords: Any) -> Result:
+    def with_kafka(*args: Any, kafka: str | None, **keywords: Any) -> T:
         details = {name: keywords.pop(f"kafka_{name}") for name in _DETAILS}
         if kafka is None:
             _refuse_details()

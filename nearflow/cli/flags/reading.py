@@ -8,7 +8,7 @@ import click
 
 from nearflow.schemas.reading import ReadOptions
 
-Result = TypeVar("Result")
+T = TypeVar("T")
 
 _FLAGS = (
     click.option("--user-column", metavar="NAME", help="Column of users: a name, or a number."),
@@ -58,18 +58,18 @@ sort_option = click.option(
 )
 
 
-def filter_options(command: Callable[..., Result]) -> Callable[..., Result]:
+def filter_options(command: Callable[..., T]) -> Callable[..., T]:
     """Add the flags that select edits. They are named as the fields of `ReadOptions`."""
     for flag in reversed(_FILTERS):
         flag(command)
     return command
 
 
-def input_options(command: Callable[..., Result]) -> Callable[..., Result]:
+def input_options(command: Callable[..., T]) -> Callable[..., T]:
     """Add the input flags to a command, which receives them as one keyword: `reading`."""
 
     @functools.wraps(command)
-    def with_reading(*args: Any, **keywords: Any) -> Result:
+    def with_reading(*args: Any, **keywords: Any) -> T:
         flags = {name: keywords.pop(name) for name in ReadOptions.__struct_fields__}
         return command(*args, reading=ReadOptions(**flags), **keywords)
 

@@ -10,7 +10,7 @@ from click.core import ParameterSource
 from nearflow.cli.flags.engine import setting
 from nearflow.schemas.source_topic import SourceTopic
 
-Result = TypeVar("Result")
+T = TypeVar("T")
 
 _FLAGS = (
     setting("--source-topic", metavar="NAME", help="Read edges from this topic of your own."),
@@ -46,11 +46,11 @@ _DETAILS = {
 }
 
 
-def source_topic_options(command: Callable[..., Result]) -> Callable[..., Result]:
+def source_topic_options(command: Callable[..., T]) -> Callable[..., T]:
     """Add these flags to a command, which receives `source`: None without --source-topic."""
 
     @functools.wraps(command)
-    def with_source(*args: Any, source_topic: str | None, **keywords: Any) -> Result:
+    def with_source(*args: Any, source_topic: str | None, **keywords: Any) -> T:
         details = {field: keywords.pop(flag) for flag, field in _DETAILS.items()}
         if source_topic is None:
             _refuse_details()

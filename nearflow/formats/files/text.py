@@ -28,7 +28,7 @@ codecs.register_error(_KEEP_INVALID, lambda error: ("\udcff", getattr(error, "en
 
 
 @dataclass(frozen=True, slots=True)
-class Block:
+class LineBlock:
     """Whole lines, of which the first is number `line` in the file."""
 
     line: int
@@ -37,17 +37,17 @@ class Block:
     def text(self) -> str:
         return self.data.decode(errors="surrogateescape")
 
-    def from_line(self, line: int) -> "Block":
+    def from_line(self, line: int) -> "LineBlock":
         """Drop the lines before number `line`."""
         *dropped, rest = self.data.split(b"\n", line - self.line)
-        return Block(self.line + len(dropped), rest)
+        return LineBlock(self.line + len(dropped), rest)
 
 
-def read_blocks(chunks: Iterator[bytes], encoding: str | None) -> Iterator[Block]:
+def read_blocks(chunks: Iterator[bytes], encoding: str | None) -> Iterator[LineBlock]:
     return split_blocks(decode(chunks, encoding))
 
 
-def split_blocks(text: Iterable[bytes]) -> Iterator[Block]:
+def split_blocks(text: Iterable[bytes]) -> Iterator[LineBlock]:
     return _long_first(_whole_lines(text))
 
 
@@ -113,7 +113,7 @@ def _line_feeds(chunks: Iterable[bytes]) -> Iterator[bytes]:
         yield data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
 
 
-def _whole_lines(chunks: Iterable[bytes]) -> Iterator[Block]:
+def _whole_lines(chunks: Iterable[bytes]) -> Iterator[LineBlock]:
     line, rest = 1, b""
     for chunk in chunks:
         data = rest + chunk
@@ -125,18 +125,18 @@ def _whole_lines(chunks: Iterable[bytes]) -> Iterator[Block]:
         if len(rest) > MAX_ROW_BYTES:
             raise row_too_long(following)
         if end or not chunk:
-            yield Block(line, data[:end])
+            yield LineBlock(line, data[:end])
         line = following
     if rest:
-        yield Block(line, rest + b"\n")
+        yield LineBlock(line, rest + b"\n")
 
 
-def _long_first(blocks: Iterator[Block]) -> Iterator[Block]:
+def _long_first(blocks: Iterator[LineBlock]) -> Iterator[LineBlock]:
     """Join the first two blocks, so that the first holds all of a small file.
 
     An empty block, from a pipe that has paused, spares the wait for a second one.
     """
     blocks = dropwhile(lambda block: not block.data, blocks)
     if head := b"".join(block.data for block in islice(blocks, 2)):
-        yield Block(1, head)
+        yield LineBlock(1, head)
     yield from (block for block in blocks if block.data)

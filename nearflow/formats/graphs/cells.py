@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nearflow.formats.files.text import Block
+from nearflow.formats.files.text import LineBlock
 from nearflow.graph.kernel import kernel
 from nearflow.schemas.arrays import Bytes, Flags, Floats, Ints
 from nearflow.schemas.errors import BadInput
@@ -20,7 +20,7 @@ _TAB, _LINE_FEED, _SPACE, _QUOTE, _HASH, _PERCENT, _ZERO = b'\t\n "#%0'
 _MOST_DIGITS = 18
 
 
-class Cells(NamedTuple):
+class LineCells(NamedTuple):
     """Some cells, and the line that each is on."""
 
     text: pa.LargeBinaryArray
@@ -59,7 +59,7 @@ class Cells(NamedTuple):
             raise
 
 
-class Rows(NamedTuple):
+class LineRows(NamedTuple):
     """Row r has `widths[r]` cells from place `starts[r]` on. A comment is no row."""
 
     text: pa.LargeBinaryArray  # by place
@@ -68,11 +68,13 @@ class Rows(NamedTuple):
     widths: Ints
     lines: Ints
 
-    def where(self, kept: Flags | slice) -> "Rows":
-        return Rows(self.text, self.wholes, self.starts[kept], self.widths[kept], self.lines[kept])
+    def where(self, kept: Flags | slice) -> "LineRows":
+        return LineRows(
+            self.text, self.wholes, self.starts[kept], self.widths[kept], self.lines[kept]
+        )
 
-    def column(self, column: int) -> Cells:
-        return Cells(self.text.take(self._places(column)), self.lines)
+    def column(self, column: int) -> LineCells:
+        return LineCells(self.text.take(self._places(column)), self.lines)
 
     def whole_column(self, column: int) -> Ints:
         return self.wholes[self._places(column)]
@@ -100,15 +102,15 @@ class Rows(NamedTuple):
 
 
 def rows_of(
-    blocks: Iterable[Block], delimiter: str = BLANKS, blank: bool = False
-) -> Iterator[Rows]:
+    blocks: Iterable[LineBlock], delimiter: str = BLANKS, blank: bool = False
+) -> Iterator[LineRows]:
     """Yield the rows of each block; with `blank`, also those that have no cell."""
     for block in blocks:
         data = np.frombuffer(block.data, np.uint8)
         text, offsets, wholes, starts, widths = _cut(data, ord(delimiter), block.data.count(b"\n"))
         buffers = [None, pa.py_buffer(offsets), pa.py_buffer(text)]
         cells = pa.Array.from_buffers(pa.large_binary(), len(wholes), buffers)
-        rows = Rows(cells, wholes, starts, widths, block.line + np.arange(len(starts)))
+        rows = LineRows(cells, wholes, starts, widths, block.line + np.arange(len(starts)))
         yield rows.where(widths >= (0 if blank else 1))
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nearflow.formats.files.text import Block
-from nearflow.formats.graphs.cells import Cells
+from nearflow.formats.files.text import LineBlock
+from nearflow.formats.graphs.cells import LineCells
 from nearflow.formats.graphs.listing import Listing, joined
 from nearflow.schemas.arrays import Flags, Ints
 from nearflow.schemas.errors import BadInput
@@ -22,8 +22,8 @@ class _Document:
     def __init__(self, data: bytes) -> None:
         tokens = pa.array(_TOKEN.findall(data), pa.large_binary())
         lines = 1 + np.cumsum(np.asarray(pc.count_substring(tokens, "\n")))
-        kept = ~Cells(tokens, lines).matching("^[#\n]")
-        self.tokens = Cells(tokens.filter(kept), lines[kept])
+        kept = ~LineCells(tokens, lines).matching("^[#\n]")
+        self.tokens = LineCells(tokens.filter(kept), lines[kept])
         self.opens = self._equal("[")
         self.depth = np.cumsum(self.opens.astype(np.int64) - self._equal("]"))
         self.tokens.refuse(self.depth < 0, "closes no list")
@@ -34,12 +34,12 @@ class _Document:
         """Return the places of a key in the lists at some depth."""
         return np.flatnonzero((self._equal(name) & (self.depth == depth))[:-1])
 
-    def values(self, records: Ints, name: str) -> Cells:
+    def values(self, records: Ints, name: str) -> LineCells:
         """Return the value that each node or edge has for a key."""
         has, keys = self.find(records, name)
         self.at(records).refuse(~has, f"has no {name}")
         text, lines = self.at(keys + 1)
-        return Cells(pc.replace_substring_regex(text, '^"|"$', ""), lines)
+        return LineCells(pc.replace_substring_regex(text, '^"|"$', ""), lines)
 
     def find(self, records: Ints, name: str) -> tuple[Flags, Ints]:
         keys = np.append(self.keys(name, 2), len(self.depth))
@@ -47,14 +47,14 @@ class _Document:
         outside = np.flatnonzero(self.depth < 2)
         return keys < outside[np.searchsorted(outside, records + 1)], keys
 
-    def at(self, places: Ints) -> Cells:
-        return Cells(self.tokens.text.take(places), self.tokens.lines[places])
+    def at(self, places: Ints) -> LineCells:
+        return LineCells(self.tokens.text.take(places), self.tokens.lines[places])
 
     def _equal(self, token: str) -> Flags:
         return np.asarray(pc.equal(self.tokens.text, token.encode()))
 
 
-def read_gml(blocks: Sequence[Block], arcs: bool) -> Listing:
+def read_gml(blocks: Sequence[LineBlock], arcs: bool) -> Listing:
     text = b"".join(block.data for block in blocks)
     document = _Document(text.replace("\N{NO-BREAK SPACE}".encode(), b" "))
     if (graphs := len(document.keys("graph", 0))) != 1:
@@ -70,7 +70,7 @@ def read_gml(blocks: Sequence[Block], arcs: bool) -> Listing:
     return Listing("GML", ids, joined([sources]), joined([targets]), lengths, directed)
 
 
-def _places(ends: Cells, ids: pa.LargeStringArray) -> Ints:
+def _places(ends: LineCells, ids: pa.LargeStringArray) -> Ints:
     places = np.asarray(pc.index_in(ends.names(), ids).fill_null(-1))
     ends.refuse(places < 0, "is not the id of a node")
     return places

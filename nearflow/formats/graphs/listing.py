@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from nearflow.formats.files.text import Block
-from nearflow.formats.graphs.cells import Rows
+from nearflow.formats.files.text import LineBlock
+from nearflow.formats.graphs.cells import LineRows
 from nearflow.schemas.arrays import Floats, Ints, Nodes
 from nearflow.schemas.errors import BadInput, TooLarge
 
@@ -29,7 +29,7 @@ class Listing(NamedTuple):
     users: int | None = None
 
 
-def lines_of(blocks: Sequence[Block], most: int = 10_000) -> Iterator[tuple[int, str]]:
+def lines_of(blocks: Sequence[LineBlock], most: int = 10_000) -> Iterator[tuple[int, str]]:
     """Yield the first lines that are not blank, stripped, each with its number."""
     lines = islice(blocks[0].data.split(b"\n", most), most)
     for number, line in enumerate(lines, blocks[0].line):
@@ -37,7 +37,7 @@ def lines_of(blocks: Sequence[Block], most: int = 10_000) -> Iterator[tuple[int,
             yield number, text
 
 
-def after(blocks: Sequence[Block], line: int) -> list[Block]:
+def after(blocks: Sequence[LineBlock], line: int) -> list[LineBlock]:
     return [blocks[0].from_line(line + 1), *blocks[1:]]
 
 
@@ -73,7 +73,7 @@ def joined(parts: Iterable[NDArray[Any]], dtype: type = np.uint32) -> NDArray[An
     return np.concatenate([np.zeros(0, dtype), *parts], dtype=dtype, casting="unsafe")
 
 
-def id_column(rows: Rows, column: int) -> Ints | pa.LargeStringArray:
+def id_column(rows: LineRows, column: int) -> Ints | pa.LargeStringArray:
     """Numbers stand in for ids that spell them, since they are quicker to tell apart."""
     wholes = rows.whole_column(column)
     return wholes if wholes.min(initial=0) >= 0 else rows.column(column).names()

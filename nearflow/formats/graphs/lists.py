@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nearflow.formats.files.text import Block
-from nearflow.formats.graphs.cells import BLANKS, NUMBER, Cells, Rows, rows_of
+from nearflow.formats.files.text import LineBlock
+from nearflow.formats.graphs.cells import BLANKS, NUMBER, LineCells, LineRows, rows_of
 from nearflow.formats.graphs.listing import (
     Listing,
     after,
@@ -37,7 +37,7 @@ _LENGTH = re.compile(r"(length|dist|weight|cost).*|w|value")
 _BIPARTITE = re.compile(r"(user|editor)(id|name)? (item|page)(id|title)?")
 
 
-class Layout(NamedTuple):
+class ListLayout(NamedTuple):
     preamble: int = 0  # lines
     delimiter: str = BLANKS
     source: int = 0
@@ -46,7 +46,7 @@ class Layout(NamedTuple):
     bipartite: bool = False
 
 
-def read_edges(blocks: Sequence[Block], arcs: bool) -> Listing:
+def read_edges(blocks: Sequence[LineBlock], arcs: bool) -> Listing:
     layout = _layout(blocks)
     kind = "an edge list"
     if layout.preamble:
@@ -54,7 +54,7 @@ def read_edges(blocks: Sequence[Block], arcs: bool) -> Listing:
     return _read(kind, rows_of(after(blocks, layout.preamble), layout.delimiter), layout, arcs)
 
 
-def read_snap(blocks: Sequence[Block], arcs: bool) -> Listing:
+def read_snap(blocks: Sequence[LineBlock], arcs: bool) -> Listing:
     listing = read_edges(blocks, arcs)
     comments = [(line, text) for line, text in lines_of(blocks, SAMPLE_LINES) if text[0] == "#"]
     for line, text in comments:
@@ -65,14 +65,14 @@ def read_snap(blocks: Sequence[Block], arcs: bool) -> Listing:
     return listing._replace(kind="SNAP", directed=directed)
 
 
-def read_konect(blocks: Sequence[Block], arcs: bool) -> Listing:
+def read_konect(blocks: Sequence[LineBlock], arcs: bool) -> Listing:
     (_, banner), (line, second), *_ = *lines_of(blocks, SAMPLE_LINES), (0, "")
     marks = set(re.split(r"[%\s]+", banner))
     if "dynamic" in marks:
         raise BadInput("line 1: a `dynamic` network is a log of changes; replay it into a server")
     weighted = not marks & {"unweighted", "positive"}
     layout = _layout(blocks)
-    layout = Layout(length=layout.length if weighted else None, bipartite="bip" in marks)
+    layout = ListLayout(length=layout.length if weighted else None, bipartite="bip" in marks)
     listing = _read("KONECT", rows_of(blocks), layout, arcs)._replace(directed="asym" in marks)
     counts = second[1:].split() if second.startswith("%") else []
     if len(counts) != 3 or not all(map(is_count, counts)):
@@ -101,7 +101,7 @@ def _with_isolated(listing: Listing, line: int, left: int, right: int) -> Listin
     return listing._replace(sources=joined([sources]), targets=joined([targets]))
 
 
-def _read(kind: str, body: Iterable[Rows], layout: Layout, arcs: bool) -> Listing:
+def _read(kind: str, body: Iterable[LineRows], layout: ListLayout, arcs: bool) -> Listing:
     sources, targets, lengths = [], [], []
     for rows in body:
         sources.append(id_column(rows, layout.source))
@@ -110,7 +110,7 @@ def _read(kind: str, body: Iterable[Rows], layout: Layout, arcs: bool) -> Listin
             text, lines = rows.column(layout.length)
             if layout.delimiter == ";":  # Where the comma is the decimal mark.
                 text = pc.replace_substring(text, ",", ".")
-            lengths.append(Cells(text, lines).lengths())
+            lengths.append(LineCells(text, lines).lengths())
     measured = joined(lengths, float) if lengths else None
     if layout.bipartite:
         (users, tails), (items, heads) = interned(sources), interned(targets)
@@ -120,16 +120,18 @@ def _read(kind: str, body: Iterable[Rows], layout: Layout, arcs: bool) -> Listin
     return Listing(kind, ids, ends[: len(ends) // 2], ends[len(ends) // 2 :], measured)
 
 
-def _layout(blocks: Sequence[Block]) -> Layout:
+def _layout(blocks: Sequence[LineBlock]) -> ListLayout:
     """Find the delimiter, the line where the edges begin, and their columns."""
     sample = [(line, text) for line, text in lines_of(blocks) if text[0] not in "#%"][:SAMPLE_LINES]
     delimiter = _delimiter([text for _, text in sample[len(sample) // 2 :]])
     table = [(line, cells) for line, text in sample if any(cells := _split(text, delimiter))]
     body = [cells for _, cells in table[len(table) // 2 :]]
     if not body:
-        return Layout()
+        return ListLayout()
     numeric = [all(_is_number(cells, column) for cells in body) for column in range(3)]
-    layout = Layout(delimiter=delimiter, length=2 if any(_is_number(c, 2) for c in body) else None)
+    layout = ListLayout(
+        delimiter=delimiter, length=2 if any(_is_number(c, 2) for c in body) else None
+    )
     plain = layout
     for line, cells in table[:-1] or table:
         names = [re.sub(r"[\W_]", "", cell.lower()) for cell in cells]
@@ -146,7 +148,7 @@ def _layout(blocks: Sequence[Block]) -> Layout:
     return layout if sum(line <= layout.preamble for line, _ in table) <= MOST_TITLES else plain
 
 
-def _named(names: list[str], layout: Layout) -> Layout | None:
+def _named(names: list[str], layout: ListLayout) -> ListLayout | None:
     source, target, length = (_find(name, names) for name in (_SOURCE, _TARGET, _LENGTH))
     if source is not None and target is not None and (names[source] != "u" or length is not None):
         return layout._replace(source=source, target=target, length=length)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nearflow.formats.files.text import Block
-from nearflow.formats.graphs.cells import Rows, rows_of
+from nearflow.formats.files.text import LineBlock
+from nearflow.formats.graphs.cells import LineRows, rows_of
 from nearflow.formats.graphs.listing import (
     Listing,
     after,
@@ -20,7 +20,7 @@ from nearflow.schemas.arrays import Ints
 from nearflow.schemas.errors import BadInput
 
 
-def read_metis(blocks: Sequence[Block], arcs: bool) -> Listing:
+def read_metis(blocks: Sequence[LineBlock], arcs: bool) -> Listing:
     line, words = header(blocks)
     defaults = ["0", "1"][len(words) - 2 :] if len(words) > 1 else []
     nodes, edges, fmt, constraints = declared(line, words + defaults, "nodes edges fmt ncon")
@@ -48,7 +48,7 @@ def read_metis(blocks: Sequence[Block], arcs: bool) -> Listing:
     return Listing("METIS", numbered(1, nodes), tails, heads, measured)
 
 
-def _entries(rows: Rows, skipped: int, step: int) -> tuple[Ints, Rows]:
+def _entries(rows: LineRows, skipped: int, step: int) -> tuple[Ints, LineRows]:
     """Return each node's degree, and a row for each of their neighbours."""
     degree, odd = np.divmod(np.maximum(rows.widths - skipped, 0), step)
     if odd.any():
@@ -57,4 +57,4 @@ def _entries(rows: Rows, skipped: int, step: int) -> tuple[Ints, Rows]:
     starts = np.repeat(rows.starts + skipped - step * before, degree)
     starts += step * np.arange(len(starts))
     widths, lines = np.full(len(starts), step), np.repeat(rows.lines, degree)
-    return degree, Rows(rows.text, rows.wholes, starts, widths, lines)
+    return degree, LineRows(rows.text, rows.wholes, starts, widths, lines)

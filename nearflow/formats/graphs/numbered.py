@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from nearflow.formats.files.text import Block
-from nearflow.formats.graphs.cells import Rows, rows_of
+from nearflow.formats.files.text import LineBlock
+from nearflow.formats.graphs.cells import LineRows, rows_of
 from nearflow.formats.graphs.listing import (
     Listing,
     after,
@@ -19,7 +19,7 @@ from nearflow.schemas.arrays import Floats, Nodes
 from nearflow.schemas.errors import BadInput
 
 
-def read_matrix_market(blocks: Sequence[Block], arcs: bool) -> Listing:
+def read_matrix_market(blocks: Sequence[LineBlock], arcs: bool) -> Listing:
     """A matrix that is not square is a bipartite graph, with its rows as the users."""
     banner = re.findall(r"[a-z-]+", next(lines_of(blocks))[1].lower())
     if "array" in banner or (arcs and {"complex", "skew-symmetric"} & set(banner)):
@@ -38,7 +38,7 @@ def read_matrix_market(blocks: Sequence[Block], arcs: bool) -> Listing:
     return Listing("Matrix Market", ids, sources, targets + left, lengths, users=left)
 
 
-def read_dimacs(blocks: Sequence[Block], arcs: bool) -> Listing:
+def read_dimacs(blocks: Sequence[LineBlock], arcs: bool) -> Listing:
     """Shortest-path and flow problems have arcs (`a`); clique and colouring ones edges (`e`)."""
     line, words = header(blocks, "c#%")
     nodes, edges = declared(line, words[2:] if words[:1] == ["p"] else [], "nodes edges")
@@ -52,7 +52,7 @@ def read_dimacs(blocks: Sequence[Block], arcs: bool) -> Listing:
     return Listing("DIMACS", numbered(1, nodes), sources, targets, lengths, first[0] == "a")
 
 
-def read_counted(blocks: Sequence[Block], arcs: bool) -> Listing:
+def read_counted(blocks: Sequence[LineBlock], arcs: bool) -> Listing:
     """The lists of ORCA and ESCAPE. Nodes count from 0, unless one has the number `nodes`."""
     line, words = header(blocks)
     nodes, edges = declared(line, words, "nodes edges")
@@ -68,13 +68,13 @@ def read_counted(blocks: Sequence[Block], arcs: bool) -> Listing:
     return Listing(kind, numbered(first, nodes), sources - first, targets - first, lengths)
 
 
-def header(blocks: Sequence[Block], comments: str = "#%") -> tuple[int, list[str]]:
+def header(blocks: Sequence[LineBlock], comments: str = "#%") -> tuple[int, list[str]]:
     """Return the number and the words of the first line that is no comment."""
     lines = ((line, text.split()) for line, text in lines_of(blocks) if text[0] not in comments)
     return next(lines, (1, []))
 
 
-def _dimacs_edges(rows: Rows) -> Rows:
+def _dimacs_edges(rows: LineRows) -> LineRows:
     kinds = rows.column(0)
     edges = kinds.matching("^[ae]$")
     if not edges.all():
@@ -83,7 +83,7 @@ def _dimacs_edges(rows: Rows) -> Rows:
 
 
 def _edges(
-    body: Iterable[Rows], column: int, first: int, counts: tuple[int, int], length: int | None
+    body: Iterable[LineRows], column: int, first: int, counts: tuple[int, int], length: int | None
 ) -> tuple[Nodes, Nodes, Floats | None]:
     sources, targets, lengths = [], [], []
     for rows in body:

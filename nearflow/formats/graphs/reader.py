@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from nearflow.formats.files.content import read_chunks
-from nearflow.formats.files.text import Block, read_blocks
+from nearflow.formats.files.text import LineBlock, read_blocks
 from nearflow.formats.graphs.cache import is_cache, load_cache
 from nearflow.formats.graphs.gml import read_gml
 from nearflow.formats.graphs.listing import Listing, lines_of
@@ -15,7 +15,7 @@ from nearflow.formats.graphs.recognition import recognise
 from nearflow.graph.static.csr import NamedGraph, from_edges
 from nearflow.schemas.errors import BadInput
 
-READERS: dict[str, Callable[[Sequence[Block], bool], Listing]] = {
+READERS: dict[str, Callable[[Sequence[LineBlock], bool], Listing]] = {
     "edges": read_edges,
     "counted": read_counted,
     "snap": read_snap,

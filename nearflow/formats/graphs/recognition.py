@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nearflow.formats.files.text import Block
+from nearflow.formats.files.text import LineBlock
 from nearflow.formats.graphs.cells import rows_of
 from nearflow.formats.graphs.listing import after, is_count, lines_of
 from nearflow.formats.graphs.lists import SAMPLE_LINES, SNAP_COUNTS
@@ -24,7 +24,7 @@ _FEWEST_TO_MISS = 20  # In a shorter list, any first edge may look like a wrong 
 _MOST_SPARSE = 1000  # declared nodes for each that is in the range of the edges
 
 
-def recognise(blocks: Sequence[Block]) -> str:
+def recognise(blocks: Sequence[LineBlock]) -> str:
     head = "\n".join(text for _, text in lines_of(blocks, 5 * SAMPLE_LINES))
     if marked := next((name for name, mark in _MARKS.items() if re.search(mark, head)), None):
         return marked
@@ -41,7 +41,7 @@ def recognise(blocks: Sequence[Block]) -> str:
     return "counted" if len(words) == 2 and _is_counted(body, line, *map(int, words)) else "edges"
 
 
-def _is_metis(blocks: Sequence[Block], body: Sequence[Block], nodes: int) -> bool:
+def _is_metis(blocks: Sequence[LineBlock], body: Sequence[LineBlock], nodes: int) -> bool:
     """Rows of many widths are METIS, sound or not. Others are only if all its checks pass."""
     rows = next(rows_of(body))
     if not len(rows.widths) or rows.whole_column(0).min() < 0:
@@ -52,7 +52,7 @@ def _is_metis(blocks: Sequence[Block], body: Sequence[Block], nodes: int) -> boo
     return nodes - 1 <= lines <= nodes + SAMPLE_LINES and _reads(blocks)
 
 
-def _reads(blocks: Sequence[Block]) -> bool:
+def _reads(blocks: Sequence[LineBlock]) -> bool:
     try:
         read_metis(blocks, arcs=False)
     except BadInput:
@@ -60,7 +60,7 @@ def _reads(blocks: Sequence[Block]) -> bool:
     return True
 
 
-def _is_counted(body: Sequence[Block], line: int, nodes: int, edges: int) -> bool:
+def _is_counted(body: Sequence[LineBlock], line: int, nodes: int, edges: int) -> bool:
     found, smallest, largest, wider = 0, nodes, 0, True
     for rows in rows_of(body):
         ends = np.concatenate([rows.whole_column(0), rows.whole_column(1)])

@@ -15,17 +15,23 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from nearflow.formats.files.ahead import worked_ahead
-from nearflow.formats.files.text import UNDECODABLE, Block, count_lines, is_decoded, row_too_long
+from nearflow.formats.files.text import (
+    UNDECODABLE,
+    LineBlock,
+    count_lines,
+    is_decoded,
+    row_too_long,
+)
 from nearflow.formats.tables.columns import ROLES
 from nearflow.formats.tables.dialect import UNCLOSED, WHITESPACE, Dialect, Row
-from nearflow.formats.tables.layout import Layout, find_layout
+from nearflow.formats.tables.layout import TableLayout, find_layout
 from nearflow.formats.tables.table import Cells, Fault, Table, shown
 from nearflow.schemas.batch import utf8
 from nearflow.schemas.reading import MAX_ROW_BYTES, ReadOptions
 
 
 def read_delimited(
-    head: Block, rest: Iterator[Block], options: ReadOptions, *, may_pause: bool
+    head: LineBlock, rest: Iterator[LineBlock], options: ReadOptions, *, may_pause: bool
 ) -> Table:
     """Unless the blocks `may_pause`, as a pipe's do, several are split at once."""
     for block in chain([head], rest):
@@ -37,14 +43,16 @@ def read_delimited(
     return Table(iter(()))
 
 
-def _read_cells(tried: Iterable[tuple[Block, Cells | None]], layout: Layout) -> Iterator[Cells]:
+def _read_cells(
+    tried: Iterable[tuple[LineBlock, Cells | None]], layout: TableLayout
+) -> Iterator[Cells]:
     """Each block comes with what `split_regular` made of it, which is void inside a quote."""
     unfinished = None
     for block, cells in tried:
         if unfinished:
             if len(unfinished.data) > MAX_ROW_BYTES:
                 raise row_too_long(unfinished.line, f": {UNCLOSED}")
-            block, unfinished = Block(unfinished.line, unfinished.data + block.data), None
+            block, unfinished = LineBlock(unfinished.line, unfinished.data + block.data), None
             cells = split_regular(block, layout)
         if cells is None:
             cells, unfinished = split_any(block, layout, is_last=False)
@@ -53,7 +61,7 @@ def _read_cells(tried: Iterable[tuple[Block, Cells | None]], layout: Layout) -> 
         yield split_any(unfinished, layout, is_last=True)[0]
 
 
-def split_regular(block: Block, layout: Layout) -> Cells | None:
+def split_regular(block: LineBlock, layout: TableLayout) -> Cells | None:
     """Split a block with Arrow, or return None if Arrow might not read it as `Dialect` does."""
     dialect, data = layout.dialect, block.data
     has_quotes = bool(dialect.quote) and dialect.quote.encode() in data
@@ -89,7 +97,9 @@ def _has_blank(cells: pa.StringArray) -> bool:
     return bool(pc.any(pc.equal(pc.utf8_trim_whitespace(doubtful), "")).as_py())
 
 
-def split_any(block: Block, layout: Layout, *, is_last: bool) -> tuple[Cells, Block | None]:
+def split_any(
+    block: LineBlock, layout: TableLayout, *, is_last: bool
+) -> tuple[Cells, LineBlock | None]:
     """Split a block row by row. Also return the rest of it, if it ends inside a quote."""
     lines, faults, unfinished = [], [], None
     cells: dict[str, list[str]] = {role: [] for role in layout.columns}
@@ -110,7 +120,7 @@ def split_any(block: Block, layout: Layout, *, is_last: bool) -> tuple[Cells, Bl
     return Cells(lines, users, items, weights, times, faults), unfinished
 
 
-def _fault(row: Row, layout: Layout) -> str | None:
+def _fault(row: Row, layout: TableLayout) -> str | None:
     fields = row.fields
     if row.unclosed:
         return UNCLOSED
@@ -126,7 +136,7 @@ def _fault(row: Row, layout: Layout) -> str | None:
     return None
 
 
-def _differs_by_empty_fields(fields: list[str], layout: Layout) -> bool:
+def _differs_by_empty_fields(fields: list[str], layout: TableLayout) -> bool:
     """Allow for a delimiter at the end of the row, or at the end of the header."""
     if len(fields) > layout.width:
         return not any(fields[layout.width :])
@@ -134,7 +144,7 @@ def _differs_by_empty_fields(fields: list[str], layout: Layout) -> bool:
     return has_every_role and bool(layout.names) and not any(layout.names[len(fields) :])
 
 
-def _parse(data: bytes, layout: Layout) -> dict[str, pa.StringArray]:
+def _parse(data: bytes, layout: TableLayout) -> dict[str, pa.StringArray]:
     dialect = layout.dialect
     wanted = {role: str(column) for role, column in layout.columns.items()}
     table = csv.read_csv(

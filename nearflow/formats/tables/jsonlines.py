@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 import pyarrow as pa
 
-from nearflow.formats.files.text import UNDECODABLE, Block, is_decoded
+from nearflow.formats.files.text import UNDECODABLE, LineBlock, is_decoded
 from nearflow.formats.tables.columns import by_name, describe, requested
 from nearflow.formats.tables.table import (
     SAMPLE_ROWS,
@@ -41,11 +41,11 @@ _FIELDS: dict[str, tuple[Any, ...]] = {
 }
 
 
-def is_json(head: Block) -> bool:
+def is_json(head: LineBlock) -> bool:
     return bool(_OBJECT.match(head.data))
 
 
-def read_json_lines(head: Block, rest: Iterator[Block], options: ReadOptions) -> Table:
+def read_json_lines(head: LineBlock, rest: Iterator[LineBlock], options: ReadOptions) -> Table:
     start = _OBJECT.match(head.data)
     head = head.from_line(head.line + (start[1].count(b"\n") if start else 0))
     return read_objects("JSON lines", _lines(head), map(_lines, rest), options)
@@ -81,7 +81,7 @@ def _unread(objects: Objects, taken: Collection[str]) -> Unread:
     return unread
 
 
-def _lines(block: Block) -> Objects:
+def _lines(block: LineBlock) -> Objects:
     return list(enumerate(block.data.split(b"\n")[:-1], block.line))
 
 

@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 
 from nearflow.formats.files.archives import Member, Members
 from nearflow.formats.files.content import Content
-from nearflow.formats.files.text import Block, read_blocks
+from nearflow.formats.files.text import LineBlock, read_blocks
 from nearflow.formats.tables.delimited import read_delimited
 from nearflow.formats.tables.table import Cells, Table, shown
 from nearflow.schemas.reading import NO_QUOTE, ReadOptions
@@ -30,12 +30,12 @@ _NUMBERED = re.compile(r'([0-9]{1,18})\s+"(.*)"')
 _NAME_ENDINGS = ("", ".name", ".title")
 
 
-def is_konect(head: Block) -> bool:
+def is_konect(head: LineBlock) -> bool:
     return bool(_BANNER.match(head.data))
 
 
 def read_konect(
-    head: Block, rest: Iterator[Block], options: ReadOptions, content: Content
+    head: LineBlock, rest: Iterator[LineBlock], options: ReadOptions, content: Content
 ) -> Table:
     form, weights = (word.decode().lower() for word in _BANNER.findall(head.data)[0])
     notes = [f"KONECT, {form} {weights}"]
@@ -57,7 +57,7 @@ def read_konect(
     return Table(cells, notes, is_dump=True, unread=table.unread)
 
 
-def _by_position(head: Block, options: ReadOptions) -> ReadOptions:
+def _by_position(head: LineBlock, options: ReadOptions) -> ReadOptions:
     row = _FIRST_ROW.search(head.data)
     width = len(re.findall(rb"[^\s,;]+", row[0])) if row else 0
     is_spaced = not row or not re.search(rb"[,;]", row[0]) or len(row[0].split()) > 1

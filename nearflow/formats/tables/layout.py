@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from nearflow.formats.files.text import UNDECODABLE, Block, is_decoded
+from nearflow.formats.files.text import UNDECODABLE, LineBlock, is_decoded
 from nearflow.formats.tables.columns import Columns, by_name, by_position, describe, named_roles
 from nearflow.formats.tables.dialect import UNCLOSED, WHITESPACE, Dialect, Row
 from nearflow.formats.tables.table import SAMPLE_ROWS, UNREAD_ROWS, Unread, shown
@@ -26,7 +26,7 @@ _BARRED_ROWS = 10
 
 
 @dataclass(frozen=True, slots=True)
-class Layout:
+class TableLayout:
     dialect: Dialect
     first_line: int
     """Where the data starts."""
@@ -61,7 +61,7 @@ class Layout:
         return [*notes, self.advice] if self.advice else notes
 
 
-def find_layout(head: Block, options: ReadOptions) -> Layout | None:
+def find_layout(head: LineBlock, options: ReadOptions) -> TableLayout | None:
     """Return None if `head` holds nothing but comments and empty rows."""
     text, line, delimiter = head.text(), head.line, options.delimiter
     if declared := _DECLARED.match(text):
@@ -142,7 +142,7 @@ def _rows_among_comments(
     return found[::-1]
 
 
-def _lay_out(dialect: Dialect, rows: Sequence[Row], options: ReadOptions) -> Layout:
+def _lay_out(dialect: Dialect, rows: Sequence[Row], options: ReadOptions) -> TableLayout:
     at = _find_header(rows, options)
     if at is None:
         width = _usual_width(rows)
@@ -156,7 +156,7 @@ def _lay_out(dialect: Dialect, rows: Sequence[Row], options: ReadOptions) -> Lay
         first_line = header.line + 1 + "".join(names).count("\n")
         columns = _header_columns(header, options)
     advice = _quote_advice(rows, options)
-    return Layout(dialect, first_line, names, width, columns, advice, rows[:UNREAD_ROWS])
+    return TableLayout(dialect, first_line, names, width, columns, advice, rows[:UNREAD_ROWS])
 
 
 def _header_columns(header: Row, options: ReadOptions) -> Columns:

@@ -8,11 +8,11 @@ from itertools import chain
 
 import msgspec
 
-from nearflow.formats.files.text import Block
+from nearflow.formats.files.text import LineBlock
 from nearflow.formats.tables.table import Fault, Table
 from nearflow.formats.wiki.edits import PageNames
-from nearflow.formats.wiki.events import Unknown, UnknownKinds, read_event
-from nearflow.formats.wiki.selection import NOT_EDITS, Note, Outcome, Records, select
+from nearflow.formats.wiki.events import UnknownEvent, UnknownKinds, read_event
+from nearflow.formats.wiki.selection import NOT_EDITS, Note, Reading, Records, select
 from nearflow.formats.wiki.sse import SseParser
 from nearflow.schemas.errors import BadInput, TooLarge
 from nearflow.schemas.reading import ReadOptions
@@ -29,12 +29,14 @@ _KEYS_OF_STREAMS = (
 _TOP_LINES = 20
 
 
-def is_capture(head: Block) -> bool:
+def is_capture(head: LineBlock) -> bool:
     lines = head.data.split(b"\n", _TOP_LINES)[:_TOP_LINES]
     return bool(_FRAMING.match(head.data)) or any(map(_is_event, lines))
 
 
-def read_capture(head: Block, rest: Iterator[Block], options: ReadOptions, note: Note) -> Table:
+def read_capture(
+    head: LineBlock, rest: Iterator[LineBlock], options: ReadOptions, note: Note
+) -> Table:
     is_framed = _FRAMING.match(head.data)
     stretches = (_framed if is_framed else _unframed)(chain([head], rest))
     cells = select(stretches, options, PageNames(options, first_is_plain=True), note)
@@ -56,14 +58,14 @@ class _Events:
         self._seen: OrderedDict[str, None] = OrderedDict()
         self._kinds = UnknownKinds()
 
-    def outcome(self, line: int, data: bytes) -> Outcome:
+    def outcome(self, line: int, data: bytes) -> Reading:
         try:
             edit = read_event(data)
         except BadInput as error:
             return Fault(line, str(error))
         if edit is None:
             return NOT_EDITS
-        if isinstance(edit, Unknown):
+        if isinstance(edit, UnknownEvent):
             return self._kinds.phrase(edit)
         if edit.identity in self._seen:
             return "repeating an earlier edit"
@@ -73,17 +75,17 @@ class _Events:
         return edit
 
 
-def _lines(block: Block) -> Iterator[tuple[int, bytes]]:
+def _lines(block: LineBlock) -> Iterator[tuple[int, bytes]]:
     return enumerate(block.data.splitlines(keepends=True), block.line)
 
 
-def _unframed(blocks: Iterable[Block]) -> Iterator[Records]:
+def _unframed(blocks: Iterable[LineBlock]) -> Iterator[Records]:
     events = _Events()
     for block in blocks:
         yield [(line, events.outcome(line, data)) for line, data in _lines(block) if data.strip()]
 
 
-def _framed(blocks: Iterable[Block]) -> Iterator[Records]:
+def _framed(blocks: Iterable[LineBlock]) -> Iterator[Records]:
     events, parser = _Events(), SseParser()
     data_line, previous = 0, b""
     for block in blocks:

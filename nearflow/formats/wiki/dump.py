@@ -16,7 +16,7 @@ from nearflow.formats.tables.table import Fault, Table, shown
 from nearflow.formats.wiki.edits import Edit, PageNames, is_anonymous
 from nearflow.formats.wiki.events import parse_time
 from nearflow.formats.wiki.namespaces import NUMBERS
-from nearflow.formats.wiki.selection import Note, Outcome, Records, select
+from nearflow.formats.wiki.selection import Note, Reading, Records, select
 from nearflow.schemas.errors import BadInput, TooLarge
 from nearflow.schemas.reading import MAX_ROW_BYTES, ReadOptions
 
@@ -80,7 +80,7 @@ class _Dump:
         self._blank_lines = 0
         self._open: list[_Element] = []
         self._text: list[str] = []
-        self._records: list[tuple[int, Outcome]] = []
+        self._records: list[tuple[int, Reading]] = []
         self._namespaces = dict(NUMBERS)
         self._site: dict[str, str] = {}
         self._page: dict[str, str] = {}

@@ -20,7 +20,7 @@ _OTHER_RECENT_CHANGES = "log", "categorize", "external"
 _OTHER_PAGE_CHANGES = "move", "delete", "undelete", "visibility_change"
 
 
-class Unknown(NamedTuple):
+class UnknownEvent(NamedTuple):
     """An event that may or may not be an edit."""
 
     kind: str
@@ -32,7 +32,7 @@ class UnknownKinds:
     def __init__(self) -> None:
         self._named: set[str] = set()
 
-    def phrase(self, event: Unknown) -> str:
+    def phrase(self, event: UnknownEvent) -> str:
         """Return words to follow "3 events"."""
         if len(self._named) < MOST_NAMED_KINDS:
             self._named.add(event.kind)
@@ -113,10 +113,10 @@ class _PageChange(msgspec.Struct):
 def parse_event(data: bytes) -> Edit | None:
     """Return None for a canary and for whatever is not an edit. Raise BadInput if malformed."""
     event = read_event(data)
-    return None if isinstance(event, Unknown) else event
+    return None if isinstance(event, UnknownEvent) else event
 
 
-def read_event(data: bytes) -> Edit | Unknown | None:
+def read_event(data: bytes) -> Edit | UnknownEvent | None:
     """Like `parse_event`, but None is only for what is known not to be an edit."""
     kind = _decode(data, _Kind)
     if kind.meta.domain == "canary":
@@ -124,16 +124,16 @@ def read_event(data: bytes) -> Edit | Unknown | None:
     if (change := kind.page_change_kind) is not None:
         if change in ("edit", "create"):
             return _page_change(_decode(data, _PageChange))
-        return None if change in _OTHER_PAGE_CHANGES else Unknown(f"page_change {change}")
+        return None if change in _OTHER_PAGE_CHANGES else UnknownEvent(f"page_change {change}")
     if kind.type is not None and (not kind.schema or "recentchange" in kind.schema):
         if kind.type in ("edit", "new"):
             return _recent_change(_decode(data, _RecentChange), kind.meta)
         if kind.schema or kind.rev_id is None:
             is_known = kind.type in _OTHER_RECENT_CHANGES
-            return None if is_known else Unknown(f"recentchange {kind.type}")
+            return None if is_known else UnknownEvent(f"recentchange {kind.type}")
     if "revision/create" in kind.schema or (not kind.schema and kind.rev_id is not None):
         return _revision_create(_decode(data, _RevisionCreate))
-    return Unknown(re.sub(r"/[0-9.]+$", "", kind.schema) or kind.meta.stream or "no $schema")
+    return UnknownEvent(re.sub(r"/[0-9.]+$", "", kind.schema) or kind.meta.stream or "no $schema")
 
 
 def topic_of(data: bytes) -> str | None:

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import NamedTuple
 
-from nearflow.formats.files.text import UNDECODABLE, Block, is_decoded
+from nearflow.formats.files.text import UNDECODABLE, LineBlock, is_decoded
 from nearflow.formats.tables.table import Fault, Table, shown
 from nearflow.formats.wiki.edits import Edit, PageNames, is_anonymous
 from nearflow.formats.wiki.events import parse_time
 from nearflow.formats.wiki.namespaces import prefixed
-from nearflow.formats.wiki.selection import NOT_EDITS, Note, Outcome, Records, select
+from nearflow.formats.wiki.selection import NOT_EDITS, Note, Reading, Records, select
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.reading import ReadOptions
 
@@ -43,11 +43,13 @@ _FEWEST_COLUMNS = 30  # A narrower file is somebody's extract, to be read like a
 _TOP_ROWS = 5
 
 
-def is_history(head: Block) -> bool:
+def is_history(head: LineBlock) -> bool:
     return bool(_widths(head))
 
 
-def read_history(head: Block, rest: Iterator[Block], options: ReadOptions, note: Note) -> Table:
+def read_history(
+    head: LineBlock, rest: Iterator[LineBlock], options: ReadOptions, note: Note
+) -> Table:
     widths = _widths(head)
     width = max(widths, key=widths.count)
     if width not in _LAYOUTS:
@@ -60,13 +62,13 @@ def read_history(head: Block, rest: Iterator[Block], options: ReadOptions, note:
     return Table(cells, [f"mediawiki_history with {width} columns: each revision weighs 1"])
 
 
-def _widths(head: Block) -> list[int]:
+def _widths(head: LineBlock) -> list[int]:
     rows = head.data.lstrip(b"\n").split(b"\n", _TOP_ROWS)[:_TOP_ROWS]
     widths = [row.count(b"\t") + 1 for row in rows if _ROW.match(row)]
     return [width for width in widths if width >= _FEWEST_COLUMNS]
 
 
-def _records(block: Block, width: int) -> Records:
+def _records(block: LineBlock, width: int) -> Records:
     for line, row in enumerate(block.text().split("\n"), block.line):
         if row.strip():
             try:
@@ -75,7 +77,7 @@ def _records(block: Block, width: int) -> Records:
                 yield line, Fault(line, str(error))
 
 
-def _outcome(fields: list[str], width: int) -> Outcome:
+def _outcome(fields: list[str], width: int) -> Reading:
     if len(fields) != width:
         raise BadInput(f"expected {width} fields but found {len(fields)}")
     layout = _LAYOUTS[width]

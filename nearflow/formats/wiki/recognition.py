@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from nearflow.formats.files.text import Block
+from nearflow.formats.files.text import LineBlock
 from nearflow.formats.tables.columns import requested
 from nearflow.formats.tables.table import Table
 from nearflow.formats.wiki.capture import is_capture, read_capture
@@ -12,7 +12,7 @@ from nearflow.schemas.reading import ReadOptions
 
 
 def read_wiki_lines(
-    head: Block, rest: Iterator[Block], options: ReadOptions, note: Note
+    head: LineBlock, rest: Iterator[LineBlock], options: ReadOptions, note: Note
 ) -> Table | None:
     """Return None for any other file, and for one whose columns the user has chosen."""
     if any(requested(options).values()):

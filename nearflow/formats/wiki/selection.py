@@ -11,10 +11,10 @@ from nearflow.schemas.reading import ReadOptions
 
 Note = Callable[[str], None]
 
-Outcome = Edit | Fault | str
+Reading = Edit | Fault | str
 """What a record turned out to be. A string says why it is no edge, as in `skipped 3 …`."""
 
-Records = Iterable[tuple[int, Outcome]]
+Records = Iterable[tuple[int, Reading]]
 """The records of one stretch of a file, each with its line."""
 
 HIDDEN = "with a hidden contributor"

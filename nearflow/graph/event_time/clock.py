@@ -32,7 +32,7 @@ class Clock(NamedTuple):
     former: float  # while the clock rests on one row that leapt, where it was before; else inf
 
 
-class Steps(NamedTuple):
+class ClockSteps(NamedTuple):
     """What to do, in order. A row has one step, or more if it is taken back and counted anew."""
 
     row: Ints
@@ -49,7 +49,7 @@ def read(
     doubted: Floats,
     rows_before: int,
     closed_at: float = -math.inf,
-) -> tuple[Clock, Steps, Floats]:
+) -> tuple[Clock, ClockSteps, Floats]:
     """Judge rows, of which the first are an open run that was counted at the times `doubted`.
 
     Returns the same times for the run that is open at the end. If the log was `closed_at` some
@@ -61,7 +61,7 @@ def read(
         numbers, float(span), times, arrivals, counted, len(doubted), rows_before, float(closed_at)
     )
     rows, signs, at, now = steps
-    return clock, Steps(rows.astype(np.int64), signs, at, now), counted[first:]
+    return clock, ClockSteps(rows.astype(np.int64), signs, at, now), counted[first:]
 
 
 @kernel

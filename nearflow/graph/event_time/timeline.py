@@ -102,7 +102,7 @@ class Timeline(Struct):
         )
         return stretches
 
-    def _stretches(self, batch: EdgeBatch, steps: clock.Steps) -> Iterator[Weighed]:
+    def _stretches(self, batch: EdgeBatch, steps: clock.ClockSteps) -> Iterator[Weighed]:
         """Cut the steps wherever the clock goes back or the origin must move."""
         reach = RESCALE_HALF_LIVES * (self.half_life or math.inf)
         start, turns = 0, np.flatnonzero(steps.now[1:] < steps.now[:-1]) + 1
@@ -111,7 +111,7 @@ class Timeline(Struct):
                 rescale, turned_back = self._move_to(float(steps.now[start]), reach)
                 within = np.searchsorted(steps.now[start:turn], self.origin + reach, "right")
                 end = start + max(int(within), 1)
-                stretch = clock.Steps._make(column[start:end] for column in steps)
+                stretch = clock.ClockSteps._make(column[start:end] for column in steps)
                 yield Weighed(rescale, turned_back, *self._rows_that_count(batch, stretch))
                 start, self.now = end, float(stretch.now[-1])
 
@@ -125,7 +125,7 @@ class Timeline(Struct):
         return rescale, None
 
     def _rows_that_count(
-        self, batch: EdgeBatch, steps: clock.Steps
+        self, batch: EdgeBatch, steps: clock.ClockSteps
     ) -> tuple[EdgeBatch, Ints, Floats]:
         cutoffs = np.minimum(steps.now - (self.window or np.inf), np.nextafter(steps.now, -np.inf))
         given = batch.weights[steps.row]

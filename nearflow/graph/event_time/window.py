@@ -25,7 +25,7 @@ NO_ROW = -1
 SAFE_SHARE = 1e-9  # A sum that is this share of its terms is far above their rounding.
 
 
-class Log(NamedTuple):
+class WindowRows(NamedTuple):
     user: Nodes
     item: Nodes
     weight: Floats
@@ -34,7 +34,7 @@ class Log(NamedTuple):
     heap: Ints  # rows, the earliest first, up to the window's size; the free rows after that
 
 
-class Events(NamedTuple):
+class PairEvents(NamedTuple):
     """Joins and expiries, by pair and then in order."""
 
     row: Ints
@@ -44,7 +44,7 @@ class Events(NamedTuple):
 
 
 class WindowState(Struct, frozen=True):
-    log: Log
+    log: WindowRows
     size: int
     newest: RowsState
 
@@ -52,7 +52,7 @@ class WindowState(Struct, frozen=True):
 class Window:
     def __init__(self) -> None:
         nodes, floats, ints = np.zeros(0, np.uint32), np.zeros(0), np.zeros(0, np.int64)
-        self.log = Log(nodes, nodes, floats, floats, ints, ints)
+        self.log = WindowRows(nodes, nodes, floats, floats, ints, ints)
         self.size = 0
         self.newest = Adjacency()
         """By item and user: 1 plus the row at the head of the pair's chain."""
@@ -97,7 +97,7 @@ class Window:
         concerned = np.append(rows, expired)[by_step]
         order, first = distinct_pairs(log.item[concerned], log.user[concerned])
         concerned, order = concerned[order], by_step[order]
-        events = Events(concerned, order < len(rows), steps[order], first)
+        events = PairEvents(concerned, order < len(rows), steps[order], first)
 
         items, users = log.item[concerned[first]], log.user[concerned[first]]
         self.newest.extend(int(items.max(initial=0)) + 1)
@@ -106,10 +106,10 @@ class Window:
         self.newest.put(items, users, (heads + 1).astype(np.float64))
         return items, users, totals, joined
 
-    def _reserve(self, rows: int) -> Log:
+    def _reserve(self, rows: int) -> WindowRows:
         held = len(self.log.heap)
         if self.size + rows > held:
-            self.log = Log._make(grown(column, self.size + rows) for column in self.log)
+            self.log = WindowRows._make(grown(column, self.size + rows) for column in self.log)
             self.log.heap[held:] = np.arange(held, len(self.log.heap))
         return self.log
 
@@ -138,7 +138,9 @@ def _slide_heap(heap: Ints, time: Floats, size: int, end: int, cutoff: float) ->
 
 
 @kernel
-def _follow(log: Log, heads: Ints, events: Events, cutoffs: Floats) -> tuple[Floats, Nodes]:
+def _follow(
+    log: WindowRows, heads: Ints, events: PairEvents, cutoffs: Floats
+) -> tuple[Floats, Nodes]:
     """Link the joining rows. Add a chain up at its last step, and wherever it may reach 0."""
     totals, joined = np.zeros(len(heads)), np.zeros(len(heads), np.uint32)
     pair, least, terms = -1, 0.0, 0.0  # `least` is a lower bound on the pair's weight.
@@ -160,7 +162,7 @@ def _follow(log: Log, heads: Ints, events: Events, cutoffs: Floats) -> tuple[Flo
 
 
 @kernel
-def _add_up(log: Log, head: int, cutoff: float) -> tuple[int, float, float]:
+def _add_up(log: WindowRows, head: int, cutoff: float) -> tuple[int, float, float]:
     """Unlink a chain's expired rows. Return its head, its weight and the size of its terms."""
     # Adding rows in order, never going below 0, gives the largest sum of the newest few.
     row, newer, total, recent, taken = head, NO_ROW, 0.0, 0.0, 0.0

@@ -13,13 +13,13 @@ from nearflow.schemas.control import (
     excerpt,
 )
 from nearflow.schemas.errors import BadInput, NearflowError, Unavailable
-from nearflow.services.kafka.agent import Follower
+from nearflow.services.kafka.agent import Handler
 from nearflow.services.kafka.aiokafka_patches import unreadable
 from nearflow.services.kafka.context import Context
-from nearflow.services.kafka.faust_app import Record
+from nearflow.services.kafka.faust_app import Message
 
 
-class Control(Follower):
+class Control(Handler):
     """A command counts as read only when its outcome is out, so a crash runs it again."""
 
     def __init__(
@@ -30,7 +30,7 @@ class Control(Follower):
     ) -> None:
         self._context, self._recompute, self._announce = context, recompute, announce
 
-    def take(self, records: Sequence[Record]) -> None:
+    def take(self, records: Sequence[Message]) -> None:
         commands, rejections = [], []
         for record in records:
             try:
@@ -48,11 +48,11 @@ class Control(Follower):
                         message=excerpt(record.value),
                     )
                 )
-        self._context.post.publish("rejected", rejections)
+        self._context.transport.publish("rejected", rejections)
         if commands:
             outcomes = self._outcomes([command.id for command in commands], commands[-1].cause)
             self._announce(outcomes)
-            self._context.post.publish("results", outcomes)
+            self._context.transport.publish("results", outcomes)
 
     def _outcomes(self, ids: list[str], cause: Cause) -> list[Outcome]:
         try:

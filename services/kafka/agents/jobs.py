@@ -21,9 +21,9 @@ from nearflow.services.jobs.supervisor import Supervisor
 from nearflow.services.kafka.agents.dispatcher import Dispatcher
 from nearflow.services.kafka.agents.scoreacct import ScoreAcctRole
 from nearflow.services.kafka.context import Context, Role
-from nearflow.services.kafka.faust_app import Record
-from nearflow.services.kafka.job_client import TopicDesk
-from nearflow.services.kafka.replication.fetch_snapshot import Patience, borrow
+from nearflow.services.kafka.faust_app import Message
+from nearflow.services.kafka.job_client import JobClient
+from nearflow.services.kafka.replication.fetch_snapshot import CatchUp, fetch_snapshot
 from nearflow.services.kafka.transport import FRAGMENT_BYTES
 
 log = logging.getLogger(__name__)
@@ -36,15 +36,15 @@ class JobsRole(Role):
         self,
         context: Context,
         settings: JobSettings,
-        desk: TopicDesk,
+        job_client: JobClient,
         scoreacct: ScoreAcctRole | None,
     ) -> None:
-        self._context, self._desk, self._scoreacct = context, desk, scoreacct
-        self._supervisor = Supervisor(settings, desk.shelf, self._snapshot)
+        self._context, self._job_client, self._scoreacct = context, job_client, scoreacct
+        self._supervisor = Supervisor(settings, job_client.outputs, self._snapshot)
         self._stopping, self._reported = Event(), 0.0
-        self.feeds = [
-            context.feed("control", "jobs", "committed", Dispatcher(context, desk)),
-            context.feed("tasks", "tasks", "committed", self),
+        self.agents = [
+            context.agent("control", "jobs", "committed", Dispatcher(context, job_client)),
+            context.agent("tasks", "tasks", "committed", self),
         ]
 
     def stop(self) -> None:
@@ -53,7 +53,7 @@ class JobsRole(Role):
     def assigned(self, offsets: dict[int, int]) -> None:
         log.info("this worker takes the tasks in lanes %s", sorted(offsets))
 
-    def take(self, records: Sequence[Record]) -> None:
+    def take(self, records: Sequence[Message]) -> None:
         for record in records:
             try:
                 task = msgspec.json.decode(record.value or b"", type=Task)
@@ -63,9 +63,9 @@ class JobsRole(Role):
 
     def _work(self, task: Task) -> None:
         # After a rebalance, the lane's last owner may still be at it.
-        while self._desk.in_hand(task) and not self._desk.settled(task):
+        while self._job_client.in_hand(task) and not self._job_client.settled(task):
             self._pause(0.2)
-        if self._desk.settled(task):
+        if self._job_client.settled(task):
             return
         log.info("job %r: running part %d of %d", task.id, task.part + 1, task.parts)
         self._reported = 0.0
@@ -75,15 +75,15 @@ class JobsRole(Role):
         if outcome and outcome.status == "done" and task.parts > 1:
             outcome = replace(outcome, status="running", part=task.part, output=None)
         if outcome:
-            self._desk.announce(_fitted(outcome))
+            self._job_client.announce(_fitted(outcome))
 
     def _watch(self, task: Task, progress: float) -> bool:
         if time.monotonic() > self._reported + REPORT_SECONDS:
             self._reported = time.monotonic()
             with suppress(Unavailable):
                 part = task.part if task.parts > 1 else None
-                self._desk.announce(task.outcome("running", progress=progress, part=part))
-        return not self._stopping.is_set() and not self._desk.board.finished(task.id)
+                self._job_client.announce(task.outcome("running", progress=progress, part=part))
+        return not self._stopping.is_set() and not self._job_client.statuses.finished(task.id)
 
     def _pause(self, seconds: float) -> None:
         if self._stopping.wait(seconds):
@@ -96,10 +96,10 @@ class JobsRole(Role):
             self._watch(task, 0.0)
             self._pause(0)
 
-        role, patience = self._scoreacct, Patience(task.offsets or {OWN_WRITES: task.after})
+        role, catch_up = self._scoreacct, CatchUp(task.offsets or {OWN_WRITES: task.after})
         if role is None:
-            return borrow(self._context, patience, meanwhile)
-        while not patience.accepts(role.replica.view.offsets if role.replica else None):
+            return fetch_snapshot(self._context, catch_up, meanwhile)
+        while not catch_up.accepts(role.replica.view.offsets if role.replica else None):
             meanwhile()
             self._pause(0.05)
         with role.reading() as replica:

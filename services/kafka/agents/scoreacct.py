@@ -13,17 +13,17 @@ from nearflow.graph.view import View
 from nearflow.operators.scoreacct import ScoreAcct
 from nearflow.schemas.answers import Answer
 from nearflow.schemas.errors import Unavailable, error_for
-from nearflow.schemas.kafka_messages import Change, Wanted
+from nearflow.schemas.kafka_messages import ResendRequest, ViewChange
 from nearflow.schemas.query import Query
 from nearflow.services.kafka.context import Context, Role
-from nearflow.services.kafka.faust_app import Record
-from nearflow.services.kafka.replication.replica import Copy, follow
-from nearflow.services.kafka.replication.visibility import Visibility
-from nearflow.services.kafka.subgraph_client import Asker, Rounds, Unasked
-from nearflow.services.kafka.transport import Inbox
+from nearflow.services.kafka.faust_app import Message
+from nearflow.services.kafka.replication.replica import ViewCopy, follow
+from nearflow.services.kafka.replication.visibility import OffsetVisibility
+from nearflow.services.kafka.subgraph_client import RoundPending, Rounds, SubGraphClient
+from nearflow.services.kafka.transport import Reassembler
 from nearflow.services.monitoring import metrics
-from nearflow.services.rwlock import Turns
-from nearflow.services.visibility import Watermark
+from nearflow.services.rwlock import ReadWriteLock
+from nearflow.services.visibility import Visibility
 
 log = logging.getLogger(__name__)
 
@@ -43,50 +43,53 @@ class ScoreAcctRole(Role):
     def __init__(self, context: Context) -> None:
         self._context = context
         self.replica: Replica | None = None
-        self._watermark = Watermark(self._require)
-        self._visibility = Visibility(context.topology, self._require)
+        self._visibility = Visibility(self._require)
+        self._offset_visibility = OffsetVisibility(context.topology, self._require)
         self.recomputes: dict[str, Future[int]] = {}
         self._sequence = 0
-        self._turns, self._changed = Turns(), Condition()
-        self._inbox, self._asker = Inbox(Change | Copy), Asker(context)
+        self._rwlock, self._changed = ReadWriteLock(), Condition()
+        self._reassembler, self._subgraphs = (
+            Reassembler(ViewChange | ViewCopy),
+            SubGraphClient(context),
+        )
         # A group to itself, because every replica reads everything.
-        name = self._asker.name
-        self.feeds = [
-            context.feed("view", f"view-{name}", "end", self),
-            context.feed("replies", f"replies-{name}", "end", self._asker),
+        name = self._subgraphs.name
+        self.agents = [
+            context.agent("view", f"view-{name}", "end", self),
+            context.agent("replies", f"replies-{name}", "end", self._subgraphs),
         ]
 
     def starting(self) -> str | None:
         return super().starting() if self.replica else WAITING
 
     def close(self) -> None:
-        self._visibility.close()
+        self._offset_visibility.close()
 
     def visible(self, position: int) -> Future[None]:
         offsets = self.replica.view.offsets if self.replica else {}
         if position and len(self._context.topology.inputs().keys() | offsets.keys()) > 1:
-            return self._visibility.reached(position)
-        return self._watermark.reached(position)
+            return self._offset_visibility.reached(position)
+        return self._visibility.reached(position)
 
     @contextmanager
     def reading(self) -> Iterator[Replica]:
-        with self._turns.read():
+        with self._rwlock.read():
             if self.replica is None:
                 raise Unavailable(WAITING)
             yield self.replica
 
     def top(self, query: Query) -> Answer:
         answer, epoch = self._top(query)
-        if answer.partial and self._asker.newest_epoch > epoch:
+        if answer.partial and self._subgraphs.newest_epoch > epoch:
             # The SubGraphs hear of a new epoch a moment before the view does.
             with self._changed:
                 self._changed.wait_for(lambda: self._epoch() > epoch, SWITCH_SECONDS)
             answer, _ = self._top(query)
         return answer
 
-    def take(self, records: Sequence[Record]) -> None:
-        for message in self._inbox.open(records):
-            if isinstance(message, Copy):
+    def take(self, records: Sequence[Message]) -> None:
+        for message in self._reassembler.open(records):
+            if isinstance(message, ViewCopy):
                 self._adopt(message)
             else:
                 self._follow(message)
@@ -104,13 +107,13 @@ class ScoreAcctRole(Role):
                     rounds = Rounds(layout, view.position)
                 try:
                     return rounds.answer(partial(replica.scoreacct.top, query)), layout[1]
-                except Unasked as unasked:
+                except RoundPending as unasked:
                     solve = unasked.solve
-            rounds.add(solve, self._asker.ask(replica.run, solve))
+            rounds.add(solve, self._subgraphs.ask(replica.run, solve))
 
     def _advance(self, view: View) -> None:
-        self._watermark.advance(view.position)
-        self._visibility.advance(view.offsets)
+        self._visibility.advance(view.position)
+        self._offset_visibility.advance(view.offsets)
 
     def _epoch(self) -> int:
         return self.replica.view.mapping.epoch if self.replica else 0
@@ -119,7 +122,7 @@ class ScoreAcctRole(Role):
         if self.replica:
             self.replica.scoreacct.require(position)
 
-    def _adopt(self, copy: Copy) -> None:
+    def _adopt(self, copy: ViewCopy) -> None:
         held = self.replica
         if held and (held.run, self._sequence) == (copy.run, copy.sequence):
             return
@@ -128,21 +131,21 @@ class ScoreAcctRole(Role):
             return  # Answers never go back in time.
         scoreacct = ScoreAcct(view, copy.settings)
         scoreacct.require(view.position)
-        with self._turns.write():
+        with self._rwlock.write():
             self.replica, self._sequence = Replica(copy.run, view, scoreacct), copy.sequence
         self._advance(view)
         log.info("took the graph from Split at position %d", view.position)
 
-    def _follow(self, change: Change) -> None:
+    def _follow(self, change: ViewChange) -> None:
         held = self.replica
         if not held or held.run != change.run or change.sequence > self._sequence + 1:
             with suppress(Unavailable):
-                wanted = Wanted(change.run, change.beat, None)
-                self._context.post.send("split", [(0, wanted)], wait=False)
+                wanted = ResendRequest(change.run, change.beat, None)
+                self._context.transport.send("split", [(0, wanted)], wait=False)
         elif change.sequence > self._sequence:
             self._sequence = change.sequence
             if change.position > held.view.position or change.moves.epoch != self._epoch():
-                with self._turns.write():
+                with self._rwlock.write():
                     rows = follow(held.view, change)
                 self._advance(held.view)
                 metrics.EDGES_APPLIED.labels("scoreacct").inc(rows)
@@ -150,7 +153,7 @@ class ScoreAcctRole(Role):
                     metrics.passed("scoreacct", change.written)
             self._conclude(change)
 
-    def _conclude(self, change: Change) -> None:
+    def _conclude(self, change: ViewChange) -> None:
         for outcome in change.outcomes:
             if future := self.recomputes.pop(outcome.id, None):
                 if outcome.error:

@@ -14,12 +14,12 @@ from threading import Event, Thread
 
 from nearflow.schemas.errors import Unavailable
 from nearflow.schemas.inputs import Offsets, SourceInput
-from nearflow.schemas.kafka_messages import Entry
+from nearflow.schemas.kafka_messages import LogEntry
 from nearflow.schemas.records import rows_in
 from nearflow.services.kafka.claims import SourceClaim, require_source, source_input
 from nearflow.services.kafka.context import Context, Role
 from nearflow.services.kafka.inputs.log import LogWriter
-from nearflow.services.kafka.inputs.reader import InputReader, Round
+from nearflow.services.kafka.inputs.reader import InputReader, MergedBatch
 from nearflow.services.kafka.inputs.translator import Translator
 from nearflow.services.kafka.stall import STALL_SECONDS, Stall
 from nearflow.services.kafka.topics import check_source_topic
@@ -44,7 +44,7 @@ class SourceRole(Role):
         self._committed: Offsets = {}
         self._thread = Thread(target=self._run, name="nearflow-source", daemon=True)
         self._thread.start()
-        self.feeds = [context.feed("settings", "source-leader", "end", self)]
+        self.agents = [context.agent("settings", "source-leader", "end", self)]
 
     def assigned(self, offsets: dict[int, int]) -> None:
         (self._leading.set if 0 in offsets else self._leading.clear)()
@@ -87,15 +87,15 @@ class SourceRole(Role):
         start = writer.offsets if writer.offsets is not None else self._last_commit(source)
         with closing(InputReader(context, source, self._translator, start)) as reader:
             # Even with nothing to read, the log must show Split how far the inputs have come.
-            marker = Entry(context.layout.log_id, source, reader.offsets, reader.offsets, [])
+            marker = LogEntry(context.layout.log_id, source, reader.offsets, reader.offsets, [])
             if writer.offsets != reader.offsets and not writer.append(marker):
                 return
             committed = began = time.monotonic()
             while self._leading.is_set() and not self._stop.is_set() and topology.topics == topics:
-                round = reader.read()
-                if round and not self._write(round, writer):
+                merged = reader.read()
+                if merged and not self._write(merged, writer):
                     return
-                if self._is_stuck(reader.offsets, moved=bool(round), since=began):
+                if self._is_stuck(reader.offsets, moved=bool(merged), since=began):
                     return
                 if time.monotonic() > committed + COMMIT_SECONDS:
                     self._commit(reader)
@@ -104,18 +104,18 @@ class SourceRole(Role):
                         return
             self._commit(reader)
 
-    def _write(self, round: Round, writer: LogWriter) -> bool:
-        entry, claimed = round.entry, self._context.topology.claims.source
-        if round.counts_source and entry.source != claimed:
+    def _write(self, merged: MergedBatch, writer: LogWriter) -> bool:
+        entry, claimed = merged.entry, self._context.topology.claims.source
+        if merged.counts_source and entry.source != claimed:
             if claimed and entry.source and entry.source.topic_id != claimed.topic_id:
                 log.warning("%s was made anew, and is read from its start", claimed.topic.name)
             self._claim(entry.source, replaces=claimed is not None)
             require_source(self._context.topology.claims.source, self._context.source)
-        self._context.post.publish("rejected", round.rejections)
+        self._context.transport.publish("rejected", merged.rejections)
         if not writer.append(entry):
             return False
         metrics.EDGES_RECEIVED.inc(sum(rows_in(logged.record) for logged in entry.records))
-        metrics.EDGES_REJECTED.inc(len(round.rejections))
+        metrics.EDGES_REJECTED.inc(len(merged.rejections))
         if entry.written:
             metrics.passed("source", entry.written)
         return True

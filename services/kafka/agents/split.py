@@ -27,18 +27,18 @@ from nearflow.operators.split import Split
 from nearflow.schemas.control import Outcome, Rejected
 from nearflow.schemas.errors import Conflict, Unavailable
 from nearflow.schemas.inputs import OWN_WRITES, Offsets, SourceInput, covers, furthest, position_of
-from nearflow.schemas.kafka_messages import Entry, Wanted
+from nearflow.schemas.kafka_messages import LogEntry, ResendRequest
 from nearflow.schemas.settings import Settings, Shape
-from nearflow.services.bulk_mode import Flood
-from nearflow.services.kafka.agent import Feed, Follower
+from nearflow.services.bulk_mode import BulkMode
+from nearflow.services.kafka.agent import Agent, Handler
 from nearflow.services.kafka.agents.control import Control
 from nearflow.services.kafka.claims import EngineClaim
 from nearflow.services.kafka.context import Context, Role
-from nearflow.services.kafka.faust_app import Record
+from nearflow.services.kafka.faust_app import Message
 from nearflow.services.kafka.inputs.log import LogReader
 from nearflow.services.kafka.inputs.reader import read_between
 from nearflow.services.kafka.replication.publisher import Publisher
-from nearflow.services.kafka.transport import Inbox
+from nearflow.services.kafka.transport import Reassembler
 from nearflow.services.monitoring import metrics
 from nearflow.services.recompute import Recomputer
 from nearflow.services.resources import core_memory
@@ -48,7 +48,7 @@ from nearflow.services.storage.snapshotter import Snapshotter
 
 log = logging.getLogger(__name__)
 
-Result = TypeVar("Result")
+T = TypeVar("T")
 
 FAR_BEHIND = 16  # records of the log
 
@@ -60,7 +60,7 @@ class SplitRole(Role):
         self._context, self._settings = context, settings
         self.edges_applied, self._is_live = 0, False
         self._live_at: int | None = None  # While it is to go live: from which offset of the log.
-        self._flood = Flood()
+        self._bulk_mode = BulkMode()
         self._lock, self._closing = RLock(), Event()
         self._claim = EngineClaim(Shape.of(settings), settings.restart, graph=context.layout.log_id)
         with ExitStack() as storage:
@@ -80,14 +80,14 @@ class SplitRole(Role):
             self._storage = storage.pop_all()
         self._publisher = Publisher(context, self.split, settings)
         self._recomputer = Recomputer(self, settings)
-        self._inbox = Inbox(Wanted)
-        self._log = _LogFollower(context, self._bookmark, self._follow, self._tend)
-        self._control: Feed | None = None
-        self.feeds = [self._log.feed, context.feed("split", "split", "end", self)]
+        self._reassembler = Reassembler(ResendRequest)
+        self._log = _LogHandler(context, self._bookmark, self._follow, self._tend)
+        self._control: Agent | None = None
+        self.agents = [self._log.agent, context.agent("split", "split", "end", self)]
 
     @property
     def paused(self) -> bool:
-        return not self._is_live or self._flood.is_on()
+        return not self._is_live or self._bulk_mode.is_on()
 
     def starting(self) -> str | None:
         is_behind = self._live_at is not None
@@ -114,8 +114,8 @@ class SplitRole(Role):
                 self._live_at = end
                 self._tend()
 
-    def take(self, records: Sequence[Record]) -> None:
-        for wanted in self._inbox.open(records):
+    def take(self, records: Sequence[Message]) -> None:
+        for wanted in self._reassembler.open(records):
             with self._lock:
                 if self._is_live:
                     self._publisher.serve(wanted)
@@ -125,7 +125,7 @@ class SplitRole(Role):
             if self._is_live:
                 self._publisher.beat()
 
-    def call(self, work: Callable[[Split], Result]) -> Result:
+    def call(self, work: Callable[[Split], T]) -> T:
         with self._lock:
             return work(self.split)
 
@@ -159,15 +159,15 @@ class SplitRole(Role):
         self._publisher.publish(self.split.resume())
         log.info("Split is live at position %d", self.split.view.position)
         control = Control(self._context, self._recomputer.request, self._announce)
-        self._control = self._context.feed("control", "control", "committed", control)
-        self.feeds.append(self._control)
+        self._control = self._context.agent("control", "control", "committed", control)
+        self.agents.append(self._control)
 
     def _stand_by(self) -> None:
         self._is_live, self._live_at = False, None
         self.split.suspend()
         if self._control:
             self._control.stop()
-            self.feeds.remove(self._control)
+            self.agents.remove(self._control)
             self._control = None
 
     def _change_settings(self) -> None:
@@ -182,7 +182,7 @@ class SplitRole(Role):
         if claimed := self._context.topology.claims.engine:
             claimed.require(self._claim)
 
-    def _follow(self, entry: Entry, bookmark: Bookmark) -> None:
+    def _follow(self, entry: LogEntry, bookmark: Bookmark) -> None:
         with self._lock:
             view = self.split.view
             self._mend(entry.source, entry.before)
@@ -203,13 +203,13 @@ class SplitRole(Role):
                 if self._closing.is_set():
                     raise Unavailable("Split is stopping")
 
-    def _apply(self, entry: Entry) -> None:
+    def _apply(self, entry: LogEntry) -> None:
         view = self.split.view
         if covers(view.offsets, entry.after):
             return
         if self._is_live:
             self._agree(claim=True)
-            if self._flood.feed(logged.record for logged in entry.records):
+            if self._bulk_mode.observe(logged.record for logged in entry.records):
                 self.split.suspend()
         view.offsets = furthest(view.offsets, entry.after)
         steps, outcomes = admit(view, entry.records, position_of(view.offsets))
@@ -235,7 +235,7 @@ class SplitRole(Role):
             if isinstance(outcome, Conflict)
         ]
         metrics.EDGES_REJECTED.inc(len(rejections))
-        self._context.post.publish("rejected", rejections)
+        self._context.transport.publish("rejected", rejections)
 
     def _announce(self, outcomes: list[Outcome]) -> None:
         with self._lock:
@@ -256,27 +256,27 @@ class SplitRole(Role):
         log.info("snapshot ended: %.1f MB, going on from offset %d of the log", megabytes, offset)
 
 
-class _LogFollower(Follower):
+class _LogHandler(Handler):
     """Reads in a group of its own, because every Split reads everything."""
 
     def __init__(
         self,
         context: Context,
         bookmark: Bookmark,
-        follow: Callable[[Entry, Bookmark], None],
+        follow: Callable[[LogEntry, Bookmark], None],
         tend: Callable[[], None],
     ) -> None:
         self._follow, self._tend = follow, tend
         self._reader = LogReader(context.layout.log_id)
-        self._pending: deque[tuple[Entry, int]] = deque()
+        self._pending: deque[tuple[LogEntry, int]] = deque()
         topic = context.topology.topics[context.kafka.topic("log")]
         self.offset = self._opened = bookmark.offset if bookmark.topic_id == topic.id else 0
-        self.feed = context.feed("log", f"log-{secrets.token_hex(8)}", self.offset, self)
+        self.agent = context.agent("log", f"log-{secrets.token_hex(8)}", self.offset, self)
 
     def assigned(self, offsets: dict[int, int]) -> None:
         self.offset = self._opened = offsets.get(0, self.offset)
 
-    def take(self, records: Sequence[Record]) -> None:
+    def take(self, records: Sequence[Message]) -> None:
         if records[0].partition != 0:
             return
         if records[-1].offset >= self._opened:  # Else this is a call that is being repeated.
@@ -284,7 +284,7 @@ class _LogFollower(Follower):
             self._opened = records[-1].offset + 1
         while self._pending:
             entry, offset = self._pending[0]
-            self._follow(entry, Bookmark(self.feed.topic_id, offset))
+            self._follow(entry, Bookmark(self.agent.topic_id, offset))
             self._pending.popleft()
         self.offset = self._opened
         self._tend()

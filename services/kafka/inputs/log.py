@@ -13,11 +13,11 @@ import msgspec
 from nearflow.schemas import wire
 from nearflow.schemas.errors import BadInput, NearflowError
 from nearflow.schemas.inputs import Offsets
-from nearflow.schemas.kafka_messages import Entry
+from nearflow.schemas.kafka_messages import LogEntry
 from nearflow.services.kafka.consumer import read_range
 from nearflow.services.kafka.context import Context
-from nearflow.services.kafka.faust_app import Record
-from nearflow.services.kafka.transport import Inbox, fragments
+from nearflow.services.kafka.faust_app import Message
+from nearflow.services.kafka.transport import Reassembler, fragments
 
 
 class LogWriter:
@@ -28,13 +28,15 @@ class LogWriter:
         self.offsets = self._last_offsets(first)
         """Where the log's last entry leads, if it has one."""
 
-    def append(self, entry: Entry) -> bool:
+    def append(self, entry: LogEntry) -> bool:
         """Say whether the entry counts. If not, this writer is out of date."""
         parts = list(fragments(wire.encode(entry)))
         for offset, part in enumerate(parts, self._end):
             part["headers"] = [*part["headers"], ("at", b"%d" % offset)]
         parts[-1]["headers"].append(("after", msgspec.json.encode([entry.graph, entry.after])))
-        landed = self._context.post.produce("log", ({"partition": 0, **part} for part in parts))
+        landed = self._context.transport.produce(
+            "log", ({"partition": 0, **part} for part in parts)
+        )
         self._end += len(parts)
         self.offsets = entry.after
         return landed == self._end - 1
@@ -57,13 +59,13 @@ class LogWriter:
 
 class LogReader:
     def __init__(self, graph: str) -> None:
-        self._graph, self._inbox = graph, Inbox(Entry)
+        self._graph, self._reassembler = graph, Reassembler(LogEntry)
 
-    def entries(self, records: Sequence[Record]) -> Iterator[tuple[Entry, int]]:
+    def entries(self, records: Sequence[Message]) -> Iterator[tuple[LogEntry, int]]:
         """Yield this graph's entries, each with the offset after it."""
-        for record, data in self._inbox.join(list(filter(_counts, records))):
+        for record, data in self._reassembler.join(list(filter(_counts, records))):
             try:
-                entry = wire.decode(data, Entry)
+                entry = wire.decode(data, LogEntry)
             except BadInput as error:
                 raise NearflowError(
                     f"cannot read the log at offset {record.offset:,}: {error}; "
@@ -73,5 +75,5 @@ class LogReader:
                 yield entry, record.offset + 1
 
 
-def _counts(record: Record) -> bool:
+def _counts(record: Message) -> bool:
     return record.partition == 0 and dict(record.headers).get("at") == b"%d" % record.offset

@@ -20,11 +20,11 @@ from nearflow.operators.source import Source
 from nearflow.schemas.control import Rejected, excerpt
 from nearflow.schemas.errors import BadInput, NearflowError, Unavailable
 from nearflow.schemas.inputs import EDGES, Offsets, SourceInput, covers, furthest, label_of
-from nearflow.schemas.kafka_messages import Entry
+from nearflow.schemas.kafka_messages import LogEntry
 from nearflow.services.kafka.aiokafka_patches import unreadable
 from nearflow.services.kafka.consumer import Consumer
 from nearflow.services.kafka.context import Context
-from nearflow.services.kafka.faust_app import Record
+from nearflow.services.kafka.faust_app import Message
 from nearflow.services.kafka.inputs.translator import Translator
 from nearflow.services.kafka.stall import STALL_SECONDS
 from nearflow.services.kafka.topology import Span
@@ -40,14 +40,14 @@ QUEUE_RECORDS, QUEUE_BYTES = 20_000, 2**22
 ENTRY_RECORDS, ENTRY_BYTES = 50_000, 2**23
 
 
-class Round(NamedTuple):
-    entry: Entry
+class MergedBatch(NamedTuple):
+    entry: LogEntry
     rejections: list[Rejected]
     counts_source: bool  # whether a record of the source topic was taken
 
 
 class _Fetched(NamedTuple):
-    record: Record
+    record: Message
     body: bytes  # in the form that the edges topic takes
     fault: str | None
     arrival: float
@@ -120,7 +120,7 @@ class InputReader:
         self._consumer = Consumer(context.kafka, starts)
         self._has_more = False
 
-    def read(self) -> Round | None:
+    def read(self) -> MergedBatch | None:
         """Return the next records in order, if any can go within a moment."""
         if not self._has_more:
             self._fetch()
@@ -170,7 +170,7 @@ class InputReader:
     def _limit(self, partition: _Partition) -> int:
         return 2**63 if self._until is None else self._until[partition.key]
 
-    def _keep(self, partition: _Partition, records: list[Record]) -> None:
+    def _keep(self, partition: _Partition, records: list[Message]) -> None:
         translator, now = (
             None if label_of(partition.key) == EDGES else self._translator,
             time.time(),
@@ -211,7 +211,7 @@ class InputReader:
         self._has_more = len(taken) < len(order)
         return taken
 
-    def _judge(self, taken: list[tuple[_Partition, _Fetched]], before: Offsets) -> Round:
+    def _judge(self, taken: list[tuple[_Partition, _Fetched]], before: Offsets) -> MergedBatch:
         sound = [at for at, (_, fetched) in enumerate(taken) if not fetched.fault]
         arrivals = np.array([taken[at][1].arrival for at in sound])
         logged, refused = Source().from_messages([taken[at][1].body for at in sound], arrivals)
@@ -222,8 +222,8 @@ class InputReader:
         ]
         written = taken[0][1].arrival if taken else None
         graph = self._context.layout.log_id
-        return Round(
-            Entry(graph, self._source, before, self.offsets, records, written),
+        return MergedBatch(
+            LogEntry(graph, self._source, before, self.offsets, records, written),
             [_rejection(*taken[at], faults[at]) for at in sorted(faults)],
             any(label_of(taken[at][0].key) != EDGES for at in sound if at not in faults),
         )
@@ -241,7 +241,7 @@ def _rejection(partition: _Partition, fetched: _Fetched, reason: str) -> Rejecte
 
 def read_between(
     context: Context, source: SourceInput | None, start: Offsets, until: Offsets
-) -> Generator[Entry, None, None]:
+) -> Generator[LogEntry, None, None]:
     """Yield entries that lead from `start` to `until`, without whatever a source topic has lost."""
     context.topology.look()
     readable = {key: until[key] for key in context.topology.inputs(source).keys() & until.keys()}
@@ -253,15 +253,15 @@ def read_between(
         with closing(InputReader(context, source, translator, start, readable)) as reader:
             moved = time.monotonic()
             while not covers(reader.offsets, readable):
-                if round := reader.read():
-                    yield round.entry
+                if merged := reader.read():
+                    yield merged.entry
                     moved = time.monotonic()
                 elif time.monotonic() > moved + 2 * STALL_SECONDS:
                     raise Unavailable(f"cannot read the input topics beyond {reader.offsets}")
             start = reader.offsets
     if not covers(start, until):
         log.warning("part of a source topic that is no longer read is missing from the log")
-    yield Entry(context.layout.log_id, source, start, furthest(start, until), [])
+    yield LogEntry(context.layout.log_id, source, start, furthest(start, until), [])
 
 
 def _translator(context: Context, source: SourceInput) -> Translator:

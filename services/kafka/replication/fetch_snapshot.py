@@ -1,4 +1,4 @@
-"""Borrow the graph: one copy from Split, for a process that keeps no replica of its own."""
+"""Fetch one copy of the graph from Split, for a process that keeps no replica of its own."""
 
 import time
 from collections.abc import Callable
@@ -9,17 +9,17 @@ from kafka import TopicPartition
 from nearflow.graph.state import ViewState
 from nearflow.schemas.errors import Unavailable
 from nearflow.schemas.inputs import Offsets, covers, position_of
-from nearflow.schemas.kafka_messages import Change, Wanted
+from nearflow.schemas.kafka_messages import ResendRequest, ViewChange
 from nearflow.services.kafka.clients import consumer, reaching
 from nearflow.services.kafka.context import Context
-from nearflow.services.kafka.replication.replica import Copy
-from nearflow.services.kafka.transport import Inbox
+from nearflow.services.kafka.replication.replica import ViewCopy
+from nearflow.services.kafka.transport import Reassembler
 
 STALL_SECONDS = 30.0
 POLL_MILLISECONDS = 200
 
 
-class Patience:
+class CatchUp:
     """Waits for a view to reach some offsets, for as long as it keeps getting closer."""
 
     def __init__(self, goal: Offsets) -> None:
@@ -34,20 +34,20 @@ class Patience:
         return time.monotonic() > self._moved + STALL_SECONDS
 
 
-def borrow(context: Context, patience: Patience, meanwhile: Callable[[], None]) -> ViewState:
+def fetch_snapshot(context: Context, catch_up: CatchUp, meanwhile: Callable[[], None]) -> ViewState:
     """Return Split's view. `meanwhile` is called often, and may raise to give up."""
     while True:
         meanwhile()
         try:
-            return _ask(context, patience, meanwhile)
+            return _ask(context, catch_up, meanwhile)
         except Unavailable:  # The broker may be restarting.
-            if patience.is_spent():
+            if catch_up.is_spent():
                 raise
 
 
-def _ask(context: Context, patience: Patience, meanwhile: Callable[[], None]) -> ViewState:
+def _ask(context: Context, catch_up: CatchUp, meanwhile: Callable[[], None]) -> ViewState:
     """Listen on the view topic until Split is far enough, and then ask at each of its beats."""
-    kafka, inbox, asked = context.kafka, Inbox(Change | Copy), None
+    kafka, reassembler, asked = context.kafka, Reassembler(ViewChange | ViewCopy), None
     view = TopicPartition(kafka.topic("view"), 0)
     with reaching(kafka), closing(consumer(kafka, auto_offset_reset="latest")) as reader:
         reader.assign([view])
@@ -56,11 +56,11 @@ def _ask(context: Context, patience: Patience, meanwhile: Callable[[], None]) ->
             meanwhile()
             if records := reader.poll(POLL_MILLISECONDS).get(view, []):
                 heard = time.monotonic()
-            for message in inbox.open(records):
-                if isinstance(message, Copy):
-                    if patience.accepts(message.state.offsets):
+            for message in reassembler.open(records):
+                if isinstance(message, ViewCopy):
+                    if catch_up.accepts(message.state.offsets):
                         return message.state
-                elif patience.accepts(message.offsets) and asked != (message.run, message.beat):
+                elif catch_up.accepts(message.offsets) and asked != (message.run, message.beat):
                     asked = message.run, message.beat
-                    context.post.send("split", [(0, Wanted(*asked, None))])
+                    context.transport.send("split", [(0, ResendRequest(*asked, None))])
     raise Unavailable(f"no copy of the graph came in {STALL_SECONDS:g} s; is Split running?")

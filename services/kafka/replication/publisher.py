@@ -1,4 +1,4 @@
-"""Split's mouth: news to the SubGraphs, changes to the ScoreAccts, and a beat to both."""
+"""What Split sends: updates to the SubGraphs, changes to the ScoreAccts, heartbeats to both."""
 
 import logging
 import secrets
@@ -11,12 +11,12 @@ from nearflow.graph.state import capture
 from nearflow.operators.split import Split
 from nearflow.schemas.control import Outcome
 from nearflow.schemas.errors import Unavailable
-from nearflow.schemas.kafka_messages import Change, News, Wanted
+from nearflow.schemas.kafka_messages import LaneUpdates, ResendRequest, ViewChange
 from nearflow.schemas.records import Logged
 from nearflow.schemas.settings import Settings
 from nearflow.schemas.subgraph_messages import Update
 from nearflow.services.kafka.context import Context
-from nearflow.services.kafka.replication.replica import Copy, moves_since
+from nearflow.services.kafka.replication.replica import ViewCopy, moves_since
 
 log = logging.getLogger(__name__)
 
@@ -41,8 +41,8 @@ class Publisher:
         records: Sequence[Logged] = (),
         written: float | None = None,
     ) -> None:
-        """News goes first, so that no question can reach a lane before what it depends on."""
-        self._send_news(updates, written)
+        """Updates go first, so that no request can reach a lane before what it depends on."""
+        self._send_updates(updates, written)
         self._send_change(records, [], written)
 
     def beat(self) -> None:
@@ -51,11 +51,11 @@ class Publisher:
         lanes: list[dict[int, int]] = [{} for _ in range(self._context.layout.lanes)]
         for partition, sequence in self._sequences.items():
             lanes[partition % len(lanes)][partition] = sequence
-        beats = [News(self._run, self._settings, [], self._beat, lane) for lane in lanes]
+        beats = [LaneUpdates(self._run, self._settings, [], self._beat, lane) for lane in lanes]
         self._send("subgraph", list(enumerate(beats)))
         self._send_change([], list(self.outcomes))
 
-    def serve(self, wanted: Wanted) -> None:
+    def serve(self, wanted: ResendRequest) -> None:
         """Send what is wanted, unless it went out after the beat that showed it to be lacking."""
         if wanted.run != self._run:
             return
@@ -64,23 +64,25 @@ class Publisher:
                 continue
             if partition is None:
                 self._served_at[None] = self._beat
-                copy = Copy(self._run, self._sequence, self._settings, capture(self._split.view))
+                copy = ViewCopy(
+                    self._run, self._sequence, self._settings, capture(self._split.view)
+                )
                 self._send("view", [(0, copy)])
             else:
-                self._send_news(self._split.load(partition))
+                self._send_updates(self._split.load(partition))
 
-    def _send_news(self, updates: Sequence[Update], written: float | None = None) -> None:
+    def _send_updates(self, updates: Sequence[Update], written: float | None = None) -> None:
         lanes = defaultdict(list)
         for update in updates:
             lanes[self._context.lane(update.partition)].append(update)
             self._sequences[update.partition] = update.sequence
             if update.reset:
                 self._served_at[update.partition] = self._beat
-        news = [
-            (lane, News(self._run, self._settings, held, written=written))
+        message = [
+            (lane, LaneUpdates(self._run, self._settings, held, written=written))
             for lane, held in lanes.items()
         ]
-        self._send("subgraph", news)
+        self._send("subgraph", message)
 
     def _send_change(
         self, records: Sequence[Logged], outcomes: list[Outcome], written: float | None = None
@@ -91,7 +93,7 @@ class Publisher:
             view.mapping.partition.copy(),
         )
         self._sequence += 1
-        change = Change(
+        change = ViewChange(
             self._run,
             self._sequence,
             self._beat,
@@ -105,6 +107,6 @@ class Publisher:
 
     def _send(self, topic: str, messages: Sequence[tuple[int, object]]) -> None:
         try:
-            self._context.post.send(topic, messages)
+            self._context.transport.send(topic, messages)
         except Unavailable as error:
             log.warning("%s; its readers will ask again", error)

@@ -8,11 +8,11 @@ from nearflow.graph.columns import grown
 from nearflow.graph.state import ViewState
 from nearflow.graph.view import UNPLACED, Mapping, View
 from nearflow.schemas.arrays import Partitions
-from nearflow.schemas.kafka_messages import Change, Moves
+from nearflow.schemas.kafka_messages import Moves, ViewChange
 from nearflow.schemas.settings import Settings
 
 
-class Copy(Struct, frozen=True, tag=True):
+class ViewCopy(Struct, frozen=True, tag=True):
     """Split to every ScoreAcct: the whole view, as it was after the change `sequence`."""
 
     run: str
@@ -28,7 +28,7 @@ def moves_since(known: Partitions, mapping: Mapping) -> Moves:
     return Moves(mapping.epoch, mapping.side, mapping.count, size, members, after[members])
 
 
-def follow(view: View, change: Change) -> int:
+def follow(view: View, change: ViewChange) -> int:
     """Return how many rows were new."""
     steps = admit(view, change.records, change.position).steps
     for step in steps:

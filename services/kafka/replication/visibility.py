@@ -15,7 +15,7 @@ from nearflow.schemas.inputs import OWN_WRITES, Offsets, covers, position_of
 from nearflow.services.kafka.topology import Topology
 
 
-class Visibility:
+class OffsetVisibility:
     def __init__(self, topology: Topology, on_demand: Callable[[int], None]) -> None:
         """`on_demand` hears the graph's position before anyone is told that it is far enough."""
         self._topology, self._on_demand = topology, on_demand

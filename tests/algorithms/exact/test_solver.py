@@ -55,11 +55,11 @@ def test_answers_follow_a_stream_without_the_rows_being_laid_out_again():
     edges = random_edges(rng, Oracle(), 3000, users=60, items=600, spread=6)
     flow.add(edges)
     oracle = Oracle(edges)
-    slabs = flow.view.graph.slabs("item")
+    sweep_rows = flow.view.graph.sweep_rows("item")
     for _ in range(20):
         edges = random_edges(rng, oracle, 40, users=70, items=700, spread=6)
         flow.add(edges)
         oracle.add(edges)
         seeds = [("item", str(rng.choice(list(oracle.degrees("item")))))]
         assert_promise(flow.top(seeds).results, oracle.scores(seeds, "item"), 10)
-    assert flow.view.graph.slabs("item") is slabs
+    assert flow.view.graph.sweep_rows("item") is sweep_rows

@@ -38,5 +38,5 @@ def test_a_page_with_more_editors_than_the_rounds_can_follow_still_has_neighbour
     crowd = [(f"u{n}", "crowded", 50.0) for n in range(8000)] + [("gate", "crowded", 1.0)]
     hubs = [("elsewhere", f"hub{n}", 9.0) for n in range(50)]
     flow.add(crowd + hubs + [("gate", f"p{n}", 1.0) for n in range(20)])
-    flow.switch(flow.split.survey(), np.random.default_rng(0))
+    flow.switch(flow.split.partition_input(), np.random.default_rng(0))
     assert len(flow.top([("item", "crowded")], mode="fast").results) == 10

@@ -9,7 +9,7 @@ import pytest
 
 from nearflow.algorithms.scan import clustering as scanning
 from nearflow.algorithms.scan import cores as scan_cores
-from nearflow.algorithms.scan.clustering import Role, scan
+from nearflow.algorithms.scan.clustering import NodeRole, scan
 from nearflow.algorithms.scan.cores import least_overlap, threshold_of
 from nearflow.graph.static.csr import Csr
 
@@ -51,8 +51,8 @@ def by_definition(around, epsilon, mu):
 
     def role(u):
         if of[u]:
-            return Role.CORE if u in cores else Role.BORDER
-        return Role.HUB if len({c for v in around[u] for c in of[v]}) > 1 else Role.OUTLIER
+            return NodeRole.CORE if u in cores else NodeRole.BORDER
+        return NodeRole.HUB if len({c for v in around[u] for c in of[v]}) > 1 else NodeRole.OUTLIER
 
     return [role(u) for u in range(len(around))], of, [len(cluster) for cluster in clusters]
 
@@ -93,8 +93,8 @@ def test_two_clusters_that_share_a_border_node_stay_two():
         adjacency(40, [*cliques, (0, 10), (5, 10), *leaves]), "0.4", 4
     )
     assert sizes == [6, 6]
-    assert (roles[10], clusters[10]) == (Role.BORDER, [0, 1])
-    assert roles[11] == Role.HUB  # Its one clustered neighbour is in both.
+    assert (roles[10], clusters[10]) == (NodeRole.BORDER, [0, 1])
+    assert roles[11] == NodeRole.HUB  # Its one clustered neighbour is in both.
 
 
 def test_a_tie_is_similar_and_the_least_bit_more_is_not():
@@ -117,7 +117,11 @@ def test_the_least_overlap_is_exact_for_any_degree():
 
 @pytest.mark.parametrize("nodes", [0, 3])
 def test_nodes_without_edges_are_outliers(nodes):
-    assert clustered(adjacency(nodes, []), "0.3", 1) == ([Role.OUTLIER] * nodes, [[]] * nodes, [])
+    assert clustered(adjacency(nodes, []), "0.3", 1) == (
+        [NodeRole.OUTLIER] * nodes,
+        [[]] * nodes,
+        [],
+    )
 
 
 def test_progress_rises_to_one(monkeypatch):

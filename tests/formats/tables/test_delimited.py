@@ -4,10 +4,10 @@ import random
 
 import pytest
 
-from nearflow.formats.files.text import Block
+from nearflow.formats.files.text import LineBlock
 from nearflow.formats.tables.delimited import split_any, split_regular
 from nearflow.formats.tables.dialect import Dialect
-from nearflow.formats.tables.layout import Layout
+from nearflow.formats.tables.layout import TableLayout
 
 PIECES = [*"aaaabbé", " ", " ", "\t", '"', '""', ",", "\n", "\0", "\ufeff", "\xa0", "\\"]
 
@@ -25,11 +25,11 @@ def contents(cells):
 @pytest.mark.parametrize("quote", [None, '"', "none"])
 def test_both_ways_of_splitting_agree(delimiter, quote):
     rng = random.Random(0)
-    layout = Layout(Dialect(delimiter, quote), 1, [], 3, {"user": 0, "item": 2}, "")
+    layout = TableLayout(Dialect(delimiter, quote), 1, [], 3, {"user": 0, "item": 2}, "")
     compared = 0
     for _ in range(1500):
         rows = [[random_field(rng) for _ in range(3)] for _ in range(rng.randint(1, 2))]
-        block = Block(7, "".join(delimiter.join(row) + "\n" for row in rows).encode())
+        block = LineBlock(7, "".join(delimiter.join(row) + "\n" for row in rows).encode())
         defined, _ = split_any(block, layout, is_last=True)
         if regular := split_regular(block, layout):
             compared += 1

@@ -76,7 +76,7 @@ def server(monkeypatch):
 @pytest.fixture
 def short_queues(monkeypatch):
     """Room for two requests that run and three that wait."""
-    monkeypatch.setattr("nearflow.services.http.lanes.MAX_WAITING", 3)
+    monkeypatch.setattr("nearflow.services.http.queues.MAX_WAITING", 3)
     return 5
 
 
@@ -90,8 +90,8 @@ def callers(url, count, method, target, body=None, headers=None):
         yield connections
 
 
-def depth(lane):
-    return metrics.REGISTRY.get_sample_value("nearflow_query_queue_depth", {"lane": lane})
+def depth(queue):
+    return metrics.REGISTRY.get_sample_value("nearflow_query_queue_depth", {"queue": queue})
 
 
 def dropped():
@@ -100,28 +100,28 @@ def dropped():
 
 @pytest.mark.parametrize("kind", REQUESTS)
 def test_a_full_queue_refuses_and_says_when_to_come_back(server, short_queues, kind):
-    lane, *request = REQUESTS[kind]
-    before = metrics.total(metrics.QUERIES_REFUSED, lane=lane)
+    queue, *request = REQUESTS[kind]
+    before = metrics.total(metrics.QUERIES_REFUSED, queue=queue)
     with callers(server.url, short_queues, *request) as patient:
-        eventually(lambda: depth(lane) == short_queues)
+        eventually(lambda: depth(queue) == short_queues)
         with callers(server.url, 1, *request) as (late,):
             response = late.getresponse()
             assert (response.status, response.headers["Retry-After"]) == (503, "1")
             assert json.load(response)["error"]["code"] == "unavailable"
         server.gate.set()
         assert {caller.getresponse().status for caller in patient} == {200}
-    assert metrics.total(metrics.QUERIES_REFUSED, lane=lane) == before + 1
-    assert depth(lane) == 0
+    assert metrics.total(metrics.QUERIES_REFUSED, queue=queue) == before + 1
+    assert depth(queue) == 0
 
 
 @pytest.mark.parametrize("kind", REQUESTS)
 def test_work_is_dropped_when_its_caller_has_gone(server, kind):
-    lane, *request = REQUESTS[kind]
+    queue, *request = REQUESTS[kind]
     before, answered = dropped(), metrics.total(metrics.QUERY_SECONDS)
     with callers(server.url, 40, *request):
-        eventually(lambda: depth(lane) == 40 and len(server.begun) == 2)
+        eventually(lambda: depth(queue) == 40 and len(server.begun) == 2)
     eventually(lambda: dropped() == before + 40)
-    assert (depth(lane), metrics.total(metrics.QUERY_SECONDS)) == (0, answered)
+    assert (depth(queue), metrics.total(metrics.QUERY_SECONDS)) == (0, answered)
     server.gate.set()
     for target in ("top?item=b", "top?item=b&mode=fast", "search?q=b"):
         assert get(server.url, f"/v1/{target}")[0] == 200
@@ -180,9 +180,9 @@ def test_a_write_that_has_arrived_counts_even_if_its_caller_leaves(server, monke
 
 @pytest.mark.parametrize("kind", ["top", "search", "batch"])
 def test_ordinary_load_is_not_refused(server, kind):
-    lane, *request = REQUESTS[kind]
+    queue, *request = REQUESTS[kind]
     with callers(server.url, 100, *request) as patient:
-        eventually(lambda: depth(lane) == 100)
+        eventually(lambda: depth(queue) == 100)
         server.gate.set()
         assert {caller.getresponse().status for caller in patient} == {200}
 

@@ -16,7 +16,7 @@ from nearflow.schemas.query import Query, Seed
 from nearflow.schemas.settings import Settings
 from nearflow.services.embedded.runtime import Embedded
 from nearflow.services.http import watch
-from nearflow.services.standing_query import Standing
+from nearflow.services.standing_query import StandingQuery
 
 EDGES = [("ann", "Tea"), ("ann", "Milk")]
 
@@ -91,7 +91,7 @@ def test_small_changes_add_up():
     def answer(score):
         return Answer([Result("Milk", score)], "exact", 1)
 
-    standing = Standing(Query((Seed("item", "Tea"),)), answer(0.5), 0)
+    standing = StandingQuery(Query((Seed("item", "Tea"),)), answer(0.5), 0)
     news = [standing.record(answer(0.5 + step * 2e-4), step) for step in range(1, 5)]
     assert news == [False, False, True, False]
 

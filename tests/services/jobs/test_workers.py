@@ -10,18 +10,18 @@ from nearflow.schemas.control import Job
 from nearflow.schemas.errors import BadInput, UnknownJob
 from nearflow.schemas.jobs import JobSettings
 from nearflow.services.jobs import supervisor
-from nearflow.services.jobs.local import LocalDesk
+from nearflow.services.jobs.local import LocalJobService
 
 SMALL = Job("a/../b", "smallworld", {"nodes": 50, "k": 2, "p": 0.5})
 
 
-def desk_with(data=None, **settings):
-    return closing(LocalDesk(JobSettings(**settings), data, snapshot=None))
+def service_with(data=None, **settings):
+    return closing(LocalJobService(JobSettings(**settings), data, snapshot=None))
 
 
-def ending(desk, job):
-    desk.submit(job)
-    return eventually(lambda: (outcome := desk.status(job.id)).finished and outcome)
+def ending(service, job):
+    service.submit(job)
+    return eventually(lambda: (outcome := service.status(job.id)).finished and outcome)
 
 
 def use_worker(monkeypatch, code):
@@ -29,15 +29,15 @@ def use_worker(monkeypatch, code):
 
 
 def test_an_id_runs_once_also_across_a_restart(tmp_path, monkeypatch):
-    with desk_with(tmp_path) as desk:
-        outcome = ending(desk, SMALL)
+    with service_with(tmp_path) as service:
+        outcome = ending(service, SMALL)
     use_worker(monkeypatch, "raise SystemExit(9)")
-    with desk_with(tmp_path) as desk:
-        assert desk.submit(SMALL) == outcome
-        [output] = desk.output(SMALL.id)
+    with service_with(tmp_path) as service:
+        assert service.submit(SMALL) == outcome
+        [output] = service.output(SMALL.id)
         assert len(output.read_text().splitlines()) == outcome.result["edges"] == 100
         with pytest.raises(UnknownJob):
-            desk.status("other")
+            service.status("other")
 
 
 def test_a_worker_that_dies_is_tried_once_more_and_then_reported(tmp_path, monkeypatch):
@@ -45,8 +45,8 @@ def test_a_worker_that_dies_is_tried_once_more_and_then_reported(tmp_path, monke
     use_worker(
         monkeypatch, f"import os; print(1, file=open({str(lives)!r}, 'a'), flush=True); os.abort()"
     )
-    with desk_with() as desk:
-        assert "worker died" in ending(desk, SMALL).error.message
+    with service_with() as service:
+        assert "worker died" in ending(service, SMALL).error.message
     assert len(lives.read_text().split()) == 2
 
 
@@ -55,8 +55,8 @@ def test_a_worker_that_dies_is_tried_once_more_and_then_reported(tmp_path, monke
 )
 def test_a_job_is_stopped_at_its_limits(monkeypatch, limit, flag):
     use_worker(monkeypatch, "import time; ballast = b'x' * 2 * 10**8; time.sleep(600)")
-    with desk_with(**limit) as desk:
-        assert flag in ending(desk, SMALL).error.message
+    with service_with(**limit) as service:
+        assert flag in ending(service, SMALL).error.message
 
 
 def test_cancelling_frees_the_worker_and_a_restart_fails_what_was_running(tmp_path, monkeypatch):
@@ -64,15 +64,15 @@ def test_cancelling_frees_the_worker_and_a_restart_fails_what_was_running(tmp_pa
         monkeypatch, "import time; print('{\"progress\": 0.5}', flush=True); time.sleep(600)"
     )
     second = Job("second", SMALL.job, SMALL.params)
-    with desk_with(tmp_path, workers=1) as desk:
-        desk.submit(SMALL)
-        desk.submit(second)
-        eventually(lambda: desk.status(SMALL.id).progress == 0.5)
-        assert desk.status("second").status == "queued"
-        assert desk.cancel(SMALL.id).status == "cancelled"
-        eventually(lambda: desk.status("second").status == "running")
-    with desk_with(tmp_path) as desk:
-        assert [desk.status(job.id).status for job in (SMALL, second)] == ["cancelled", "failed"]
+    with service_with(tmp_path, workers=1) as service:
+        service.submit(SMALL)
+        service.submit(second)
+        eventually(lambda: service.status(SMALL.id).progress == 0.5)
+        assert service.status("second").status == "queued"
+        assert service.cancel(SMALL.id).status == "cancelled"
+        eventually(lambda: service.status("second").status == "running")
+    with service_with(tmp_path) as service:
+        assert [service.status(job.id).status for job in (SMALL, second)] == ["cancelled", "failed"]
 
 
 def test_a_request_can_name_no_file_outside_the_folder(tmp_path):
@@ -80,9 +80,9 @@ def test_a_request_can_name_no_file_outside_the_folder(tmp_path):
     folder.mkdir()
     secret.write_text("1 2\n")
     (folder / "link").symlink_to(secret)
-    with desk_with(files=str(folder)) as desk:
+    with service_with(files=str(folder)) as service:
         for name in [str(secret), "../graphs-secret.txt", "link", "-", "\0", ""]:
             with pytest.raises(BadInput, match="no graph file"):
-                desk.submit(Job("x", "motifs", {"graph": name}))
-    with desk_with() as desk, pytest.raises(BadInput, match="--job-files"):
-        desk.submit(Job("x", "motifs", {"graph": str(secret)}))
+                service.submit(Job("x", "motifs", {"graph": name}))
+    with service_with() as service, pytest.raises(BadInput, match="--job-files"):
+        service.submit(Job("x", "motifs", {"graph": str(secret)}))

@@ -156,7 +156,7 @@ def test_control_rejects_what_cannot_be_read_and_runs_the_next_command(kafka, mo
     epoch.set_result(7)
     with context_of(kafka) as context:
         control = Control(context, lambda cause: epoch, lambda outcomes: None)
-        with closing(context.feed("control", "control", "committed", control)):
+        with closing(context.agent("control", "control", "committed", control)):
             (result,) = documents(kafka, "results", len)
     assert (result["id"], result["epoch"]) == ("next", 7)
     reason = "the record's batch expands to more than 4,194,304 bytes"

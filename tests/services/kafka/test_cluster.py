@@ -13,7 +13,7 @@ from servers import get, post
 from tools import SAMPLES, require
 
 from nearflow import Client
-from nearflow.loadgen.destinations import Topic
+from nearflow.loadgen.destinations import KafkaDestination
 from nearflow.loadgen.replay import replay
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.services.bulk_mode import BRIM
@@ -159,7 +159,7 @@ def test_a_flood_is_counted_whole_and_the_partitions_come_back(kafka):
     with roles(kafka, flags=["--partitions", 3]) as (_, url), Client(url) as client:
         until_ready(url)
         with closing(EdgeSender(kafka)) as sender:
-            position = replay([rows] * laps, Topic(sender)).position
+            position = replay([rows] * laps, KafkaDestination(sender)).position
         assert client.stats(after=position).weight == laps * len(rows)
         assert len(client.top(item="4", mode="fast").results) == 10
         eventually(lambda: client.stats().partitions == 3)

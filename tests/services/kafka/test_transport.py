@@ -19,7 +19,7 @@ def test_large_messages_arrive_whole_among_others_or_not_at_all():
     large, small, headless = records(200_000), records(1), records(300_000)[1:]
     assert len(large) == 3
     stream = [headless[0], large[0], *small, *headless[1:], *large[1:]]
-    opened = list(post.Inbox(Solution).open(stream))
+    opened = list(post.Reassembler(Solution).open(stream))
     assert [len(message.members) for message in opened] == [1, 200_000]
     assert opened[1].members[-1] == 199_999
 
@@ -28,4 +28,6 @@ def test_a_damaged_compressed_message_is_skipped():
     [damaged], [sound] = records(10_000), records(10_000)
     assert dict(damaged.headers).keys() == {"lz4"}
     damaged.value = damaged.value[:-9]
-    assert [len(each.members) for each in post.Inbox(Solution).open([damaged, sound])] == [10_000]
+    assert [len(each.members) for each in post.Reassembler(Solution).open([damaged, sound])] == [
+        10_000
+    ]

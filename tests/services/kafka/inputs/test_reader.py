@@ -27,7 +27,7 @@ from servers import get, post
 from tools import require
 
 from nearflow import BadInput
-from nearflow.schemas.kafka_messages import Entry
+from nearflow.schemas.kafka_messages import LogEntry
 from nearflow.schemas.settings import Settings
 from nearflow.schemas.source_topic import SourceTopic
 from nearflow.services.kafka import stall
@@ -165,7 +165,7 @@ def test_a_source_that_was_replaced_cannot_fork_the_log(kafka):
         graph = context.layout.log_id
 
         def entry(before, after):
-            return Entry(graph, None, {"edges/0": before}, {"edges/0": after}, [])
+            return LogEntry(graph, None, {"edges/0": before}, {"edges/0": after}, [])
 
         zombie, successor = LogWriter(context), LogWriter(context)
         assert successor.offsets is None and successor.append(entry(0, 5))

@@ -7,7 +7,7 @@ from clusters import context_of, produce, roles
 from nearflow.graph.state import restore
 from nearflow.schemas.errors import Unavailable
 from nearflow.services.kafka.replication import fetch_snapshot as borrowing
-from nearflow.services.kafka.replication.fetch_snapshot import Patience, borrow
+from nearflow.services.kafka.replication.fetch_snapshot import CatchUp, fetch_snapshot
 
 
 @pytest.fixture
@@ -20,9 +20,9 @@ def test_a_copy_waits_for_its_position_and_leaves_no_thread(kafka, context):
     threads, listening = set(threading.enumerate()), threading.Event()
     with roles(kafka, "source", "split"), ThreadPoolExecutor(1) as pool:
         produce(kafka, "edges", {"user": "ann", "item": "Tea"})
-        assert borrow(context, Patience({"edges/0": 1}), lambda: None).position == 1
+        assert fetch_snapshot(context, CatchUp({"edges/0": 1}), lambda: None).position == 1
 
-        later = pool.submit(borrow, context, Patience({"edges/0": 2}), listening.set)
+        later = pool.submit(fetch_snapshot, context, CatchUp({"edges/0": 2}), listening.set)
         listening.wait()
         with pytest.raises(TimeoutError):
             later.result(2)
@@ -34,4 +34,4 @@ def test_a_copy_waits_for_its_position_and_leaves_no_thread(kafka, context):
 def test_an_absent_split_is_named(context, monkeypatch):
     monkeypatch.setattr(borrowing, "STALL_SECONDS", 0.5)
     with pytest.raises(Unavailable, match="is Split running"):
-        borrow(context, Patience({}), lambda: None)
+        fetch_snapshot(context, CatchUp({}), lambda: None)

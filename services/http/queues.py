@@ -1,4 +1,4 @@
-"""A lane: a few threads for one kind of work, and a bounded queue in front of them."""
+"""A few threads for one kind of work, and a bounded queue in front of them."""
 
 import asyncio
 from collections.abc import Callable, Iterator
@@ -15,7 +15,7 @@ from nearflow.services.monitoring import metrics
 T = TypeVar("T")
 
 
-class Lane:
+class WorkQueue:
     """Lives on the event loop. Work that is cancelled before a thread takes it is never done."""
 
     def __init__(self, name: str, threads: int) -> None:
