@@ -78,7 +78,7 @@ def _start(plan: ServePlan, fail: Callable[[Exception], None]) -> Runtime:
         metrics.declare(role)
     if kafka:
         from nearflow.services.kafka.cluster import Cluster
-        from nearflow.services.kafka.roles import ProcessPlan
+        from nearflow.services.kafka.process import ProcessPlan
 
         part = ProcessPlan(kafka, settings, roles, data, snapshot_seconds, jobs, source, changes)
         return Cluster(part, fail)

@@ -13,10 +13,10 @@ from nearflow.schemas.errors import Unavailable
 from nearflow.schemas.kafka import RoleName
 from nearflow.schemas.query import Query, Search
 from nearflow.schemas.records import Record, Write, rows_in
-from nearflow.services.kafka.agents.scoreacct import ScoreAcctRole
 from nearflow.services.kafka.clients import Unreachable
 from nearflow.services.kafka.job_client import JobClient
-from nearflow.services.kafka.roles import ProcessPlan, Roles
+from nearflow.services.kafka.process import ProcessPlan, Roles
+from nearflow.services.kafka.roles.scoreacct import ScoreAcctRole
 from nearflow.services.runtime import Seen, Trouble
 
 log = logging.getLogger(__name__)

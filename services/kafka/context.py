@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 from nearflow.schemas.kafka import KafkaSettings
 from nearflow.schemas.source_topic import SourceTopic
-from nearflow.services.kafka.agent import Agent, Handler
+from nearflow.services.kafka.agent_runner import Agent, AgentRunner, Handler
 from nearflow.services.kafka.claims import Claim
-from nearflow.services.kafka.faust_app import Start
 from nearflow.services.kafka.topics import TopicLayout
 from nearflow.services.kafka.topology import Topology
 from nearflow.services.kafka.transport import Transport
@@ -16,7 +15,7 @@ from nearflow.services.kafka.transport import Transport
 class Role(Handler):
     """An operator on Kafka. It is ended in two steps, so that its agents can end between them."""
 
-    agents: list[Agent]
+    agents: list[AgentRunner]
 
     def starting(self) -> str | None:
         """Say what the role is still waiting for, if anything."""
@@ -48,8 +47,8 @@ class Context:
     def layout(self) -> TopicLayout:
         return self.topology.layout
 
-    def agent(self, topic: str, group: str, start: Start, handler: Handler) -> Agent:
-        return Agent(self.kafka, self.topology, topic, group, start, handler, self.fail)
+    def start(self, agent: Agent, handler: Handler) -> AgentRunner:
+        return AgentRunner(self.kafka, self.topology, agent, handler, self.fail)
 
     def lane(self, partition: int) -> int:
         """Return the partition of the subgraph topic that carries a partition of the graph."""

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
-from secrets import token_hex
 from threading import Event
 
 import msgspec
@@ -19,6 +18,7 @@ from nearflow.schemas.errors import Unavailable
 from nearflow.schemas.jobs import JobSettings, Task, parse_params
 from nearflow.services.jobs.outputs import JobOutputs
 from nearflow.services.jobs.statuses import JobStatuses
+from nearflow.services.kafka import agents
 from nearflow.services.kafka.context import Context, Role
 from nearflow.services.kafka.faust_app import Message
 
@@ -39,7 +39,7 @@ class JobClient(Role):
         results = TopicPartition(context.kafka.topic("results"), 0)
         first, end = context.topology.spans([results])[results]
         self._history, self._caught_up = end if end > first else 0, Event()
-        self.agents = [context.agent("results", f"results-{token_hex(8)}", 0, self)]
+        self.agents = [context.start(agents.jobs_results, self)]
         if not self._history:
             self._caught_up.set()
 

@@ -15,7 +15,7 @@ from nearflow.schemas.answers import Answer
 from nearflow.schemas.errors import Unavailable
 from nearflow.schemas.kafka_messages import SolveReply, SolveRequest
 from nearflow.schemas.subgraph_messages import Solution, Solve
-from nearflow.services.kafka.agent import Handler
+from nearflow.services.kafka.agent_runner import Handler
 from nearflow.services.kafka.context import Context
 from nearflow.services.kafka.faust_app import Message
 from nearflow.services.kafka.transport import Reassembler

@@ -11,7 +11,7 @@ from servers import get, served
 from nearflow.services.kafka.clients import admin, consumer, producer
 from nearflow.services.kafka.cluster import Cluster
 from nearflow.services.kafka.context import Context
-from nearflow.services.kafka.roles import ProcessPlan
+from nearflow.services.kafka.process import ProcessPlan
 from nearflow.services.kafka.topics import ensure_topics
 from nearflow.services.kafka.topology import Topology
 from nearflow.services.kafka.transport import Transport

@@ -21,7 +21,7 @@ from nearflow.schemas.settings import Settings
 from nearflow.services.embedded.runtime import Embedded
 from nearflow.services.kafka.clients import admin
 from nearflow.services.kafka.cluster import Cluster
-from nearflow.services.kafka.roles import ProcessPlan
+from nearflow.services.kafka.process import ProcessPlan
 from nearflow.services.kafka.topics import ensure_topics
 
 FIXTURES = Path(__file__).parent / "format-1"

@@ -22,9 +22,9 @@ from hypothesis import strategies as st
 from kafka import TopicPartition as Partition
 from tools import require
 
-from nearflow.services.kafka import aiokafka_patches, clients
-from nearflow.services.kafka.agents.control import Control
+from nearflow.services.kafka import agents, aiokafka_patches, clients
 from nearflow.services.kafka.aiokafka_patches import install, unreadable
+from nearflow.services.kafka.roles.control import Control
 from nearflow.services.kafka.topics import ensure_topics
 
 CODECS = ["gzip", "snappy", "lz4", "zstd"]
@@ -156,7 +156,7 @@ def test_control_rejects_what_cannot_be_read_and_runs_the_next_command(kafka, mo
     epoch.set_result(7)
     with context_of(kafka) as context:
         control = Control(context, lambda cause: epoch, lambda outcomes: None)
-        with closing(context.agent("control", "control", "committed", control)):
+        with closing(context.start(agents.split_commands, control)):
             (result,) = documents(kafka, "results", len)
     assert (result["id"], result["epoch"]) == ("next", 7)
     reason = "the record's batch expands to more than 4,194,304 bytes"

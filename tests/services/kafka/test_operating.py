@@ -15,8 +15,8 @@ from nearflow import BadInput, Client
 from nearflow.schemas.kafka import KafkaSettings
 from nearflow.schemas.settings import Settings
 from nearflow.services.kafka import clients, subgraph_client
-from nearflow.services.kafka.agents.subgraph import SubGraphRole
 from nearflow.services.kafka.broker import Broker
+from nearflow.services.kafka.roles.subgraph import SubGraphRole
 
 TEA = {"user": "ann", "item": "Tea"}
 MONTH = Settings(window=30 * 86400.0)

@@ -18,12 +18,13 @@ from nearflow.schemas.errors import Unavailable
 from nearflow.schemas.inputs import OWN_WRITES
 from nearflow.schemas.jobs import JobSettings, Task
 from nearflow.services.jobs.supervisor import Supervisor
-from nearflow.services.kafka.agents.dispatcher import Dispatcher
-from nearflow.services.kafka.agents.scoreacct import ScoreAcctRole
+from nearflow.services.kafka import agents
 from nearflow.services.kafka.context import Context, Role
 from nearflow.services.kafka.faust_app import Message
 from nearflow.services.kafka.job_client import JobClient
 from nearflow.services.kafka.replication.fetch_snapshot import CatchUp, fetch_snapshot
+from nearflow.services.kafka.roles.dispatcher import Dispatcher
+from nearflow.services.kafka.roles.scoreacct import ScoreAcctRole
 from nearflow.services.kafka.transport import FRAGMENT_BYTES
 
 log = logging.getLogger(__name__)
@@ -43,8 +44,8 @@ class JobsRole(Role):
         self._supervisor = Supervisor(settings, job_client.outputs, self._snapshot)
         self._stopping, self._reported = Event(), 0.0
         self.agents = [
-            context.agent("control", "jobs", "committed", Dispatcher(context, job_client)),
-            context.agent("tasks", "tasks", "committed", self),
+            context.start(agents.jobs_dispatch, Dispatcher(context, job_client)),
+            context.start(agents.jobs, self),
         ]
 
     def stop(self) -> None:

@@ -1,12 +1,14 @@
-"""A Faust agent that hands one topic's records to a role, in order and each once."""
+"""Run a Faust agent, so that its role gets one topic's messages in order and each once."""
 
 import asyncio
 import logging
-from collections.abc import AsyncIterable, Callable, Sequence
+from collections.abc import AsyncIterable, Awaitable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import dataclass
+from secrets import token_hex
 from threading import Event, Thread
-from typing import Any
+from typing import Any, TypeAlias
 
 from aiokafka.errors import KafkaError
 
@@ -22,11 +24,41 @@ log = logging.getLogger(__name__)
 TICK_SECONDS = 0.5
 STOP_SECONDS = 5.0
 
-STAGES = {"log": "split", "subgraph": "subgraph", "view": "scoreacct"}
+Stream: TypeAlias = AsyncIterable[list[Message]]
+Handle: TypeAlias = Callable[[list[Message]], Awaitable[None]]
+Body: TypeAlias = Callable[[Stream, Handle], Awaitable[None]]
+
+
+@dataclass(frozen=True)
+class Agent:
+    body: Body
+    reads: str
+    merges: tuple[str, ...] = ()
+    """The topics that its role reads outside Faust."""
+    writes: tuple[str, ...] = ()
+    runs: type | None = None
+    group: str | None = None
+    start: Start = "end"
+    stage: str | None = None
+    """The label under which its lag is reported. Such an agent also counts for readiness."""
+
+    @property
+    def name(self) -> str:
+        return self.body.__name__
+
+    def __str__(self) -> str:
+        inputs, outputs = ", ".join(self.merges or [self.reads]), ", ".join(self.writes)
+        operator = self.runs.__name__ if self.runs else self.name
+        return " → ".join(filter(None, [inputs, operator, outputs]))
+
+
+def agent(**wiring: Any) -> Callable[[Body], Agent]:
+    """Declare an agent. The keywords are the fields of `Agent`."""
+    return lambda body: Agent(body, **wiring)
 
 
 class Handler:
-    """What a feed calls, one call at a time and on a thread that may block.
+    """What an agent calls, one call at a time and on a thread that may block.
 
     A call that raises `Unavailable` is repeated. Any other error ends the process.
     """
@@ -41,10 +73,10 @@ class Handler:
         """Called twice a second, while any partition is assigned."""
 
 
-class Agent:
-    """Runs its own Faust app and event loop, so that no topic waits behind another.
+class AgentRunner:
+    """Gives an agent its own Faust app and event loop, so that no topic waits behind another.
 
-    A feed that starts from "committed" commits what has been handled. Should the app crash, as
+    An agent that starts from "committed" commits what has been handled. Should the app crash, as
     it may when the broker goes away, a new one goes on from the same offsets. A new one also
     starts when the topic has grown or been made anew, and when records wait and none arrives.
     """
@@ -53,25 +85,26 @@ class Agent:
         self,
         kafka: KafkaSettings,
         topology: Topology,
-        topic: str,
-        group: str,
-        start: Start,
+        agent: Agent,
         handler: Handler,
         fail: Callable[[Exception], None],
     ) -> None:
-        self._kafka, self.topic, self._group = kafka, kafka.topic(topic), kafka.topic(group)
+        self._kafka, self._agent, self.topic = kafka, agent, kafka.topic(agent.reads)
+        self._group = kafka.topic(agent.group or f"{agent.reads}-{token_hex(8)}")
         self._topology, self.topic_id = topology, topology.topics[self.topic].id
         self.stall = Stall()
         self._measured: dict[int, int] = {}
         self._is_taking = False
-        self._stage = STAGES.get(topic)
-        self._start, self._handler, self._fail = start, handler, fail
+        self._stage, self._start = agent.stage, agent.start
+        self._handler, self._fail = handler, fail
         self._next: dict[int, int] = {}
         self._committed: dict[int, int] = {}
         self._joined, self._stop = False, Event()
-        self._calls = ThreadPoolExecutor(1, f"nearflow-{topic}")
+        self._calls = ThreadPoolExecutor(1, f"nearflow-{agent.name}")
         self._thread = Thread(target=lambda: asyncio.run(self._run()), daemon=True)
         self._thread.start()
+        if agent.runs:
+            log.info("agent %s: %s", agent.name, agent)
 
     def joined(self) -> bool:
         return self._joined
@@ -93,7 +126,7 @@ class Agent:
             if topic.id != self.topic_id:
                 await self._call(self._start_over, topic.id)
             app = App(self._kafka, self._group, self._start_of, self._on_seek)
-            app.agent(app.records(self.topic), name=self.topic)(self._agent)
+            app.agent(app.records(self.topic), name=self._agent.name)(self._consume)
             app.on_rebalance_complete.connect(self._on_rebalance)
             starting = asyncio.create_task(app.start())
             try:
@@ -106,13 +139,15 @@ class Agent:
                 await asyncio.wait_for(app.stop(), STOP_SECONDS)
             starting.cancel()
 
-    async def _agent(self, stream: AsyncIterable[list[Message]]) -> None:
-        async for records in stream:
-            self._is_taking = True
-            try:
-                await self._call(self._take, records)
-            finally:
-                self._is_taking = False
+    async def _consume(self, stream: Stream) -> None:
+        await self._agent.body(stream, self._handle)
+
+    async def _handle(self, records: list[Message]) -> None:
+        self._is_taking = True
+        try:
+            await self._call(self._take, records)
+        finally:
+            self._is_taking = False
 
     async def _watch(self, app: App, starting: "asyncio.Task[None]", topic: Topic) -> None:
         loop, tick = asyncio.get_running_loop(), None

@@ -15,6 +15,7 @@ from nearflow.schemas.answers import Answer
 from nearflow.schemas.errors import Unavailable, error_for
 from nearflow.schemas.kafka_messages import ResendRequest, ViewChange
 from nearflow.schemas.query import Query
+from nearflow.services.kafka import agents
 from nearflow.services.kafka.context import Context, Role
 from nearflow.services.kafka.faust_app import Message
 from nearflow.services.kafka.replication.replica import ViewCopy, follow
@@ -52,11 +53,9 @@ class ScoreAcctRole(Role):
             Reassembler(ViewChange | ViewCopy),
             SubGraphClient(context),
         )
-        # A group to itself, because every replica reads everything.
-        name = self._subgraphs.name
         self.agents = [
-            context.agent("view", f"view-{name}", "end", self),
-            context.agent("replies", f"replies-{name}", "end", self._subgraphs),
+            context.start(agents.scoreacct, self),
+            context.start(agents.scoreacct_replies, self._subgraphs),
         ]
 
     def starting(self) -> str | None:

@@ -6,7 +6,7 @@ import pytest
 from nearflow.schemas.control import Job
 from nearflow.schemas.jobs import Task
 from nearflow.schemas.kafka import KafkaSettings
-from nearflow.services.kafka.agents.dispatcher import Dispatcher
+from nearflow.services.kafka.roles.dispatcher import Dispatcher
 from nearflow.services.kafka.topology import Topic
 
 JOB = Job("j", "smallworld", {"nodes": 1000, "k": 3, "p": 0.4, "seed": 7})

@@ -16,6 +16,7 @@ from nearflow.schemas.errors import Unavailable
 from nearflow.schemas.inputs import Offsets, SourceInput
 from nearflow.schemas.kafka_messages import LogEntry
 from nearflow.schemas.records import rows_in
+from nearflow.services.kafka import agents
 from nearflow.services.kafka.claims import SourceClaim, require_source, source_input
 from nearflow.services.kafka.context import Context, Role
 from nearflow.services.kafka.inputs.log import LogWriter
@@ -44,7 +45,7 @@ class SourceRole(Role):
         self._committed: Offsets = {}
         self._thread = Thread(target=self._run, name="nearflow-source", daemon=True)
         self._thread.start()
-        self.agents = [context.agent("settings", "source-leader", "end", self)]
+        self.agents = [context.start(agents.source, self)]
 
     def assigned(self, offsets: dict[int, int]) -> None:
         (self._leading.set if 0 in offsets else self._leading.clear)()

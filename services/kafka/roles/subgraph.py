@@ -15,6 +15,7 @@ from nearflow.schemas.kafka_messages import (
 )
 from nearflow.schemas.settings import Settings
 from nearflow.services.core_updater import CoreUpdater
+from nearflow.services.kafka import agents
 from nearflow.services.kafka.context import Context, Role
 from nearflow.services.kafka.faust_app import Message
 from nearflow.services.kafka.transport import Reassembler
@@ -33,7 +34,7 @@ class SubGraphRole(Role):
         self._reassemblers: dict[int, Reassembler] = {}
         self._runs: dict[int, str] = {}
         self._epoch = 0
-        self.agents = [context.agent("subgraph", "subgraph", "end", self)]
+        self.agents = [context.start(agents.subgraph, self)]
 
     def close(self) -> None:
         self._core_updater.close()

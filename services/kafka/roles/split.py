@@ -8,8 +8,8 @@
 It drops the entries that it has. For any that it lacks, it reads the input topics itself.
 """
 
+import dataclasses
 import logging
-import secrets
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
@@ -30,14 +30,15 @@ from nearflow.schemas.inputs import OWN_WRITES, Offsets, SourceInput, covers, fu
 from nearflow.schemas.kafka_messages import LogEntry, ResendRequest
 from nearflow.schemas.settings import Settings, Shape
 from nearflow.services.bulk_mode import BulkMode
-from nearflow.services.kafka.agent import Agent, Handler
-from nearflow.services.kafka.agents.control import Control
+from nearflow.services.kafka import agents
+from nearflow.services.kafka.agent_runner import AgentRunner, Handler
 from nearflow.services.kafka.claims import EngineClaim
 from nearflow.services.kafka.context import Context, Role
 from nearflow.services.kafka.faust_app import Message
 from nearflow.services.kafka.inputs.log import LogReader
 from nearflow.services.kafka.inputs.reader import read_between
 from nearflow.services.kafka.replication.publisher import Publisher
+from nearflow.services.kafka.roles.control import Control
 from nearflow.services.kafka.transport import Reassembler
 from nearflow.services.monitoring import metrics
 from nearflow.services.recompute import Recomputer
@@ -82,8 +83,8 @@ class SplitRole(Role):
         self._recomputer = Recomputer(self, settings)
         self._reassembler = Reassembler(ResendRequest)
         self._log = _LogHandler(context, self._bookmark, self._follow, self._tend)
-        self._control: Agent | None = None
-        self.agents = [self._log.agent, context.agent("split", "split", "end", self)]
+        self._control: AgentRunner | None = None
+        self.agents = [self._log.agent, context.start(agents.split_requests, self)]
 
     @property
     def paused(self) -> bool:
@@ -159,7 +160,7 @@ class SplitRole(Role):
         self._publisher.publish(self.split.resume())
         log.info("Split is live at position %d", self.split.view.position)
         control = Control(self._context, self._recomputer.request, self._announce)
-        self._control = self._context.agent("control", "control", "committed", control)
+        self._control = self._context.start(agents.split_commands, control)
         self.agents.append(self._control)
 
     def _stand_by(self) -> None:
@@ -257,7 +258,7 @@ class SplitRole(Role):
 
 
 class _LogHandler(Handler):
-    """Reads in a group of its own, because every Split reads everything."""
+    """Turns the messages of the log into entries, and knows how far it has come."""
 
     def __init__(
         self,
@@ -271,7 +272,7 @@ class _LogHandler(Handler):
         self._pending: deque[tuple[LogEntry, int]] = deque()
         topic = context.topology.topics[context.kafka.topic("log")]
         self.offset = self._opened = bookmark.offset if bookmark.topic_id == topic.id else 0
-        self.agent = context.agent("log", f"log-{secrets.token_hex(8)}", self.offset, self)
+        self.agent = context.start(dataclasses.replace(agents.split, start=self.offset), self)
 
     def assigned(self, offsets: dict[int, int]) -> None:
         self.offset = self._opened = offsets.get(0, self.offset)

@@ -13,7 +13,7 @@ from nearflow.schemas.control import (
     excerpt,
 )
 from nearflow.schemas.errors import BadInput, NearflowError, Unavailable
-from nearflow.services.kafka.agent import Handler
+from nearflow.services.kafka.agent_runner import Handler
 from nearflow.services.kafka.aiokafka_patches import unreadable
 from nearflow.services.kafka.context import Context
 from nearflow.services.kafka.faust_app import Message

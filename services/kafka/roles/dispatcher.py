@@ -9,7 +9,7 @@ from nearflow.schemas.control import Cancel, Failure, Job, decode_command
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.inputs import position_of
 from nearflow.schemas.jobs import Params, SmallWorld, Task, parse_params
-from nearflow.services.kafka.agent import Handler
+from nearflow.services.kafka.agent_runner import Handler
 from nearflow.services.kafka.context import Context
 from nearflow.services.kafka.faust_app import Message
 from nearflow.services.kafka.job_client import JobClient

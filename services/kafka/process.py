@@ -9,14 +9,14 @@ from nearflow.schemas.jobs import JobSettings
 from nearflow.schemas.kafka import ROLES, KafkaSettings, RoleName
 from nearflow.schemas.settings import SNAPSHOT_SECONDS, Settings
 from nearflow.schemas.source_topic import SourceTopic
-from nearflow.services.kafka.agent import Agent
-from nearflow.services.kafka.agents.jobs import JobsRole
-from nearflow.services.kafka.agents.scoreacct import ScoreAcctRole
-from nearflow.services.kafka.agents.source import SourceRole
-from nearflow.services.kafka.agents.split import SplitRole
-from nearflow.services.kafka.agents.subgraph import SubGraphRole
+from nearflow.services.kafka.agent_runner import AgentRunner
 from nearflow.services.kafka.context import Context, Role
 from nearflow.services.kafka.job_client import JobClient
+from nearflow.services.kafka.roles.jobs import JobsRole
+from nearflow.services.kafka.roles.scoreacct import ScoreAcctRole
+from nearflow.services.kafka.roles.source import SourceRole
+from nearflow.services.kafka.roles.split import SplitRole
+from nearflow.services.kafka.roles.subgraph import SubGraphRole
 from nearflow.services.kafka.sender import EdgeSender
 from nearflow.services.kafka.topology import Topology
 from nearflow.services.kafka.transport import Transport
@@ -80,7 +80,7 @@ class Roles:
                 self.all.append(JobsRole(context, part.jobs, self.job_client, self.scoreacct))
 
     def _close_roles(self) -> None:
-        parts: list[Agent | Role] = [agent for role in self.all for agent in role.agents]
+        parts: list[AgentRunner | Role] = [agent for role in self.all for agent in role.agents]
         parts += self.all
         for part in parts:
             part.stop()

@@ -1,0 +1,1 @@
+"""What each agent does with its messages: one module for each role."""
