@@ -7,7 +7,6 @@ NEARFLOW_BENCH_SCALE multiplies the numbers of users, pages and edits.
 import os
 import tempfile
 import time
-from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -20,21 +19,20 @@ import numpy as np
 from nearflow.client import Client
 from nearflow.formats.edges import read_edges
 from nearflow.loadgen.bench import paper, stream
-from nearflow.loadgen.bench.measure import Figure, beside, seconds
-from nearflow.loadgen.bench.peers import Igraph, require
+from nearflow.loadgen.bench.measure import Figure, beside, latencies, seconds
+from nearflow.loadgen.bench.peers import SciPy, require
 from nearflow.loadgen.bench.servers import PeakMemory, command, server, until_cores_are_current
 from nearflow.schemas.batch import EdgeBatch
-from nearflow.schemas.query import Mode
 from nearflow.services.monitoring.precision import share_found
 
 FULL = 207_329, 1_847_166, 22_034_825
-QUERIES, TURNS = 100, 5
+QUERIES = 100
 PAPER_CORE_GB = paper.PARTITIONS * 8 * (FULL[0] / paper.PARTITIONS) ** 2 / 1e9
 
 
 class Peers(NamedTuple):
     pandas: float  # seconds
-    igraph: Igraph
+    scipy: SciPy
     paper: paper.Paper | None
 
 
@@ -56,6 +54,7 @@ def measure(path: str, with_paper: bool) -> Iterator[Figure]:
     rng, distinct = np.random.default_rng(0), log.items.unique()
     uniform = distinct.take(rng.integers(len(distinct), size=QUERIES)).to_pylist()
     active = log.items.take(rng.integers(len(log), size=QUERIES)).to_pylist()
+    samples = {"uniform pages": uniform, "pages by activity": active}
     peers = _peers(path, log, with_paper)
 
     with tempfile.TemporaryDirectory(prefix="nearflow-bench-") as data:
@@ -67,8 +66,8 @@ def measure(path: str, with_paper: bool) -> Iterator[Figure]:
             replay = time.perf_counter() - began
             yield beside("bulk replay, until exact answers", replay, "s", "pandas", peers.pandas)
             yield from _recompute(client, url, uniform, peers.paper)
-            yield from _queries(client, uniform, active, peers.igraph)
-            yield from _precision(client, {"uniform pages": uniform, "pages by activity": active})
+            yield from _queries(client, samples, peers.scipy)
+            yield from _precision(client, samples)
             yield from stream.exact_meanwhile(client, url, log, uniform)
             yield from stream.sustained(client, url, log, uniform, peers.paper)
 
@@ -87,15 +86,15 @@ def measure(path: str, with_paper: bool) -> Iterator[Figure]:
 
 
 def _peers(path: str, log: EdgeBatch, with_paper: bool) -> Peers:
-    pandas, igraph = require("pandas"), Igraph(log)
-    theirs = paper.measure(igraph.edges) if with_paper else None
+    pandas, scipy = require("pandas"), SciPy(log)
+    theirs = paper.measure(scipy.edges) if with_paper else None
 
     def read() -> None:
         table = pandas.read_csv(path, sep="," if path.endswith(".csv") else r"\s+")
         for column in table.columns[:2]:
             table[column].factorize()
 
-    return Peers(seconds(read), igraph, theirs)
+    return Peers(seconds(read), scipy, theirs)
 
 
 def _recompute(
@@ -121,24 +120,15 @@ def _recompute(
     yield Figure("slowest fast query meanwhile", 1e3 * pause, "ms")
 
 
-def _queries(
-    client: Client, uniform: list[str], active: list[str], igraph: Igraph
-) -> Iterator[Figure]:
-    """Take turns with igraph, so that a slow spell of the machine falls on both."""
-    kinds: dict[tuple[Mode, str], list[str]] = {
-        ("exact", "uniform pages"): uniform,
-        ("fast", "uniform pages"): uniform,
-        ("fast", "pages by activity"): active,
-    }
-    theirs, ours = [], defaultdict[tuple[Mode, str], list[float]](list)
-    for turn, node in enumerate(np.random.default_rng(0).integers(len(igraph.pages), size=TURNS)):
-        theirs.append(1e3 * seconds(partial(igraph.scores, int(node))))
-        for (mode, kind), pages in kinds.items():
-            asks = (partial(client.top, item=page, mode=mode) for page in pages[turn::TURNS])
-            ours[mode, kind] += [1e3 * seconds(ask) for ask in asks]
-    for (mode, kind), times in ours.items():
-        yield beside(f"{mode} top 10, p50, {kind}", median(times), "ms", "igraph", median(theirs))
-        yield Figure(f"{mode} top 10, p99, {kind}", float(np.percentile(times, 99)), "ms")
+def _queries(client: Client, samples: dict[str, list[str]], scipy: SciPy) -> Iterator[Figure]:
+    mixed = [page for pages in samples.values() for page in pages[: QUERIES // 2]]
+    ours, theirs = scipy.race(lambda page: client.top(item=page).results, mixed)
+    yield beside("exact top 10, p50", median(ours), "ms", "SciPy's cg", median(theirs))
+    yield Figure("exact top 10, p99", float(np.percentile(ours, 99)), "ms")
+    for kind, pages in samples.items():
+        p50, p99 = latencies(lambda page: client.top(item=page, mode="fast"), pages)
+        yield Figure(f"fast top 10, p50, {kind}", p50, "ms")
+        yield Figure(f"fast top 10, p99, {kind}", p99, "ms")
 
 
 def _precision(client: Client, samples: dict[str, list[str]]) -> Iterator[Figure]:
