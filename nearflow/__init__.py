@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from nearflow.client import Client
     from nearflow.engine import Engine
 
+__version__ = "0.2.0"
+
 __all__ = [
     "Answer",
     "BadInput",

@@ -11,6 +11,7 @@ import click
 import msgspec
 from msgspec.structs import replace
 
+from nearflow import __version__
 from nearflow.cli.commands.bench import bench
 from nearflow.cli.commands.broker import broker
 from nearflow.cli.commands.demo import demo
@@ -29,7 +30,7 @@ from nearflow.schemas.errors import BadInput, NearflowError, refusal_of
     commands=[bench, broker, demo, follow, generate, job, replay, search, serve, stats, top],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-@click.version_option(package_name="nearflow", message="nearflow %(version)s")
+@click.version_option(__version__, message="nearflow %(version)s")
 def nearflow() -> None:
     """Live random-walk proximity on a stream of edges between users and items.
 
