@@ -6,7 +6,8 @@ from pathlib import Path
 import click
 
 from nearflow.cli.flags.access import access_options
-from nearflow.cli.flags.engine import engine_options, host_option, port_option, setting
+from nearflow.cli.flags.engine import engine_options, host_option, port_option
+from nearflow.cli.flags.groups import setting
 from nearflow.cli.flags.kafka import kafka_options
 from nearflow.cli.flags.source_topic import source_topic_options
 from nearflow.schemas.access import Access

@@ -1,13 +1,9 @@
 """The flags that say who may talk to a server, and the one by which a client shows that it may."""
 
-import functools
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
-from nearflow.cli.flags.engine import setting
+from nearflow.cli.flags.groups import group, setting
 from nearflow.schemas.access import Access
-
-T = TypeVar("T")
 
 token_option = setting("--token", metavar="TOKEN", help="The server's token, if it has one.")
 
@@ -24,15 +20,8 @@ _ACCESS_FLAGS = (
 )
 
 
-def access_options(command: Callable[..., T]) -> Callable[..., T]:
-    """Add a server's access flags to a command, which receives them as one keyword: `access`."""
+def _access(allowed_hosts: tuple[str, ...], **values: Any) -> Access:
+    return Access(allowed_hosts=tuple(" ".join(allowed_hosts).replace(",", " ").split()), **values)
 
-    @functools.wraps(command)
-    def with_access(*args: Any, **keywords: Any) -> T:
-        flags = {name: keywords.pop(name) for name in Access.__struct_fields__}
-        flags["allowed_hosts"] = tuple(" ".join(flags["allowed_hosts"]).replace(",", " ").split())
-        return command(*args, access=Access(**flags), **keywords)
 
-    for flag in reversed(_ACCESS_FLAGS):
-        flag(with_access)
-    return with_access
+access_options = group("access", _ACCESS_FLAGS, _access)

@@ -1,27 +1,16 @@
 """Flags that several commands share."""
 
-import functools
-from collections.abc import Callable
-from typing import Any, TypeVar
-
 import click
 
+from nearflow.cli.flags.groups import group, setting
 from nearflow.schemas.query import SIDES
 from nearflow.schemas.settings import Settings
 from nearflow.schemas.units import to_seconds
-
-T = TypeVar("T")
 
 DEFAULT_HOST = "127.0.0.1"
 DEFAULT_PORT = 8470
 
 _DEFAULT = Settings()
-
-
-def setting(flag: str, **attributes: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Declare a flag that also reads the environment: `--a-b` from NEARFLOW_A_B."""
-    variable = "NEARFLOW_" + flag.removeprefix("--").replace("-", "_").upper()
-    return click.option(flag, envvar=variable, show_envvar=True, show_default=True, **attributes)
 
 
 host_option = setting("--host", default=DEFAULT_HOST, metavar="HOST", help="Address to listen on.")
@@ -93,14 +82,4 @@ _ENGINE_FLAGS = (
 )
 
 
-def engine_options(command: Callable[..., T]) -> Callable[..., T]:
-    """Add the engine's flags to a command, which receives them as one keyword: `settings`."""
-
-    @functools.wraps(command)
-    def with_settings(*args: Any, **keywords: Any) -> T:
-        flags = {name: keywords.pop(name) for name in Settings.__struct_fields__}
-        return command(*args, settings=Settings(**flags), **keywords)
-
-    for flag in reversed(_ENGINE_FLAGS):
-        flag(with_settings)
-    return with_settings
+engine_options = group("settings", _ENGINE_FLAGS, Settings)

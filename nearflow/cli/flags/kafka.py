@@ -1,16 +1,11 @@
 """The flags that say how to reach Kafka."""
 
-import functools
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import click
-from click.core import ParameterSource
 
-from nearflow.cli.flags.engine import setting
+from nearflow.cli.flags.groups import group, refuse, setting
 from nearflow.schemas.kafka import SASL_MECHANISMS, SECURITY_PROTOCOLS, KafkaSettings
-
-T = TypeVar("T")
 
 _PEM = {"type": click.Path(dir_okay=False), "metavar": "FILE"}
 _FLAGS = (
@@ -44,27 +39,13 @@ _FLAGS = (
         help="Replicas of new topics; by default 3, or as many as there are brokers.",
     ),
 )
-_DETAILS = [name for name in KafkaSettings.__struct_fields__ if name != "servers"]
 
 
-def kafka_options(command: Callable[..., T]) -> Callable[..., T]:
-    """Add Kafka's flags to a command, which receives `kafka`: settings, or None without --kafka."""
-
-    @functools.wraps(command)
-    def with_kafka(*args: Any, kafka: str | None, **keywords: Any) -> T:
-        details = {name: keywords.pop(f"kafka_{name}") for name in _DETAILS}
-        if kafka is None:
-            _refuse_details()
-        settings = None if kafka is None else KafkaSettings(kafka, **details)
-        return command(*args, kafka=settings, **keywords)
-
-    for flag in reversed(_FLAGS):
-        flag(with_kafka)
-    return with_kafka
+def _kafka(kafka: str | None, **details: Any) -> KafkaSettings | None:
+    if kafka is None:
+        refuse(details, "needs --kafka.")
+        return None
+    return KafkaSettings(kafka, **{n.removeprefix("kafka_"): v for n, v in details.items()})
 
 
-def _refuse_details() -> None:
-    context = click.get_current_context()
-    for name in _DETAILS:
-        if context.get_parameter_source(f"kafka_{name}") is ParameterSource.COMMANDLINE:
-            raise click.UsageError(f"--kafka-{name.replace('_', '-')} needs --kafka.", context)
+kafka_options = group("kafka", _FLAGS, _kafka)

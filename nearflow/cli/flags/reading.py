@@ -1,14 +1,9 @@
 """The flags that say how to read a file of edges, shared by every command that reads one."""
 
-import functools
-from collections.abc import Callable
-from typing import Any, TypeVar
-
 import click
 
+from nearflow.cli.flags.groups import group, together
 from nearflow.schemas.reading import ReadOptions
-
-T = TypeVar("T")
 
 _FLAGS = (
     click.option("--user-column", metavar="NAME", help="Column of users: a name, or a number."),
@@ -58,22 +53,5 @@ sort_option = click.option(
 )
 
 
-def filter_options(command: Callable[..., T]) -> Callable[..., T]:
-    """Add the flags that select edits. They are named as the fields of `ReadOptions`."""
-    for flag in reversed(_FILTERS):
-        flag(command)
-    return command
-
-
-def input_options(command: Callable[..., T]) -> Callable[..., T]:
-    """Add the input flags to a command, which receives them as one keyword: `reading`."""
-
-    @functools.wraps(command)
-    def with_reading(*args: Any, **keywords: Any) -> T:
-        flags = {name: keywords.pop(name) for name in ReadOptions.__struct_fields__}
-        return command(*args, reading=ReadOptions(**flags), **keywords)
-
-    filter_options(with_reading)
-    for flag in reversed(_FLAGS):
-        flag(with_reading)
-    return with_reading
+filter_options = together(_FILTERS)
+input_options = group("reading", _FLAGS + _FILTERS, ReadOptions)

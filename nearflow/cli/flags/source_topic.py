@@ -1,16 +1,9 @@
 """The flags that say how to read edges from somebody's own topic."""
 
-import functools
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
-import click
-from click.core import ParameterSource
-
-from nearflow.cli.flags.engine import setting
+from nearflow.cli.flags.groups import group, refuse, setting
 from nearflow.schemas.source_topic import SourceTopic
-
-T = TypeVar("T")
 
 _FLAGS = (
     setting("--source-topic", metavar="NAME", help="Read edges from this topic of your own."),
@@ -37,33 +30,13 @@ _FLAGS = (
         help="Schema Registry for its messages. If the URL holds a login, prefer the variable.",
     ),
 )
-_DETAILS = {
-    "user_field": "user_field",
-    "item_field": "item_field",
-    "weight_field": "weight_field",
-    "time_field": "time_field",
-    "schema_registry": "registry_url",
-}
 
 
-def source_topic_options(command: Callable[..., T]) -> Callable[..., T]:
-    """Add these flags to a command, which receives `source`: None without --source-topic."""
-
-    @functools.wraps(command)
-    def with_source(*args: Any, source_topic: str | None, **keywords: Any) -> T:
-        details = {field: keywords.pop(flag) for flag, field in _DETAILS.items()}
-        if source_topic is None:
-            _refuse_details()
-        source = None if source_topic is None else SourceTopic(source_topic, **details)
-        return command(*args, source=source, **keywords)
-
-    for flag in reversed(_FLAGS):
-        flag(with_source)
-    return with_source
+def _source(source_topic: str | None, **details: Any) -> SourceTopic | None:
+    if source_topic is None:
+        refuse(details, "needs --source-topic.")
+        return None
+    return SourceTopic(source_topic, registry_url=details.pop("schema_registry"), **details)
 
 
-def _refuse_details() -> None:
-    context = click.get_current_context()
-    for name in _DETAILS:
-        if context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
-            raise click.UsageError(f"--{name.replace('_', '-')} needs --source-topic.", context)
+source_topic_options = group("source", _FLAGS, _source)
