@@ -170,7 +170,7 @@ class Writer:
             self.edges_applied += step.rows
             for stage in ("split", "scoreacct"):
                 metrics.EDGES_APPLIED.labels(stage).inc(step.rows)
-        self._visibility.advance(self._split.view.position)
+        self._visibility.advance(self._split.view)
 
 
 def _is_rushed(record: Record) -> bool:

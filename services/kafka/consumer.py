@@ -79,9 +79,9 @@ class Consumer:
             **{name: value for name, value in security(self._kafka).items() if value},
         )
         await self._client.start()
-        self._client.assign(list(starts))
+        self._client.assign([TopicPartition(*each) for each in starts])
         for partition, offset in starts.items():
-            self._client.seek(partition, offset)
+            self._client.seek(TopicPartition(*partition), offset)
 
     async def _pause(self, partition: TopicPartition, paused: bool) -> None:
         (self._client.pause if paused else self._client.resume)(partition)

@@ -12,7 +12,7 @@ from contextlib import closing
 from typing import NamedTuple
 
 import numpy as np
-from aiokafka import TopicPartition
+from kafka import TopicPartition
 from msgspec.structs import replace
 
 from nearflow.operators.merge import Queue, merge_order, steadied
@@ -111,11 +111,9 @@ class InputReader:
         self._partitions: list[_Partition] = []
         starts = {}
         for key, name in self.inputs.items():
-            starts[TopicPartition(*name)] = offset = self._first_to_read(
-                key, name, spans[name], start.get(key, 0)
-            )
+            starts[name] = offset = self._first_to_read(key, name, spans[name], start.get(key, 0))
             end = spans[name].end if until is None else until[key]
-            self._partitions.append(_Partition(key, TopicPartition(*name), min(offset, end), end))
+            self._partitions.append(_Partition(key, name, min(offset, end), end))
         self.offsets = furthest(start, {each.key: each.offset for each in self._partitions})
         self._consumer = Consumer(context.kafka, starts)
         self._has_more = False

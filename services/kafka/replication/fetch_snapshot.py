@@ -10,13 +10,12 @@ from nearflow.graph.state import ViewState
 from nearflow.schemas.errors import Unavailable
 from nearflow.schemas.inputs import Offsets, covers, position_of
 from nearflow.schemas.kafka_messages import ResendRequest, ViewChange
-from nearflow.services.kafka.clients import consumer, reaching
+from nearflow.services.kafka.consumer import Consumer
 from nearflow.services.kafka.context import Context
 from nearflow.services.kafka.replication.replica import ViewCopy
 from nearflow.services.kafka.transport import Reassembler
 
 STALL_SECONDS = 30.0
-POLL_MILLISECONDS = 200
 
 
 class CatchUp:
@@ -49,12 +48,12 @@ def _ask(context: Context, catch_up: CatchUp, meanwhile: Callable[[], None]) -> 
     """Listen on the view topic until Split is far enough, and then ask at each of its beats."""
     kafka, reassembler, asked = context.kafka, Reassembler(ViewChange | ViewCopy), None
     view = TopicPartition(kafka.topic("view"), 0)
-    with reaching(kafka), closing(consumer(kafka, auto_offset_reset="latest")) as reader:
-        reader.assign([view])
+    end = context.topology.spans([view])[view].end
+    with closing(Consumer(kafka, {view: end})) as consumer:
         heard = time.monotonic()
         while time.monotonic() < heard + STALL_SECONDS:
             meanwhile()
-            if records := reader.poll(POLL_MILLISECONDS).get(view, []):
+            if records := consumer.poll().get(view, []):
                 heard = time.monotonic()
             for message in reassembler.open(records):
                 if isinstance(message, ViewCopy):

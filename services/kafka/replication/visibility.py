@@ -5,23 +5,20 @@ the sum over all the partitions, and may pass that number long before the write 
 also waits until each partition is read up to that number, or to where it ended when the query came.
 """
 
-from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from threading import Lock
 
 from nearflow.schemas.errors import Unavailable
-from nearflow.schemas.inputs import OWN_WRITES, Offsets, covers, position_of
+from nearflow.schemas.inputs import OWN_WRITES
 from nearflow.services.kafka.topology import Topology
+from nearflow.services.visibility import Visibility
 
 
 class OffsetVisibility:
-    def __init__(self, topology: Topology, on_demand: Callable[[int], None]) -> None:
-        """`on_demand` hears the graph's position before anyone is told that it is far enough."""
-        self._topology, self._on_demand = topology, on_demand
-        self._offsets: Offsets = {}
+    def __init__(self, topology: Topology, visibility: Visibility) -> None:
+        self._topology, self._visibility = topology, visibility
         self._unmeasured: list[tuple[Future[None], int]] = []
-        self._waiting: dict[Future[None], tuple[int, Offsets]] = {}
         self._lock, self._measuring = Lock(), ThreadPoolExecutor(1, "nearflow-ends")
 
     def reached(self, position: int) -> Future[None]:
@@ -31,23 +28,6 @@ class OffsetVisibility:
             self._unmeasured.append((future, position))
         self._measuring.submit(self._measure)
         return future
-
-    def advance(self, offsets: Offsets | None = None) -> None:
-        with self._lock:
-            self._offsets = offsets = self._offsets if offsets is None else offsets
-            reached = position_of(offsets)
-            due = [
-                future
-                for future, (position, goal) in self._waiting.items()
-                if future.cancelled() or (reached >= position and covers(offsets, goal))
-            ]
-            for future in due:
-                del self._waiting[future]
-        if due:
-            self._on_demand(reached)
-        for future in due:
-            if future.set_running_or_notify_cancel():
-                future.set_result(None)
 
     def close(self) -> None:
         self._measuring.shutdown(wait=False, cancel_futures=True)
@@ -61,7 +41,6 @@ class OffsetVisibility:
         if asked and not self._topology.trouble():
             with suppress(Unavailable):
                 ends = self._topology.measure()
-        with self._lock:
-            for future, position in asked:
-                self._waiting[future] = position, {k: min(at, position) for k, at in ends.items()}
-        self.advance()
+        for future, position in asked:
+            offsets = {key: min(end, position) for key, end in ends.items()}
+            self._visibility.resolve_at(future, position, offsets)

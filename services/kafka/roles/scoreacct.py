@@ -45,7 +45,7 @@ class ScoreAcctRole(Role):
         self._context = context
         self.replica: Replica | None = None
         self._visibility = Visibility(self._require)
-        self._offset_visibility = OffsetVisibility(context.topology, self._require)
+        self._offset_visibility = OffsetVisibility(context.topology, self._visibility)
         self.recomputes: dict[str, Future[int]] = {}
         self._sequence = 0
         self._rwlock, self._changed = ReadWriteLock(), Condition()
@@ -110,10 +110,6 @@ class ScoreAcctRole(Role):
                     solve = unasked.solve
             rounds.add(solve, self._subgraphs.ask(replica.run, solve))
 
-    def _advance(self, view: View) -> None:
-        self._visibility.advance(view.position)
-        self._offset_visibility.advance(view.offsets)
-
     def _epoch(self) -> int:
         return self.replica.view.mapping.epoch if self.replica else 0
 
@@ -132,7 +128,7 @@ class ScoreAcctRole(Role):
         scoreacct.require(view.position)
         with self._rwlock.write():
             self.replica, self._sequence = Replica(copy.run, view, scoreacct), copy.sequence
-        self._advance(view)
+        self._visibility.advance(view)
         log.info("took the graph from Split at position %d", view.position)
 
     def _follow(self, change: ViewChange) -> None:
@@ -146,7 +142,7 @@ class ScoreAcctRole(Role):
             if change.position > held.view.position or change.moves.epoch != self._epoch():
                 with self._rwlock.write():
                     rows = follow(held.view, change)
-                self._advance(held.view)
+                self._visibility.advance(held.view)
                 metrics.EDGES_APPLIED.labels("scoreacct").inc(rows)
                 if change.written:
                     metrics.passed("scoreacct", change.written)
