@@ -64,14 +64,14 @@ class Topology:
         """The source topic that this process reads, if that has not been claimed."""
         self.log = Span(0, 0)
         self.ends: Offsets = {}
-        self._kafka, self._source_name = kafka, source_name
+        self._kafka, self._source_names = kafka, set[str]()
         self._renewed, self._fail = renewed, fail
         self._claims_read: tuple[Topic, Span] | None = None
         self._client: KafkaAdminClient | None = None
         self._lock, self._stop = RLock(), Event()
         self._heard, self._error = time.monotonic(), ""
         try:
-            self.look()
+            self.look(source_name)
         except BaseException:
             self._disconnect()
             raise
@@ -83,9 +83,10 @@ class Topology:
             return None
         return f"Kafka at {self._kafka.servers} has not answered for {silence:.0f} s{self._error}"
 
-    def look(self) -> None:
-        """Bring the attributes up to date."""
+    def look(self, source_name: str | None = None) -> None:
+        """Bring the attributes up to date. A source topic that is named is watched from now on."""
         with self._lock:
+            self._source_names.update([source_name] if source_name else [])
             self._look_at_topics()
             own = [TopicPartition(self._kafka.topic(name), 0) for name in ("log", "settings")]
             self.log, settings = self.spans(own).values()
@@ -166,8 +167,7 @@ class Topology:
 
     def _look_at_topics(self) -> None:
         own, claimed = [self._kafka.topic(name) for name in NAMES], self.claims.source
-        sources = self._source_name, claimed.topic.name if claimed else None
-        names = list({*own, *filter(None, sources)})
+        names = list({*own, *self._source_names, *([claimed.topic.name] if claimed else [])})
         topics = self.describe(names)
         if not topics.keys() >= set(own):
             time.sleep(LOOK_SECONDS)  # A broker that has just started may know of no topic yet.

@@ -102,11 +102,7 @@ class InputReader:
         self._until = until
         self.inputs = context.topology.inputs(source)
         if until is not None:
-            self.inputs = {
-                key: name
-                for key, name in self.inputs.items()
-                if until.get(key, 0) > start.get(key, 0)
-            }
+            self.inputs = {key: self.inputs[key] for key in until}
         spans = context.topology.spans(list(self.inputs.values()))
         self._partitions: list[_Partition] = []
         starts = {}
@@ -169,11 +165,8 @@ class InputReader:
         return 2**63 if self._until is None else self._until[partition.key]
 
     def _keep(self, partition: _Partition, records: list[Message]) -> None:
-        translator, now = (
-            None if label_of(partition.key) == EDGES else self._translator,
-            time.time(),
-        )
-        fetched = []
+        translator = None if label_of(partition.key) == EDGES else self._translator
+        fetched, now = [], time.time()
         for record in records:
             body, fault = record.value or b"", unreadable(record)
             if translator and not fault:
@@ -241,13 +234,15 @@ def read_between(
     context: Context, source: SourceInput | None, start: Offsets, until: Offsets
 ) -> Generator[LogEntry, None, None]:
     """Yield entries that lead from `start` to `until`, without whatever a source topic has lost."""
-    context.topology.look()
-    readable = {key: until[key] for key in context.topology.inputs(source).keys() & until.keys()}
-    if not covers(start, readable):
-        wanted = any(
-            label_of(key) != EDGES and at > start.get(key, 0) for key, at in readable.items()
-        )
-        translator = _translator(context, source) if source and wanted else None
+    context.topology.look(source.topic.name if source else None)
+    inputs = context.topology.inputs(source)
+    labels = set(map(label_of, inputs))
+    readable = {k: at for k, at in until.items() if label_of(k) in labels and at > start.get(k, 0)}
+    if unknown := readable.keys() - inputs.keys():
+        raise Unavailable(f"the broker does not show the input partition {min(unknown)} yet")
+    if readable:
+        is_foreign = set(map(label_of, readable)) != {EDGES}
+        translator = _translator(context, source) if source and is_foreign else None
         with closing(InputReader(context, source, translator, start, readable)) as reader:
             moved = time.monotonic()
             while not covers(reader.offsets, readable):

@@ -40,7 +40,7 @@ class SourceRole(Role):
             check_source_topic(context.kafka, context.source.name)
         if context.changes_settings and context.topology.claims.source:
             self._claim(self._source(), replaces=True)
-        require_source(context.topology.claims.source, context.source)
+        self._agree()
         self._leading, self._stop, self._stall = Event(), Event(), Stall()
         self._committed: Offsets = {}
         self._thread = Thread(target=self._run, name="nearflow-source", daemon=True)
@@ -65,6 +65,7 @@ class SourceRole(Role):
     def _run(self) -> None:
         while not self._stop.is_set():
             try:
+                self._agree()
                 if self._leading.wait(0.1):
                     self._lead()
                 else:
@@ -83,7 +84,6 @@ class SourceRole(Role):
         """Go on until the topics change, or until the log shows that another has written to it."""
         context, topology = self._context, self._context.topology
         writer, topics = LogWriter(context), topology.topics
-        require_source(topology.claims.source, context.source)
         topology.source = source = self._source()
         start = writer.offsets if writer.offsets is not None else self._last_commit(source)
         with closing(InputReader(context, source, self._translator, start)) as reader:
@@ -94,6 +94,7 @@ class SourceRole(Role):
             committed = began = time.monotonic()
             while self._leading.is_set() and not self._stop.is_set() and topology.topics == topics:
                 merged = reader.read()
+                self._agree()
                 if merged and not self._write(merged, writer):
                     return
                 if self._is_stuck(reader.offsets, moved=bool(merged), since=began):
@@ -107,11 +108,12 @@ class SourceRole(Role):
 
     def _write(self, merged: MergedBatch, writer: LogWriter) -> bool:
         entry, claimed = merged.entry, self._context.topology.claims.source
+        require_source(claimed, self._context.source)
         if merged.counts_source and entry.source != claimed:
             if claimed and entry.source and entry.source.topic_id != claimed.topic_id:
                 log.warning("%s was made anew, and is read from its start", claimed.topic.name)
             self._claim(entry.source, replaces=claimed is not None)
-            require_source(self._context.topology.claims.source, self._context.source)
+            self._agree()
         self._context.transport.publish("rejected", merged.rejections)
         if not writer.append(entry):
             return False
@@ -131,6 +133,9 @@ class SourceRole(Role):
         else:
             self._stall.note(f"Source gets none of {lag:,} waiting messages", unless_known=True)
         return bool(self._stall.reason()) and time.monotonic() > since + STALL_SECONDS
+
+    def _agree(self) -> None:
+        require_source(self._context.topology.claims.source, self._context.source)
 
     def _source(self) -> SourceInput | None:
         wanted, topology = self._context.source, self._context.topology

@@ -141,9 +141,8 @@ class SplitRole(Role):
         """Check the settings, which another Split may have claimed, and go live if it is time."""
         with self._lock:
             first, end = self._context.topology.log
-            if self._live_at is not None and max(self._log.offset, first) >= min(
-                self._live_at, end
-            ):
+            reached = max(self._log.offset, first)
+            if self._live_at is not None and reached >= min(self._live_at, end):
                 self._go_live()
             self._agree(claim=self._is_live and self.split.view.position > 0)
 
@@ -194,11 +193,9 @@ class SplitRole(Role):
             self._bookmark = bookmark
 
     def _mend(self, source: SourceInput | None, until: Offsets) -> None:
-        if covers(self.split.view.offsets, until):
+        if covers(start := self.split.view.offsets, until):
             return
-        with closing(
-            read_between(self._context, source, self.split.view.offsets, until)
-        ) as entries:
+        with closing(read_between(self._context, source, start, until)) as entries:
             for entry in entries:
                 self._apply(entry)
                 if self._closing.is_set():
@@ -218,25 +215,20 @@ class SplitRole(Role):
         rows = sum(step.rows for step in steps)
         self.edges_applied += rows
         metrics.EDGES_APPLIED.labels("split").inc(rows)
-        if not self._is_live:
-            return
-        self._publisher.publish(updates, entry.records, entry.written)
-        if entry.written:
-            metrics.passed("split", entry.written)
+        if self._is_live:
+            self._publisher.publish(updates, entry.records, entry.written)
+            if entry.written:
+                metrics.passed("split", entry.written)
+        for logged, outcome in zip(entry.records, outcomes, strict=True):
+            if isinstance(outcome, Conflict):
+                self._reject((logged.position or 1) - 1, str(outcome))
+
+    def _reject(self, offset: int, reason: str) -> None:
+        """A standby reports it too, since the live Split may have died before it could."""
         edges = self._context.kafka.topic("edges")
-        rejections = [
-            Rejected(
-                topic=edges,
-                partition=0,
-                offset=(logged.position or 1) - 1,
-                reason=str(outcome),
-                message="",
-            )
-            for logged, outcome in zip(entry.records, outcomes, strict=True)
-            if isinstance(outcome, Conflict)
-        ]
-        metrics.EDGES_REJECTED.inc(len(rejections))
-        self._context.transport.publish("rejected", rejections)
+        rejected = Rejected(topic=edges, partition=0, offset=offset, reason=reason, message="")
+        metrics.EDGES_REJECTED.inc()
+        self._context.transport.publish("rejected", [rejected])
 
     def _announce(self, outcomes: list[Outcome]) -> None:
         with self._lock:

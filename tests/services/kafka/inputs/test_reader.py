@@ -34,6 +34,7 @@ from nearflow.services.kafka import stall
 from nearflow.services.kafka.clients import producer
 from nearflow.services.kafka.consumer import read_range
 from nearflow.services.kafka.inputs.log import LogReader, LogWriter
+from nearflow.services.kafka.inputs.reader import read_between
 from nearflow.services.kafka.topics import ensure_topics
 
 TEA = {"user": "ann", "item": "Tea"}
@@ -185,3 +186,21 @@ def test_kafkas_own_tools_see_how_far_source_has_read(kafka):
         send(kafka, edges.topic, 0, TEA, TEA)
         offsets = lambda: administer(kafka, "list_group_offsets", group)[group]  # noqa: E731
         eventually(lambda: edges in offsets() and offsets()[edges].offset == 2)
+
+
+def test_new_field_flags_replace_the_old_ones_and_a_lone_split_can_read_by_them(kafka):
+    name, failures = create(kafka, f"{kafka.prefix}-clicks", 1), []
+    click = {"user": "ann", "item": "Tea", "shelf": "Drinks"}
+    with running(kafka, "source", source=SourceTopic(name), failures=failures):
+        send(kafka, name, 0, click)
+        documents(kafka, "settings", len)
+        new = SourceTopic(name, item_field="shelf")
+        with running(kafka, "source", source=new, changes_settings=True):
+            assert "--item-field shelf" in str(eventually(lambda: failures)[0])
+    with context_of(kafka) as context:
+        source = context.topology.claims.source
+        assert source.topic == new
+        trim(kafka, kafka.topic("settings"))
+    with context_of(kafka) as context:  # It has neither the flags nor the claim.
+        entry, _ = read_between(context, source, {}, {f"{source.label}/0": 1})
+    assert entry.records[0].record.batch.items.to_pylist() == ["Drinks"]
