@@ -6,18 +6,17 @@ an id once, so a replay that was interrupted at any point can simply be run agai
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from hashlib import sha256
 from uuid import uuid4
 
 import numpy as np
 
-from nearflow.loadgen.destinations import Destination
-from nearflow.loading import EdgeFile, portions
+from nearflow.loading import EdgeFile
 from nearflow.schemas.answers import Receipt
 from nearflow.schemas.batch import EdgeBatch
-from nearflow.schemas.errors import BadInput, NearflowError
+from nearflow.schemas.errors import BadInput
 from nearflow.schemas.records import Piece, Write
+from nearflow.sending import Destination, portions
 
 TICK_SECONDS = 0.02  # Rows that fall due within one tick travel together.
 LONGEST_SLEEP_SECONDS = 3600.0
@@ -54,19 +53,13 @@ def replay(
     elif first:
         note(f"Resuming an interrupted replay after row {first:,}.")
     rest, rush = _after(batches, first), rows if speed is None else 0
-    try:
+    with destination.counting(earlier=first):
         for batch in portions(rest if speed is None else paced(rest, speed)):
             destination.send(Write(batch, piece=Piece(id, row, again=not resume, rush=rush)))
             row += len(batch)
         destination.flush()
         destination.send(Write(EdgeBatch.of([], []), piece=Piece(id, row, last=True)))
-        return Receipt(row - first, destination.settle())
-    except NearflowError as error:
-        with suppress(NearflowError):
-            destination.flush()  # The rows before a bad one are still on their way.
-        if not (sent := first + destination.arrived):
-            raise
-        raise type(error)(f"{error} ({sent:,} rows were already sent)") from None
+        return destination.settle()
 
 
 def _after(batches: Iterable[EdgeBatch], skipped: int) -> Iterator[EdgeBatch]:

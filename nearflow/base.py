@@ -18,6 +18,8 @@ from nearflow.schemas.reading import ReadOptions
 
 if TYPE_CHECKING:
     from nearflow.schemas.batch import EdgeBatch
+    from nearflow.schemas.records import Record
+    from nearflow.sending import Destination
     from nearflow.services.standing_query import AnswerOrError
 
 log = logging.getLogger("nearflow")
@@ -48,16 +50,13 @@ class Base(ABC):
         from nearflow.loading import EdgeFile, EdgeLog, goes_by_time
 
         edges = EdgeLog([EdgeFile(path, ReadOptions(**reading), note=log.info)])
-        edges.expect_times(lambda: goes_by_time(self._stats(0)), log.warning)
-        edges.check()
-        wants_order = sort is None and edges.sorts(None, True) and goes_by_time(self._stats(0))
-        with closing(edges.batches(sort, wants_order)) as batches:
-            receipt = self._load(batches)
-        if receipt.accepted and (edges.has_stream() or edges.chronology.latest > -math.inf):
+        batches = edges.prepare(lambda: goes_by_time(self.stats()), sort, log.warning)
+        with closing(batches):
+            destination = self._load(batches)
+        if edges.has_stream() or edges.chronology.latest > -math.inf:
             with suppress(Unavailable):  # A process that only takes writes has no stats.
-                if self._stats(0).ahead:
-                    return Receipt(receipt.accepted, self._settle().position)
-        return receipt
+                destination.settle()
+        return destination.receipt
 
     def top(
         self,
@@ -180,10 +179,18 @@ class Base(ABC):
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _load(self, batches: Iterable["EdgeBatch"]) -> Receipt:
-        from nearflow.loading import write_all
+    def _load(self, batches: Iterable["EdgeBatch"]) -> "Destination":
+        from nearflow.sending import DirectDestination
 
-        return write_all(batches, self._write)
+        destination = DirectDestination(self._submit, self.stats)
+        with destination.counting():
+            destination.load(batches)
+        return destination
+
+    def _write(self, batch: "EdgeBatch") -> Receipt:
+        from nearflow.schemas.records import Write
+
+        return self._submit(Write(batch))
 
     @abstractmethod
     def _start_job(self, job: control.Job) -> control.Outcome: ...
@@ -192,10 +199,7 @@ class Base(ABC):
     def _copy_output(self, id: str, out: BinaryIO) -> None: ...
 
     @abstractmethod
-    def _write(self, batch: "EdgeBatch") -> Receipt: ...
-
-    @abstractmethod
-    def _settle(self) -> Receipt: ...
+    def _submit(self, record: "Record") -> Receipt: ...
 
     @abstractmethod
     def _top(self, query: Query, after: int) -> Answer: ...

@@ -15,9 +15,10 @@ from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.errors import NearflowError, Unavailable
 from nearflow.schemas.jobs import JobSettings
 from nearflow.schemas.query import Query, Search, Side
-from nearflow.schemas.records import Settle, Write
+from nearflow.schemas.records import Record
 from nearflow.schemas.settings import SNAPSHOT_SECONDS, Settings
 from nearflow.schemas.units import to_seconds
+from nearflow.sending import Destination
 from nearflow.services.embedded.runtime import Embedded
 from nearflow.services.standing_query import (
     POLL_SECONDS,
@@ -108,6 +109,11 @@ class Engine(Base):
             raise Unavailable("the engine is closed")
         return self._embedded
 
+    def _runtime_at(self, position: int) -> Embedded:
+        if position:
+            wait_until_visible(self._runtime, position)
+        return self._runtime
+
     def _start_job(self, job: control.Job) -> control.Outcome:
         return self._runtime.jobs.submit(job)
 
@@ -116,26 +122,21 @@ class Engine(Base):
             with path.open("rb") as file:
                 shutil.copyfileobj(file, out)
 
-    def _write(self, batch: EdgeBatch) -> Receipt:
-        return self._runtime.submit(Write(batch)).result()
+    def _submit(self, record: Record) -> Receipt:
+        return self._runtime.submit(record).result()
 
-    def _settle(self) -> Receipt:
-        return self._runtime.submit(Settle()).result()
-
-    def _load(self, batches: Iterable[EdgeBatch]) -> Receipt:
+    def _load(self, batches: Iterable[EdgeBatch]) -> Destination:
         try:
             with self._runtime.bulk():
-                receipt = super()._load(batches)
+                destination = super()._load(batches)
         except BaseException:
             self._runtime.recompute()  # The partitions must catch up with what did go in.
             raise
         self._runtime.recompute().result()
-        return receipt
+        return destination
 
     def _top(self, query: Query, after: int) -> Answer:
-        if after:
-            wait_until_visible(self._runtime, after)
-        return self._runtime.top(query)
+        return self._runtime_at(after).top(query)
 
     def _watch(self, query: Query, after: int) -> Generator[AnswerOrError, None, None]:
         detector, asked = ChangeDetector(), time.monotonic()
@@ -152,23 +153,11 @@ class Engine(Base):
                 time.sleep(rest)
 
     def _top_many(self, queries: list[Query], after: int) -> list[Answer | NearflowError]:
-        runtime = self._runtime
-        if after:
-            wait_until_visible(runtime, after)
-        answers: list[Answer | NearflowError] = []
-        for query in queries:
-            try:
-                answers.append(runtime.top(query))
-            except NearflowError as error:
-                answers.append(error)
-        return answers
+        runtime = self._runtime_at(after)
+        return [ask(runtime, query) for query in queries]
 
     def _search(self, search: Search, after: int) -> Matches:
-        if after:
-            wait_until_visible(self._runtime, after)
-        return self._runtime.search(search)
+        return self._runtime_at(after).search(search)
 
     def _stats(self, after: int) -> Stats:
-        if after:
-            wait_until_visible(self._runtime, after)
-        return self._runtime.stats()
+        return self._runtime_at(after).stats()

@@ -1,4 +1,4 @@
-"""Write a file of edges so that a bad row changes nothing: check it whole, then send it."""
+"""Read files of edges for sending: check them whole, so that a bad row changes nothing."""
 
 import hashlib
 import os
@@ -18,18 +18,16 @@ from nearflow.formats.files.spool import Spool
 from nearflow.formats.ordering import Chronology, by_time
 from nearflow.formats.tables.table import Table, Unread
 from nearflow.formats.tables.unread_times import columns_of_times
-from nearflow.schemas.answers import Receipt, Stats
+from nearflow.schemas.answers import Stats
 from nearflow.schemas.batch import EdgeBatch
-from nearflow.schemas.errors import BadInput, NearflowError
-from nearflow.schemas.limits import MAX_BODY_BYTES
+from nearflow.schemas.errors import BadInput
 from nearflow.schemas.reading import NO_COLUMN, ReadOptions
 from nearflow.schemas.settings import Settings
 
 Progress: TypeAlias = Callable[[int, int | None], None]
 ProgressBar: TypeAlias = Callable[[str], AbstractContextManager[Progress]]
 
-# Well under the body limit, and short enough that queries slip in between two writes.
-PORTION_BYTES = MAX_BODY_BYTES // 32
+_KEPT_ORDER = "Some weights are negative, so the rows keep their order; --sort orders them by time."
 
 
 def _ignore(*arguments: object) -> None:
@@ -52,7 +50,11 @@ class EdgeFile:
         self._note = note
 
     def is_stream(self) -> bool:
-        return self.path == STANDARD_INPUT or _is_stream(self.path)
+        try:
+            mode = stat.S_IFIFO if self.path == STANDARD_INPUT else Path(self.path).stat().st_mode
+        except (OSError, ValueError):
+            return False  # The reader will say what is wrong with it.
+        return stat.S_ISFIFO(mode) or stat.S_ISCHR(mode)
 
     def fingerprint(self) -> bytes:
         """Return a digest of a regular file's content and of the options that were set."""
@@ -130,8 +132,32 @@ class EdgeLog:
         self.files = files
         self.chronology = Chronology()
         """Of the regular files, once they are checked."""
+        self.is_sorted = False
+        """Whether `prepare` has chosen to sort the rows."""
         self._bar, self._spool = bar, Spool()
         self._time_check: _TimeCheck | None = None
+
+    def prepare(
+        self,
+        goes_by_time: Callable[[], bool | None],
+        sort: bool | None,
+        warn: Callable[[str], None],
+        is_paced: bool = False,
+    ) -> Generator[EdgeBatch, None, None]:
+        """Check the log, and return its rows in the order in which they are to be sent.
+
+        If nobody can say whether the graph goes by time, they are sorted unless a weight is
+        negative, since another order could then give another graph.
+        """
+        self.expect_times(goes_by_time, warn)
+        self.check()
+        wants_order = is_paced or (sort is None and self.sorts(None, True) and goes_by_time())
+        if wants_order is None:
+            wants_order = not self.chronology.subtracts
+            if not (wants_order or self.chronology.in_order):
+                warn(_KEPT_ORDER)
+        self.is_sorted = self.sorts(sort, wants_order)
+        return self.batches(sort, wants_order)
 
     def expect_times(
         self, goes_by_time: Callable[[], bool | None], warn: Callable[[str], None] | None = None
@@ -139,7 +165,7 @@ class EdgeLog:
         """From now on, refuse a file without times if the graph has a window or a half-life.
 
         `goes_by_time` is asked only about such a file, and returns None if it cannot tell.
-        With `warn`, the file is refused only if a column that is not read plainly holds times.
+        With `warn`, the file is refused only if an unread column clearly holds times.
         """
         self._time_check = _TimeCheck(goes_by_time, warn)
 
@@ -154,9 +180,9 @@ class EdgeLog:
                     self.chronology.follow(batch)
 
     def batches(self, sort: bool | None, wants_order: bool) -> Generator[EdgeBatch, None, None]:
-        """Yield the rows of a checked log. `sort` is the user's choice, and overrides the need.
+        """Yield the rows of a checked log. `sort` is the user's choice, and beats `wants_order`.
 
-        A pipe may never end, so need alone sorts only one that holds a dump.
+        A pipe may never end, so without `sort` it is sorted only if it holds a dump.
         """
         if sort is None and wants_order and self.has_stream():
             yield from self._sorted_where_finite()
@@ -204,36 +230,3 @@ class EdgeLog:
 
 def goes_by_time(target: Settings | Stats) -> bool:
     return target.window is not None or target.half_life is not None
-
-
-def _is_stream(path: str) -> bool:
-    try:
-        mode = Path(path).stat().st_mode
-    except (OSError, ValueError):
-        return False  # The reader will say what is wrong with it.
-    return stat.S_ISFIFO(mode) or stat.S_ISCHR(mode)
-
-
-def write_all(batches: Iterable[EdgeBatch], write: Callable[[EdgeBatch], Receipt]) -> Receipt:
-    """Write batches in order. If that fails midway, the error says how many rows went in."""
-    accepted, last = 0, None
-    try:
-        for batch in batches:
-            last = write(batch)
-            accepted += last.accepted
-    except NearflowError as error:
-        if not accepted:
-            raise
-        raise type(error)(f"{error} ({accepted:,} rows were already sent)") from None
-    return Receipt(accepted, (last or write(EdgeBatch.of([], []))).position)
-
-
-def portions(batches: Iterable[EdgeBatch]) -> Iterator[EdgeBatch]:
-    """Cut batches until each is a modest request."""
-    for batch in batches:
-        columns = batch.users, batch.items, batch.weights, batch.times
-        if len(batch) > 1 and sum(column.nbytes for column in columns) > PORTION_BYTES:
-            half = len(batch) // 2
-            yield from portions((batch[:half], batch[half:]))
-        else:
-            yield batch

@@ -1,13 +1,19 @@
-"""When to send a request again. Nothing here sends or sleeps, so any transport can use it."""
+"""When to send a request again. Nothing here sends or sleeps, so any client can use it.
+
+urllib3's own `Retry` cannot do this job: it counts attempts, and knows no deadline.
+"""
 
 import math
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from email.utils import mktime_tz, parsedate_tz
 from random import SystemRandom
+from typing import Any
 
 import msgspec
 
+from nearflow.protocol import Request
 from nearflow.schemas.answers import Refusal
 from nearflow.schemas.errors import Unavailable
 
@@ -20,8 +26,16 @@ RESEND_PAUSES = (0.0, 0.1, 0.2, 0.4, 0.8, 1.5)  # Seconds before each attempt af
 _random = SystemRandom()  # Workers that seed `random` alike must still come back apart.
 
 
-def jittered(seconds: float) -> float:
-    return seconds * _random.uniform(0.5, 1.5)
+def jittered(seconds: float, most: float = 1.5) -> float:
+    return seconds * _random.uniform(0.5, most)
+
+
+def backoff(longest: float, most: float = 1.5) -> Iterator[float]:
+    """Yield pauses that double up to `longest`, each times a random factor from 0.5 to `most`."""
+    seconds = FIRST_BACKOFF_SECONDS
+    while True:
+        yield jittered(seconds, most)
+        seconds = min(2 * seconds, longest)
 
 
 def is_busy(status: int, retry_after: str | None) -> bool:
@@ -29,34 +43,48 @@ def is_busy(status: int, retry_after: str | None) -> bool:
     return status == 429 or (status == 503 and retry_after is not None)
 
 
+def seconds_asked(retry_after: str | None) -> float:
+    """Read a Retry-After header: a number of seconds or a date. Anything else asks for no wait."""
+    with suppress(ValueError):
+        return max(0.0, float(retry_after or 0))
+    with suppress(ValueError, OverflowError):
+        if date := parsedate_tz(retry_after):
+            return max(0.0, mktime_tz(date) - time.time())
+    return 0.0
+
+
 class Retries:
     """The pauses between the attempts at one request, which all end within `timeout` seconds."""
 
-    def __init__(self, url: str, timeout: float | None) -> None:
-        self.timeout = timeout
+    def __init__(self, url: str, request: Request[Any], timeout: float | None) -> None:
+        self.timeout = None if request.is_slow else timeout
         """How long the server may stay silent in the next attempt."""
-        self._url, self._allowed = url, math.inf if timeout is None else timeout
+        self._url, self._allowed = url, math.inf if self.timeout is None else self.timeout
         self._deadline = time.monotonic() + self._allowed
-        self._backoff = FIRST_BACKOFF_SECONDS
-        self._resend_pauses = iter(RESEND_PAUSES)
+        self._backoff = backoff(LONGEST_BACKOFF_SECONDS)
+        self._resend_pauses = map(jittered, RESEND_PAUSES if request.body else ())
+        self._is_write = request.target == "/v1/edges"
+        self._first_break: str | None = None
 
     def after_refusal(self, retry_after: str | None, content: bytes) -> float:
         """Return the pause that a busy server asks for plus a growing backoff, or give up."""
-        asked = _seconds(retry_after or "")
-        pause = asked + jittered(self._backoff)
-        self._backoff = min(2 * self._backoff, LONGEST_BACKOFF_SECONDS)
+        asked = seconds_asked(retry_after)
         if asked + SHORTEST_PAUSE_SECONDS >= (spare := self._spare()):
             raise Unavailable(
                 f"{self._url} is busy, and another attempt would pass the timeout of "
                 f"{self._allowed:g} s{_reason(content)}"
             )
-        return self._spend(min(pause, spare))
+        return self._spend(min(asked + next(self._backoff), spare))
 
-    def after_break(self) -> float | None:
-        """Return the pause before a request is sent on a new connection, or None to give up."""
-        usual = next(self._resend_pauses, None)
-        if usual is None or (pause := jittered(usual)) > self._spare():
-            return None
+    def after_break(self, cause: str, connected: bool) -> float:
+        """Return the pause before the request is sent on a new connection, or give up."""
+        if not (connected or self._first_break):
+            hint = "Is `nearflow serve` running there?"
+            raise Unavailable(f"cannot reach {self._url}: {cause}. {hint}") from None
+        self._first_break = self._first_break or cause
+        if (pause := next(self._resend_pauses, None)) is None or pause > self._spare():
+            doubt = "; the write may or may not have been applied" if self._is_write else ""
+            raise Unavailable(f"no answer from {self._url}: {self._first_break}{doubt}") from None
         return self._spend(pause)
 
     def _spare(self) -> float:
@@ -66,16 +94,6 @@ class Retries:
         if self.timeout is not None:
             self.timeout = max(self._spare() - pause, 0.0) + ATTEMPT_SECONDS
         return pause
-
-
-def _seconds(retry_after: str) -> float:
-    """Read a number of seconds or a date. Anything else asks for no wait."""
-    with suppress(ValueError):
-        return max(0.0, float(retry_after))
-    with suppress(ValueError, OverflowError):
-        if date := parsedate_tz(retry_after):
-            return max(0.0, mktime_tz(date) - time.time())
-    return 0.0
 
 
 def _reason(content: bytes) -> str:

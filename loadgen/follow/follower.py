@@ -19,18 +19,19 @@ from uuid import uuid4
 
 import msgspec
 
+from nearflow.formats.sse import Event
 from nearflow.formats.wiki.edits import EditFilter, PageNames
 from nearflow.formats.wiki.events import UnknownEvent, UnknownKinds, read_event, topic_of
-from nearflow.formats.wiki.sse import Event
-from nearflow.loadgen.destinations import Destination
 from nearflow.loadgen.follow.resume import resume_id
 from nearflow.loadgen.follow.state import FollowState, PendingBatch, StateFile
-from nearflow.loadgen.follow.stream import Backoff, EventStream
+from nearflow.loadgen.follow.stream import EventStream
+from nearflow.retrying import backoff
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.errors import BadInput, Unavailable
 from nearflow.schemas.limits import MAX_ID_BYTES
 from nearflow.schemas.reading import ReadOptions
 from nearflow.schemas.records import Write
+from nearflow.sending import Destination
 
 ROUND_SECONDS = 0.7
 ROUND_EVENTS = 2_000
@@ -170,9 +171,9 @@ class Follower:
             return
         users, pages, times = zip(*pending.edges, strict=True)
         write = Write(EdgeBatch.of(users, pages, times=times), key=pending.key)
-        backoff = Backoff(LONGEST_RESEND_SECONDS)
+        pauses = backoff(LONGEST_RESEND_SECONDS, most=1)
         while failure := _send(write, destination):
-            pause = backoff.next()
+            pause = next(pauses)
             self._note(f"Sending again in {pause:.1f} s: {failure}")
             time.sleep(pause)
         self._delivered = pending

@@ -1,38 +1,28 @@
-"""Server-sent events from a stream that is expected to break, as one endless sequence."""
+"""Server-sent events from a stream that is expected to break, as one endless sequence.
+
+The stream is on the Internet, so it is read with urllib, which obeys the proxy variables.
+"""
 
 import http.client
-import random
 import time
 import urllib.request
 from collections.abc import Callable, Iterator
-from email.utils import parsedate_to_datetime
 from importlib.metadata import version
 from urllib.error import HTTPError
 from urllib.parse import urlsplit
 
-from nearflow.formats.wiki.sse import Event, SseParser
+from nearflow.formats.sse import Event, SseParser
 from nearflow.loadgen.follow.resume import resume_id
+from nearflow.retrying import backoff, seconds_asked
 from nearflow.schemas.errors import BadInput, TooLarge
 
 SILENCE_SECONDS = 60.0
-FIRST_PAUSE_SECONDS = 0.5
 LONGEST_PAUSE_SECONDS = 60.0
 LONGEST_RETRY_AFTER_SECONDS = 86_400.0
 CHUNK_BYTES = 2**16
 
 _PASSING_STATUSES = (408, 425, 429, *range(500, 600))
 _UNREADABLE = Event(None, b"")
-
-
-class Backoff:
-    """Pauses that double, with jitter so that clients do not all return at once."""
-
-    def __init__(self, longest: float = LONGEST_PAUSE_SECONDS) -> None:
-        self._longest, self._ceiling = longest, FIRST_PAUSE_SECONDS
-
-    def next(self) -> float:
-        ceiling, self._ceiling = self._ceiling, min(2 * self._ceiling, self._longest)
-        return random.uniform(ceiling / 2, ceiling)
 
 
 class EventStream:
@@ -53,21 +43,21 @@ class EventStream:
 
         Each comes with the id to resume from, which is not the one that the server gave it.
         """
-        backoff = Backoff()
+        pauses = backoff(LONGEST_PAUSE_SECONDS, most=1)
         while True:
             cause, least_pause = None, 0.0
             try:
                 for event in self._connection(last_id):
                     if event.id and event.id != last_id:
-                        last_id, backoff = event.id, Backoff()
+                        last_id, pauses = event.id, backoff(LONGEST_PAUSE_SECONDS, most=1)
                     yield event
             except HTTPError as error:
                 with error:
                     self._require_passing(error)
-                    cause, least_pause = str(error), _retry_after(error.headers["Retry-After"])
+                    cause, least_pause = str(error), seconds_asked(error.headers["Retry-After"])
             except (OSError, http.client.HTTPException) as error:
                 cause = str(getattr(error, "reason", error))
-            pause = least_pause + backoff.next()
+            pause = min(least_pause, LONGEST_RETRY_AFTER_SECONDS) + next(pauses)
             what = f"failed ({cause})" if cause else "ended"
             self._note(f"The stream {what}; connecting again in {pause:.1f} s.")
             self._sleep(pause)
@@ -126,14 +116,3 @@ def _parse(chunks: Iterator[bytes]) -> Iterator[Event]:
             except TooLarge:
                 parser = SseParser()
                 yield _UNREADABLE
-
-
-def _retry_after(header: str | None) -> float:
-    """Return the seconds asked for, which come as a number or as a date."""
-    text = (header or "").strip()
-    try:
-        is_number = text.isdecimal()
-        seconds = int(text) if is_number else parsedate_to_datetime(text).timestamp() - time.time()
-    except (ValueError, OverflowError):
-        return 0.0
-    return min(max(seconds, 0.0), LONGEST_RETRY_AFTER_SECONDS)

@@ -10,26 +10,27 @@ from click.core import ParameterSource
 from nearflow.schemas.kafka import KafkaSettings
 
 if TYPE_CHECKING:
-    from nearflow.loadgen.destinations import Destination
+    from nearflow.sending import Destination
 
 
 @contextmanager
 def destination(
     url: str, token: str | None, kafka: KafkaSettings | None
 ) -> Iterator[tuple["Destination", bool | None]]:
-    """Connect, which finds a wrong address before the long first pass. A flag beats a variable.
+    """Connect at once, so that a wrong address is found before a long file is checked.
 
-    Also tell whether the target has a window or half-life, which only a server can be asked.
+    Also yield whether the graph has a window or a half-life, which only a server can tell.
     """
-    from nearflow.client import Client
     from nearflow.loadgen.destinations import KafkaDestination, ServerDestination
     from nearflow.loading import goes_by_time
+    from nearflow.session import Session
 
     if typed("url") and typed("kafka"):
         raise click.UsageError("--url cannot be used with --kafka.")
     if kafka is None or typed("url"):
-        with Client(url, token=token) as client:
-            yield ServerDestination(client), goes_by_time(client.stats())
+        with closing(Session(url, token)) as session:
+            server = ServerDestination(session)
+            yield server, goes_by_time(server.stats())
     else:
         from nearflow.services.kafka.sender import EdgeSender
 

@@ -2,9 +2,10 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from typing import Any, BinaryIO
 
+from nearflow import protocol
 from nearflow.cli.console import note, progress
 from nearflow.jobs import new_job, replacing, until_done
 from nearflow.schemas.control import Outcome
@@ -49,22 +50,23 @@ def in_process(
 def on_server(
     name: str, flags: dict[str, Any], out: BinaryIO | None, url: str, token: str | None
 ) -> tuple[float, dict[str, Any]]:
-    from nearflow.client import Client
+    from nearflow.session import Session
 
     parse_params(name, flags)
     job = new_job(name, flags)
-    with Client(url, token=token) as client, progress(f"Running {name}") as update:
+    with closing(Session(url, token)) as session, progress(f"Running {name}") as update:
 
         def show(outcome: Outcome) -> None:
             if outcome.progress:
                 update(int(outcome.progress * STEPS), STEPS)
 
         try:
-            outcome = until_done(client._start_job(job), client.job_status, show)
+            queued = session.call(protocol.start_job(job))
+            outcome = until_done(queued, lambda id: session.call(protocol.job_status(id)), show)
         except KeyboardInterrupt:
             with suppress(NearflowError):
-                client.cancel_job(job.id)
+                session.call(protocol.cancel_job(job.id))
             raise
         if out is not None:
-            client._copy_output(job.id, out)
+            session.download(protocol.job_output(job.id), out)
     return outcome.seconds or 0.0, outcome.result or {}

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 from click.core import ParameterSource
 
+from nearflow import protocol
 from nearflow.cli.flags.access import token_option
 from nearflow.cli.flags.engine import engine_options, url_option
 from nearflow.cli.flags.reading import input_options, sort_option
@@ -19,6 +20,7 @@ from nearflow.schemas.settings import Settings
 
 if TYPE_CHECKING:
     from nearflow.services.runtime import Runtime
+    from nearflow.session import Session
 
 T = TypeVar("T")
 
@@ -29,22 +31,22 @@ class ServerTarget:
     token: str | None = field(repr=False)
 
     def top(self, query: Query) -> Answer:
-        from nearflow.client import Client
-
-        with Client(self.url, token=self.token) as client:
-            return client._top(query, after=0)
+        return self._call(protocol.top(query))
 
     def search(self, search: Search) -> Matches:
-        from nearflow.client import Client
-
-        with Client(self.url, token=self.token) as client:
-            return client._search(search, after=0)
+        return self._call(protocol.search(search))
 
     def stats(self) -> Stats:
-        from nearflow.client import Client
+        return self._call(protocol.stats())
 
-        with Client(self.url, token=self.token) as client:
-            return client.stats()
+    def session(self) -> "closing[Session]":
+        from nearflow.session import Session
+
+        return closing(Session(self.url, self.token))
+
+    def _call(self, request: protocol.Request[T]) -> T:
+        with self.session() as session:
+            return session.call(request)
 
 
 @dataclass(frozen=True)
@@ -70,11 +72,11 @@ class FileTarget:
 
     @contextmanager
     def _loaded(self, partitioned: bool) -> Iterator["Runtime"]:
-        """One pass is enough: after a bad row nobody sees this engine."""
+        """The files are not checked first, since after a bad row nobody sees this engine."""
         from nearflow.cli.console import note, prepare_kernels, progress
         from nearflow.formats.ordering import by_time
         from nearflow.loading import EdgeFile, EdgeLog, goes_by_time
-        from nearflow.schemas.records import Settle, Write
+        from nearflow.sending import DirectDestination
         from nearflow.services.embedded.runtime import Embedded
 
         log = EdgeLog([EdgeFile(path, self.reading, note) for path in self.paths], progress)
@@ -84,11 +86,10 @@ class FileTarget:
             batches = by_time(batches)
         prepare_kernels()
         with closing(Embedded(self.settings)) as runtime:
+            engine = DirectDestination(lambda each: runtime.submit(each).result(), runtime.stats)
             with runtime.bulk():
-                for batch in batches:
-                    runtime.submit(Write(batch)).result()
-                if runtime.stats().ahead:
-                    runtime.submit(Settle()).result()
+                engine.load(batches)
+                engine.settle()
             if partitioned:
                 with progress("Partitioning"):
                     runtime.recompute().result()

@@ -1,7 +1,7 @@
 """`nearflow top --watch`: show an answer as it changes, until Ctrl-C."""
 
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import click
@@ -21,14 +21,8 @@ if TYPE_CHECKING:
 def show_changes(query: Query, target: ServerTarget | FileTarget, as_json: bool) -> None:
     if not isinstance(target, ServerTarget):
         raise click.UsageError("--watch needs a server, and cannot be used with --file")
-
-    from nearflow.client import Client
-
-    with (
-        suppress(KeyboardInterrupt),
-        Client(target.url, token=target.token) as client,
-        closing(client._watch(query, after=0)) as outcomes,
-    ):
+    with suppress(KeyboardInterrupt), target.session() as session:
+        outcomes = session.watch(query)
         if as_json:
             _print_documents(outcomes)
         else:

@@ -1,16 +1,18 @@
 import http.client
-import socket
 
 import pytest
 from servers import dead_url, served_engine
+from urllib3.util import connection
 
 from nearflow import BadInput, Client, TooLarge, Unavailable
 from nearflow.schemas.limits import MAX_BODY_BYTES
 
 
 def test_one_connection_serves_many_calls(monkeypatch):
-    opened, connect = [], socket.create_connection
-    monkeypatch.setattr(socket, "create_connection", lambda *a: opened.append(a) or connect(*a))
+    opened, connect = [], connection.create_connection
+    monkeypatch.setattr(
+        connection, "create_connection", lambda *a, **k: opened.append(a) or connect(*a, **k)
+    )
     with served_engine() as url, Client(url) as client:
         client.add([("ann", "Tea")])
         with pytest.raises(BadInput):
@@ -52,8 +54,8 @@ def test_a_malformed_url_is_refused_without_connecting(url):
 def test_a_write_whose_answer_is_lost_is_sent_again_and_counts_once(monkeypatch):
     losses, respond = [ConnectionResetError()] * 2, http.client.HTTPConnection.getresponse
 
-    def lossy(connection):
-        response = respond(connection)
+    def lossy(sender):
+        response = respond(sender)
         if losses:
             raise losses.pop()
         return response

@@ -30,7 +30,7 @@ class Clock:
 @pytest.fixture
 def clock(monkeypatch):
     clock = Clock()
-    for module in ("connections", "retrying", "watching"):
+    for module in ("retrying", "session"):
         monkeypatch.setattr(f"nearflow.{module}.time", clock)
     return clock
 

@@ -93,7 +93,7 @@ def test_rows_count_once_however_often_a_replay_breaks_off(kind):
         for lap in (1, 2):
             for size, end in ((3, 10), (7, 5), (4, 30)):
                 with pytest.raises(Unavailable, match="rows were already sent"):
-                    replay(batches(size, end), kind(client), "r")
-            replay(batches(9, 40), kind(client), "r")
-            replay(batches(6, 40), kind(client), "r", resume=True)
+                    replay(batches(size, end), kind(client._session), "r")
+            replay(batches(9, 40), kind(client._session), "r")
+            replay(batches(6, 40), kind(client._session), "r", resume=True)
             assert (client.stats().edges, client.stats().weight) == (40, 40 * lap)

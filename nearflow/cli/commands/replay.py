@@ -3,7 +3,6 @@
 import math
 import time
 from contextlib import closing
-from typing import TYPE_CHECKING
 
 import click
 import msgspec
@@ -15,9 +14,6 @@ from nearflow.cli.flags.kafka import kafka_options
 from nearflow.cli.flags.reading import input_options, sort_option
 from nearflow.schemas.kafka import KafkaSettings
 from nearflow.schemas.reading import ReadOptions
-
-if TYPE_CHECKING:
-    from nearflow.loading import EdgeLog
 
 
 @click.command()
@@ -72,25 +68,11 @@ def replay(
     if resume and log.has_stream():
         raise click.UsageError("--resume needs regular files: a pipe cannot be recognised again.")
     with destination(url, token, kafka) as (target, goes_by_time):
-        log.expect_times(lambda: goes_by_time, note)
-        log.check()
-        wants_order = speed is not None or _wants_order(goes_by_time, log, sort)
-        with closing(log.batches(sort, wants_order)) as batches:
-            id = replay_id(log.files, log.sorts(sort, wants_order))
-            rows = log.chronology.rows
+        batches = log.prepare(lambda: goes_by_time, sort, note, is_paced=speed is not None)
+        with closing(batches):
+            id, rows = replay_id(log.files, log.is_sorted), log.chronology.rows
             receipt = replay(batches, target, id, rows=rows, speed=speed, resume=resume, note=note)
     if as_json:
         click.echo(msgspec.json.encode(receipt))
     else:
         click.echo(f"Sent {receipt.accepted:,} rows in {time.monotonic() - started:.1f} s.")
-
-
-def _wants_order(goes_by_time: bool | None, log: "EdgeLog", sort: bool | None) -> bool:
-    """Where the target cannot say, sort unless that could change the graph."""
-    from nearflow.cli.console import note
-
-    if goes_by_time is not None:
-        return goes_by_time
-    if sort is None and log.chronology.subtracts and not log.chronology.in_order:
-        note("Some weights are negative, so the rows keep their order; --sort orders them by time.")
-    return not log.chronology.subtracts

@@ -9,11 +9,11 @@ from itertools import chain
 import msgspec
 
 from nearflow.formats.files.text import LineBlock
+from nearflow.formats.sse import SseParser
 from nearflow.formats.tables.table import Fault, Table
 from nearflow.formats.wiki.edits import PageNames
 from nearflow.formats.wiki.events import UnknownEvent, UnknownKinds, read_event
 from nearflow.formats.wiki.selection import NOT_EDITS, Note, Reading, Records, select
-from nearflow.formats.wiki.sse import SseParser
 from nearflow.schemas.errors import BadInput, TooLarge
 from nearflow.schemas.reading import ReadOptions
 

@@ -177,7 +177,7 @@ def test_a_permanent_refusal_is_an_error(refusal, message):
 
 
 def test_pauses_grow_and_honour_retry_after(monkeypatch):
-    monkeypatch.setattr(follow_stream, "time", SimpleNamespace(time=lambda: 1e9))
+    monkeypatch.setattr("nearflow.retrying.time", SimpleNamespace(time=lambda: 1e9))
     date = formatdate(1e9 + 3600, usegmt=True)
     refusals = [(503, {})] * 3 + [(429, {"Retry-After": "120"}), (503, {"Retry-After": date})]
     pauses = []

@@ -11,6 +11,7 @@ class Event(NamedTuple):
     id: str | None
     """The last id that the stream gave, in this event or an earlier one."""
     data: bytes
+    type: bytes = b"message"
 
 
 class SseParser:
@@ -22,7 +23,7 @@ class SseParser:
         self._at_start = True
         self._after_return = False
         self._id: str | None = None
-        self._data = bytearray()
+        self._data, self._type = bytearray(), b""
 
     def feed(self, chunk: bytes) -> list[Event]:
         """Return the events that `chunk` completes. Raise TooLarge for one past the limit."""
@@ -42,12 +43,15 @@ class SseParser:
         if self._at_start:
             line, self._at_start = line.removeprefix(codecs.BOM_UTF8), False
         if not line:
-            data, self._data = self._data, bytearray()
-            return Event(self._id, bytes(data[:-1])) if data else None
+            event = Event(self._id, bytes(self._data[:-1]), self._type or b"message")
+            has_data, self._data, self._type = bool(self._data), bytearray(), b""
+            return event if has_data else None
         field, _, value = line.partition(b":")
         value = value.removeprefix(b" ")
         if field == b"data":
             self._data += value + b"\n"
+        elif field == b"event":
+            self._type = value
         elif field == b"id" and b"\0" not in value:
             self._id = value.decode(errors="replace")
         return None

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from nearflow.formats.wiki.sse import Event, SseParser
+from nearflow.formats.sse import Event, SseParser
 from nearflow.schemas.errors import TooLarge
 
 STREAM = (
