@@ -6,6 +6,7 @@ from contextlib import closing, contextmanager
 
 from commands import serve
 from kafka import TopicPartition
+from kafka.admin import ConfigResource
 from servers import get, served
 
 from nearflow.services.kafka.clients import admin, consumer, producer
@@ -80,10 +81,21 @@ def administer(kafka, action, *arguments, **options):
         return getattr(client, action)(*arguments, **options)
 
 
-def create(kafka, name, partitions):
-    shape = {"num_partitions": partitions, "replication_factor": 1}
+def create(kafka, name, partitions=1, configs=()):
+    shape = {"num_partitions": partitions, "replication_factor": 1, "configs": dict(configs)}
     administer(kafka, "create_topics", {name: shape}, wait_for_metadata=True)
     return name
+
+
+def delete(kafka, name):
+    administer(kafka, "delete_topics", [name])
+    eventually(lambda: name not in administer(kafka, "list_topics"))
+
+
+def settings_of(kafka, name):
+    """Return the settings that a topic does not leave to the broker."""
+    config = administer(kafka, "describe_configs", [ConfigResource("TOPIC", name)])["topic"][name]
+    return {key: entry["value"] for key, entry in config.items()}
 
 
 def grow(kafka, name, partitions):

@@ -1,16 +1,14 @@
 """Topics that somebody else made, and brokers that refuse or hide settings."""
 
 import uuid
-from contextlib import closing
 
 import pytest
-from clusters import eventually
+from clusters import administer, create, delete, settings_of
 from kafka import errors
-from kafka.admin import ConfigResource
 
 from nearflow.schemas.errors import BadInput, Unavailable
 from nearflow.schemas.kafka import KafkaSettings
-from nearflow.services.kafka import clients, topics
+from nearflow.services.kafka import topics
 from nearflow.services.kafka.topics import MAX_INTERNAL_BYTES, check_source_topic, ensure_topics
 
 DEFAULTS = {
@@ -86,44 +84,27 @@ def managed(monkeypatch):
 
 
 @pytest.fixture
-def admin(kafka):
-    with closing(clients.admin(kafka)) as client:
-        yield client
-
-
-@pytest.fixture
 def warnings(caplog):
     return lambda: [r.getMessage() for r in caplog.records if r.name == topics.log.name]
 
 
-def create(admin, name, partitions=1, configs=()):
-    shape = {"num_partitions": partitions, "replication_factor": 1, "configs": dict(configs)}
-    admin.create_topics({name: shape}, wait_for_metadata=True)
-
-
-def settings(admin, name):
-    config = admin.describe_configs([ConfigResource("TOPIC", name)])["topic"][name]
-    return {key: entry["value"] for key, entry in config.items()}
-
-
-def test_edges_may_have_many_partitions_and_the_log_is_durable(kafka, admin, warnings):
-    create(admin, kafka.topic("edges"), partitions=3)
+def test_edges_may_have_many_partitions_and_the_log_is_durable(kafka, warnings):
+    create(kafka, kafka.topic("edges"), partitions=3)
     assert ensure_topics(kafka, lanes=2).lanes == 2
     durable = {"cleanup.policy": "delete", "retention.ms": "-1", "flush.messages": "1"}
     for name in map(kafka.topic, ["log", "settings"]):
-        assert settings(admin, name).items() >= durable.items()
-        assert len(admin.describe_topics([name])[0]["partitions"]) == 1
-    assert int(settings(admin, kafka.topic("log"))["max.message.bytes"]) > MAX_INTERNAL_BYTES
+        assert settings_of(kafka, name).items() >= durable.items()
+        assert len(administer(kafka, "describe_topics", [name])[0]["partitions"]) == 1
+    assert int(settings_of(kafka, kafka.topic("log"))["max.message.bytes"]) > MAX_INTERNAL_BYTES
     assert warnings() == []
 
-    admin.delete_topics([kafka.topic("subgraph")])
-    eventually(lambda: kafka.topic("subgraph") not in admin.list_topics())
+    delete(kafka, kafka.topic("subgraph"))
     assert ensure_topics(kafka, lanes=3).lanes == 3
 
 
-def test_finite_retention_is_kept_with_one_warning(kafka, admin, warnings):
-    create(admin, kafka.topic("edges"), configs={"retention.ms": "86400000"})
-    create(admin, kafka.topic("log"), configs={"retention.bytes": "1000000000"})
+def test_finite_retention_is_kept_with_one_warning(kafka, warnings):
+    create(kafka, kafka.topic("edges"), configs={"retention.ms": "86400000"})
+    create(kafka, kafka.topic("log"), configs={"retention.bytes": "1000000000"})
     assert ensure_topics(kafka, lanes=1) == ensure_topics(kafka)
     edges, log = warnings()
     assert "retention.ms=86400000" in edges and edges.endswith("are lost; set retention.ms=-1")
@@ -131,11 +112,11 @@ def test_finite_retention_is_kept_with_one_warning(kafka, admin, warnings):
 
 
 def test_a_real_broker_creates_a_topic_without_the_setting_that_it_refuses(
-    kafka, admin, warnings, monkeypatch
+    kafka, warnings, monkeypatch
 ):
     monkeypatch.setitem(topics._DISPOSABLE, "segment.ms", "-5")
     ensure_topics(kafka, lanes=1)
-    config = settings(admin, kafka.topic("view"))
+    config = settings_of(kafka, kafka.topic("view"))
     assert config["retention.ms"] == "600000" and "segment.ms" not in config
     assert any(f"{kafka.topic('view')} was created without segment.ms=-5" in w for w in warnings())
 
@@ -201,21 +182,23 @@ def test_a_compacted_log_is_refused(managed):
         ({"cleanup.policy": "compact"}, ["is compacted"]),
     ],
 )
-def test_a_source_topic_is_checked_and_left_alone(kafka, admin, warnings, configs, expected):
+def test_a_source_topic_is_checked_and_left_alone(kafka, warnings, configs, expected):
     name = kafka.topic("clicks")
-    create(admin, name, partitions=2, configs=configs)
-    before = settings(admin, name)
+    create(kafka, name, partitions=2, configs=configs)
+    before = settings_of(kafka, name)
     check_source_topic(kafka, name)
     assert all(part in said for part, said in zip(expected, warnings(), strict=True))
-    assert settings(admin, name) == before
-    assert [topic for topic in admin.list_topics() if topic.startswith(kafka.prefix)] == [name]
+    assert settings_of(kafka, name) == before
+    assert [
+        topic for topic in administer(kafka, "list_topics") if topic.startswith(kafka.prefix)
+    ] == [name]
 
 
 @pytest.mark.parametrize(
     ("name", "cause"),
     [("clicks", "does not exist"), ("no good", "does not exist"), ("log", "own topics")],
 )
-def test_a_source_topic_that_is_missing_or_ours_is_refused(kafka, admin, name, cause):
+def test_a_source_topic_that_is_missing_or_ours_is_refused(kafka, name, cause):
     with pytest.raises(BadInput, match=cause):
         check_source_topic(kafka, kafka.topic(name))
-    assert kafka.topic(name) not in admin.list_topics()
+    assert kafka.topic(name) not in administer(kafka, "list_topics")
