@@ -77,6 +77,14 @@ def test_a_standby_takes_snapshots_and_so_outlives_a_trim(kafka, tmp_path):
                 assert weight_after_writing(url) == weight
 
 
+def test_a_write_that_the_broker_refuses_is_not_acknowledged(kafka):
+    create(kafka, kafka.topic("edges"), configs={"max.message.bytes": "1000"})
+    with running(kafka, "source") as url:
+        assert post(url, "/v1/edges", [TEA]) == (200, {"accepted": 1, "position": 1})
+        status, answer = post(url, "/v1/edges", [{"user": n, "item": "Tea"} for n in range(500)])
+        assert status == 503 and "did not acknowledge" in answer["error"]["message"]
+
+
 def test_deleted_internal_topics_are_made_anew(kafka):
     edges = create(kafka, kafka.topic("edges"), 2)
     internal = ["log", "settings", "split", "subgraph", "view", "replies", "tasks"]
