@@ -6,22 +6,21 @@ import subprocess
 from contextlib import ExitStack, closing
 
 import pytest
-from clusters import documents, eventually, produce, roles, until_ready
-from commands import run, run_json
-from kafka import TopicPartition
+from clusters import documents, eventually, produce, roles, trim, until_ready
+from commands import run
+from oracle import Oracle, assert_promise, precision
 from servers import get, post
-from tools import SAMPLES, require
+from tools import require
 
 from nearflow import Client
+from nearflow.loadgen import wiki
 from nearflow.loadgen.destinations import KafkaDestination
 from nearflow.loadgen.replay import replay
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.services.bulk_mode import BRIM
-from nearflow.services.kafka.clients import admin
 from nearflow.services.kafka.sender import EdgeSender
 from nearflow.services.kafka.topics import ensure_topics
 
-JODIE = SAMPLES / "edits/jodie-ml_wikipedia.txt"
 NINE = ["--partitions", 9, "--partition-side", "user"]
 SIZES = "users", "items", "edges", "weight"
 
@@ -30,29 +29,30 @@ def whole_fast_answer(client, seeds):
     return eventually(lambda: not (a := client.top(item=seeds, mode="fast")).partial and a)
 
 
-@pytest.mark.skipif(not JODIE.exists(), reason="needs the JODIE log")
-def test_two_workers_share_the_real_log_and_stand_in_for_each_other(kafka):
-    seeds = [str(page) for page in range(8228, 9228, 10)]
+def test_two_workers_share_a_generated_log_and_stand_in_for_each_other(kafka):
+    log = EdgeBatch.join(list(wiki.generate(users=450, items=300, edits=5000, seed=0)))
+    oracle = Oracle(zip(log.users.to_pylist(), log.items.to_pylist(), log.weights, strict=True))
+    seeds = sorted(oracle.degrees("item"))[::10]  # Enough of them to reach every partition.
+    truth = oracle.scores([("item", seed) for seed in seeds], "item")
     with ExitStack() as stack:
         _, url = stack.enter_context(roles(kafka, "source", "split", "scoreacct", flags=NINE))
         workers = [stack.enter_context(roles(kafka, "subgraph"))[0] for _ in range(2)]
         client = stack.enter_context(Client(url))
-        sent = run_json("replay", JODIE, "--kafka", kafka.servers, "--kafka-prefix", kafka.prefix)
-        stats, embedded = client.stats(after=sent["position"]), run_json("stats", "--file", JODIE)
-        assert [getattr(stats, size) for size in SIZES] == [embedded[size] for size in SIZES]
-        expected = run_json("top", "--file", JODIE, "--item", 9167)["results"]
-        found = client.top(item="9167").results
-        assert [result.id for result in found] == [result["id"] for result in expected]
-        assert [r.score for r in found] == pytest.approx([r["score"] for r in expected], rel=1e-3)
+        with closing(EdgeSender(kafka)) as sender:
+            stats = client.stats(after=replay([log], KafkaDestination(sender)).position)
+        assert {size: getattr(stats, size) for size in SIZES} == oracle.stats()
+        found = client.top(item=seeds).results
+        assert_promise(found, truth, 10)
 
         assert client.recompute().epoch > stats.epoch
         for worker in workers:
             next(line for line in worker.stderr if line.count(",") == 4 and "holds lanes" in line)
         before = whole_fast_answer(client, seeds).results
+        assert precision(before, truth, 10) >= 0.8
 
         workers[0].kill()
         assert client.top(item=seeds, mode="fast").partial
-        assert client.top(item="9167").results == found
+        assert client.top(item=seeds).results == found
         after = whole_fast_answer(client, seeds).results
         assert [r.score for r in after] == pytest.approx([r.score for r in before])
 
@@ -85,10 +85,6 @@ def test_outsiders_can_write_edges_and_commands_and_bad_ones_are_rejected(kafka)
 
 
 def test_a_trimmed_topic_is_made_up_for_by_a_snapshot_or_else_refused(kafka, tmp_path):
-    def trim(offset):
-        with closing(admin(kafka)) as client:
-            client.delete_records({TopicPartition(kafka.topic("edges"), 0): offset})
-
     def write(count):
         return produce(kafka, "edges", *[{"user": "ann", "item": "Tea"}] * count)
 
@@ -101,9 +97,9 @@ def test_a_trimmed_topic_is_made_up_for_by_a_snapshot_or_else_refused(kafka, tmp
             assert get(url, f"/v1/stats?after={position}")[1]["weight"] == total
             server.terminate()
             assert server.wait() == 0
-        trim(position)
+        trim(kafka, kafka.topic("edges"), offset=position)
 
-    trim(write(2))
+    trim(kafka, kafka.topic("edges"), offset=write(2))
     where = "--kafka", kafka.servers, "--kafka-prefix", kafka.prefix
     done = run("serve", "--port", 0, "--role", "split", *where, *data)
     assert done.returncode == 1
