@@ -1,49 +1,159 @@
-"""Compile every kernel, or load it from the cache, so that no edge or query pays for that."""
+"""Compile every kernel, or load it from the cache, so that no edge or query pays for that.
 
+Numba compiles one kernel at a time in a process, so the work is divided between two. This process
+runs a tiny graph through the operators. Meanwhile a child compiles the kernels that need no graph,
+and leaves them in the disk cache. The child only saves time: if it fails, they are compiled here.
+
+Run as a module, this file is the child, and its arguments name the steps to take.
+"""
+
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from functools import cache
 from itertools import product
 
 import numpy as np
+from numba.core import event
 
+from nearflow.algorithms.exact.conjugate_gradients import estimates
+from nearflow.algorithms.exact.shortlist import shortlist
+from nearflow.algorithms.exact.sweep import System
 from nearflow.algorithms.lookup import suggestions
 from nearflow.algorithms.partitioning.projection import pruned_projection
+from nearflow.algorithms.walk import Scores
+from nearflow.graph.adjacency import Rows
+from nearflow.graph.kernel import CORES
 from nearflow.graph.state import capture, restore
 from nearflow.graph.store import Graph
+from nearflow.graph.sweep_rows import SweepRows
 from nearflow.graph.view import Step
+from nearflow.operators.partition import Partition
 from nearflow.operators.scoreacct import ScoreAcct
 from nearflow.operators.split import Split
 from nearflow.operators.subgraph import SubGraph
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.query import MODES, SIDES, Query, Search, Seed
 from nearflow.schemas.settings import Settings
-from nearflow.schemas.subgraph_messages import Update
+from nearflow.schemas.subgraph_messages import Entries, Update
+
+_SETTINGS, _MEMORY = Settings(partitions=2), 2**20
+_EDGES = Step(EdgeBatch.of(list("aabbcd"), list("wxxyyz")), 6)
+_CHANGES = Step(EdgeBatch.of(list("ad"), list("yz"), [1, -1]), 8)
 
 
 @cache
 def warm_up() -> None:
-    """Run a tiny graph through all the operators."""
-    settings, memory = Settings(partitions=2), 2**20
-    split, subgraph = Split(settings, memory), SubGraph(settings, memory)
-    scoreacct = ScoreAcct(split.view, settings)
+    """Return once every kernel is ready. If all are in the cache, no child is started."""
+    with closing(_Children()) as children:
+        with event.install_listener("numba:compile", _OnCacheMiss(children)):
+            _exact()
+            _dataflow()
+        children.wait()
+    _cores()
 
-    def deliver(updates: list[Update]) -> None:
-        for update in updates:
-            subgraph.receive(update)
-            subgraph.settle(update.partition)
 
-    deliver(split.apply(Step(EdgeBatch.of(list("aabbcd"), list("wxxyyz")), 6)))
+@contextmanager
+def warming_up() -> Iterator[Callable[[], bool]]:
+    """Make writes and `exact` queries ready, and leave the rest to children during the block.
+
+    Yields a function that says whether the children have ended, after which `warm_up` is quick.
+    """
+    with closing(_Children()) as children:
+        children.start(_sweeps, _cores)
+        _exact()
+        children.start(_dataflow)
+        yield children.have_ended
+
+
+class _Children:
+    def __init__(self) -> None:
+        self.processes: list[subprocess.Popen[bytes]] = []
+
+    def start(self, *steps: Callable[[], None]) -> None:
+        command = [sys.executable, "-P", "-m", __name__, *(step.__name__ for step in steps)]
+        null = subprocess.DEVNULL
+        with suppress(OSError):
+            self.processes.append(subprocess.Popen(command, stdin=null, stdout=null, stderr=null))
+
+    def have_ended(self) -> bool:
+        return all(process.poll() is not None for process in self.processes)
+
+    def wait(self) -> None:
+        for process in self.processes:
+            process.wait()
+
+    def close(self) -> None:
+        for process in self.processes:
+            process.kill()
+        self.wait()
+
+
+class _OnCacheMiss(event.Listener):  # type: ignore[misc]
+    """Starts the child when Numba first has to compile, if there is a core for it."""
+
+    def __init__(self, children: _Children) -> None:
+        self._children, self._is_due = children, CORES > 1
+
+    def on_start(self, _: object) -> None:
+        if self._is_due:
+            self._is_due = False
+            self._children.start(_sweeps, _cores)
+
+    def on_end(self, _: object) -> None:
+        """Numba requires this method."""
+
+
+def _exact() -> None:
+    """Write to a graph without partitions, and query it."""
+    split = Split(_SETTINGS, _MEMORY)
+    split.suspend()
+    scoreacct, subgraph = ScoreAcct(split.view, _SETTINGS), SubGraph(_SETTINGS, _MEMORY)
+    for step in (_EDGES, _CHANGES):
+        split.apply(step)
+        for to in SIDES:
+            scoreacct.top(Query((Seed("user", "a"),), to, 1), subgraph.solve)
+
+
+def _dataflow() -> None:
+    """Use everything else that the operators do, except the core matrices."""
+    split = Split(_SETTINGS, _MEMORY)
+    scoreacct, subgraph = ScoreAcct(split.view, _SETTINGS), SubGraph(_SETTINGS, _MEMORY)
+    split.apply(_EDGES)
+    scoreacct.search(Search("x"))
+    suggestions(split.view.graph, Seed("item", "X"))
+    Graph(window=100, half_life=1).apply(EdgeBatch.of(list("aab"), list("xyy"), None, [0, 99, 99]))
     spec, members, bridges = split.partition_input()
     pruned_projection(members, bridges, spec.nodes)
-    deliver(split.switch(split.prepare(spec.plan(np.array([0, 0, 1, 1], np.int32)))))
-    deliver(split.apply(Step(EdgeBatch.of(list("ad"), list("yz"), [1, -1]), 8)))
-    scoreacct.top(Query((Seed("user", "a"),), k=1), subgraph.solve)
-    subgraph.partitions = subgraph.stage(split.load(0) + split.load(1))  # Without their cores.
-    scoreacct.top(Query((Seed("user", "a"),), mode="fast"), subgraph.solve)
-    deliver(split.load(0) + split.load(1))
+    split.switch(split.prepare(spec.plan(np.array([0, 0, 1, 1], np.int32))))
+    split.apply(_CHANGES)
     restore(capture(split.view))
-    Graph(window=100, half_life=1).apply(EdgeBatch.of(list("aab"), list("xyy"), None, [0, 99, 99]))
+    subgraph.partitions = subgraph.stage(split.load(0) + split.load(1))
     for mode, to in product(MODES, SIDES):
         scoreacct.top(Query((Seed("item", "x"),), to, 2, mode, explain=1), subgraph.solve)
     scoreacct.top(Query((Seed("user", "a"),), mode="fast", unseen=True), subgraph.solve)
-    scoreacct.search(Search("x"))
-    suggestions(split.view.graph, Seed("item", "X"))
+
+
+def _sweeps() -> None:
+    """Run the solver of `exact` on two users who each have the same two items."""
+    nodes, twos = np.arange(2, dtype=np.uint32), np.full(2, 2, np.uint32)
+    rows = Rows(np.array([0, 2]), twos, np.full(2, 2.0), np.tile(nodes, 2), np.ones(4))
+    system = System(rows, SweepRows(rows, rows), _SETTINGS.damping)
+    estimate = next(estimates(system, Scores(nodes[:1], np.ones(1))))
+    shortlist(system, estimate, np.zeros(2, np.bool_), 1)
+
+
+def _cores() -> None:
+    """Build a core matrix with BB_LIN, update it with FSU, and solve with it."""
+    partition, nodes = Partition(0, _SETTINGS.damping), np.arange(2, dtype=np.uint32)
+    for sequence, weights in enumerate((np.ones(2), np.full(2, 2.0))):
+        entries = Entries(nodes, nodes, weights, weights)
+        partition.receive(Update(0, 0, sequence, sequence, not sequence, entries))
+        partition.settle()
+    partition.solve(nodes, np.ones(2), 1)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:]:
+        globals()[name]()

@@ -26,7 +26,7 @@ from nearflow.schemas.units import spell
 
 NOTICE_SECONDS = 10.0
 
-_PREPARING = "Preparing kernels (about a minute on the first run)"
+_PREPARING = "Preparing kernels (up to a minute on the first run)"
 _DURATIONS = "window", "half_life"
 
 stdout = Console(markup=False, emoji=False, highlight=False)
@@ -65,7 +65,7 @@ def progress(description: str) -> Iterator[Callable[[int, int | None], None]]:
 
 
 def prepare_kernels() -> None:
-    """Load them, or on the first run compile them. A log has no bar, so it gets a line."""
+    """Load or compile the kernels. A terminal shows a bar; a log gets a line if it takes long."""
     notice = Timer(NOTICE_SECONDS, note, [_PREPARING])
     if not stderr.is_terminal:
         notice.start()

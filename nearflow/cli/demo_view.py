@@ -2,7 +2,9 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import count
 from urllib.parse import quote
 
 from rich.console import Group
@@ -10,14 +12,16 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from nearflow.cli.console import answer_table, stdout
+from nearflow.cli.console import answer_table, note, stdout
 from nearflow.loadgen import wiki
 from nearflow.schemas.answers import Answer
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.errors import UnknownSeed
 from nearflow.schemas.query import Query, Seed
 from nearflow.schemas.records import Write
+from nearflow.services.embedded.runtime import Embedded
 from nearflow.services.runtime import Runtime
+from nearflow.services.warmup import warm_up, warming_up
 
 USERS, PAGES, EDITS = 1_500, 6_000, 72_000
 HEAD_START = 1_500  # Edits that go in at once, so that the first answer is a full one.
@@ -25,19 +29,40 @@ EDITS_A_FRAME = 200
 FRAME_SECONDS = 0.5
 FRAMES_A_PRINT = 4  # Output that cannot be redrawn gets fewer frames.
 
+COMPILING = "Still preparing the other kernels: no partitions yet, so `fast` answers as `exact`.\n"
 
-def show_wiki(runtime: Runtime, url: str) -> None:
-    """Stream the demo's wiki into `runtime`, and return after its last edit."""
+
+def run_demo(runtime: Runtime, url: str) -> None:
+    """Show the wiki as soon as `exact` can answer, while the other kernels compile."""
+    assert isinstance(runtime, Embedded)
+    note("Preparing the kernels for the first answer (some seconds on the first run)", "dim")
+    with warming_up() as is_compiled:
+        show_wiki(runtime, url, is_compiled)
+
+
+def show_wiki(runtime: Embedded, url: str, is_compiled: Callable[[], bool]) -> None:
+    """Stream the demo's wiki into `runtime`, and return after its last edit.
+
+    Until `is_compiled()`, the runtime keeps no partitions, so that nothing waits for their kernels.
+    """
     log = EdgeBatch.join(list(wiki.generate(USERS, PAGES, EDITS, seed=1)))
     [(page, _)] = Counter(log[:HEAD_START].items.to_pylist()).most_common(1)
-    _write(runtime, log[:HEAD_START])
-    stdout.print(
-        f"Serving on {url}\nStreaming {EDITS:,} edits of a generated wiki.\n"
-        f"Watch it in a browser:\n  {url}/\nOr ask it yourself:\n"
-        f"  curl '{url}/v1/top?item={quote(page)}&k=5'\n",
-        soft_wrap=True,
-    )
-    _play(_frames(runtime, log[HEAD_START:], page))
+    with ExitStack() as unpartitioned:
+        unpartitioned.enter_context(runtime.bulk())
+        _write(runtime, log[:HEAD_START])
+        stdout.print(
+            f"Serving on {url}\nStreaming {EDITS:,} edits of a generated wiki.\n"
+            f"Watch it in a browser:\n  {url}/\nOr ask it yourself:\n"
+            f"  curl '{url}/v1/top?item={quote(page)}&k=5'\n",
+            soft_wrap=True,
+        )
+        with _screen() as show:
+            for frame in _frames(runtime, log[HEAD_START:], page):
+                show(frame)
+                if runtime.on_hold and is_compiled():
+                    warm_up()
+                    unpartitioned.close()
+                time.sleep(FRAME_SECONDS)
     stdout.print(f"That was the last edit. Still serving on {url}; Ctrl-C stops.", soft_wrap=True)
 
 
@@ -45,8 +70,8 @@ def _write(runtime: Runtime, edits: EdgeBatch) -> None:
     runtime.visible(runtime.submit(Write(edits)).result().position).result()
 
 
-def _frames(runtime: Runtime, log: EdgeBatch, page: str) -> Iterator[Group]:
-    """Write the log a little at a time, and picture the answer after each write."""
+def _frames(runtime: Embedded, log: EdgeBatch, page: str) -> Iterator[Group]:
+    """Write the log a little at a time, and lay out the answer after each write."""
     query = Query((Seed("item", page),))
     before: Answer | None = None
     for start in range(0, len(log), EDITS_A_FRAME):
@@ -72,25 +97,23 @@ def _ranking(page: str, answer: Answer, before: Answer) -> Table:
     return table
 
 
-def _status(runtime: Runtime, edits: EdgeBatch) -> Text:
+def _status(runtime: Embedded, edits: EdgeBatch) -> Text:
     stats = runtime.stats()
+    notice = COMPILING if runtime.on_hold and not stats.partitions else ""
     return Text(
         f"{stats.position:,} edits, {stats.users:,} editors, {stats.items:,} pages, "
         f"partitions {stats.partitions}, epoch {stats.epoch}\n"
-        f"Latest: {edits.users[-1]} edited {edits.items[-1]}\n",
+        f"Latest: {edits.users[-1]} edited {edits.items[-1]}\n{notice}",
         style="dim",
     )
 
 
-def _play(frames: Iterable[Group]) -> None:
-    """Redraw in place on a terminal; anywhere else, print a frame now and then."""
+@contextmanager
+def _screen() -> Iterator[Callable[[Group], None]]:
+    """Yield a function that shows a frame: in place on a terminal, and now and then elsewhere."""
     if stdout.is_interactive:
         with Live(console=stdout, auto_refresh=False) as live:
-            for frame in frames:
-                live.update(frame, refresh=True)
-                time.sleep(FRAME_SECONDS)
+            yield lambda frame: live.update(frame, refresh=True)
     else:
-        for number, frame in enumerate(frames):
-            if number % FRAMES_A_PRINT == 0:
-                stdout.print(frame)
-            time.sleep(FRAME_SECONDS)
+        numbers = count()
+        yield lambda frame: None if next(numbers) % FRAMES_A_PRINT else stdout.print(frame)

@@ -21,7 +21,7 @@ from nearflow.services.runtime import Runtime
 
 
 class ServePlan(NamedTuple):
-    """What to run."""
+    """The settings and roles of one serving process."""
 
     settings: Settings
     data: Path | None = None
@@ -32,6 +32,7 @@ class ServePlan(NamedTuple):
     min_precision: float = MIN_PRECISION
     source: SourceTopic | None = None
     changes_settings: bool = False
+    warms_up: bool = True  # whether every kernel is made ready before the first request
 
 
 class Service(NamedTuple):
@@ -41,15 +42,16 @@ class Service(NamedTuple):
 
 @contextmanager
 def serving(plan: ServePlan, host: str, port: int, access: Access) -> Iterator[Service]:
-    """Serve a new runtime over HTTP in the background, during the block and after it.
+    """Serve a new runtime over HTTP in the background, until SIGINT or SIGTERM.
 
-    SIGINT or SIGTERM ends the block, or the wait that follows it, and shuts down in order.
+    The server outlives the block: when the block ends, this waits for one of the two signals.
     """
     access.check(host)
     failures: list[Exception] = []
     # The port comes first, so that a taken one fails before the slow imports and the compiler.
     with _listen(plan, host, port) as listener, _termination_as_interrupt():
-        prepare_kernels()
+        if plan.warms_up:
+            prepare_kernels()
         with (
             closing(_start(plan, failures.append)) as runtime,
             serve_http(runtime, listener, access, plan.min_precision),
@@ -73,7 +75,7 @@ def _listen(plan: ServePlan, host: str, port: int) -> socket.socket:
 
 
 def _start(plan: ServePlan, fail: Callable[[Exception], None]) -> Runtime:
-    settings, data, snapshot_seconds, kafka, roles, jobs, _, source, changes = plan
+    settings, data, snapshot_seconds, kafka, roles, jobs, _, source, changes, _ = plan
     for role in roles:
         metrics.declare(role)
     if kafka:

@@ -2,6 +2,7 @@ import io
 import json
 import re
 import signal
+import time
 from contextlib import closing
 from urllib.request import ProxyHandler, build_opener
 
@@ -56,10 +57,31 @@ def test_the_whole_wiki_goes_in_and_only_a_terminal_is_redrawn(monkeypatch, term
     monkeypatch.setattr(demo_view, "EDITS_A_FRAME", 11_000)
 
     with closing(Embedded(SETTINGS)) as runtime:
-        demo_view.show_wiki(runtime, "http://127.0.0.1:1")
+        demo_view.show_wiki(runtime, "http://127.0.0.1:1", lambda: True)
         stats = runtime.stats()
 
     assert (stats.users, stats.items) == (demo_view.USERS, demo_view.PAGES)
     assert stats.weight == demo_view.EDITS
     assert ("\x1b[2K" in screen.getvalue()) == terminal  # Erase the line.
     assert "Still serving" in screen.getvalue()
+
+
+def test_partitions_wait_for_their_kernels_and_the_demo_says_so(monkeypatch):
+    screen, partitions = io.StringIO(), []
+    monkeypatch.setattr(demo_view, "stdout", Console(file=screen, width=200))
+    monkeypatch.setattr(demo_view, "FRAME_SECONDS", 0)
+    monkeypatch.setattr(demo_view, "FRAMES_A_PRINT", 1)
+    monkeypatch.setattr(demo_view, "EDITS_A_FRAME", 15_000)
+
+    def is_compiled():
+        partitions.append(runtime.stats().partitions)
+        return len(partitions) == 2
+
+    with closing(Embedded(SETTINGS)) as runtime:
+        demo_view.show_wiki(runtime, "http://127.0.0.1:1", is_compiled)
+        while not runtime.stats().partitions:  # Nobody has to ask for the recompute.
+            time.sleep(0.01)
+
+    assert partitions == [0, 0]
+    frames = screen.getvalue().split("Closest to")[1:]
+    assert [demo_view.COMPILING in frame for frame in frames] == [True, True, False, False, False]

@@ -1,5 +1,10 @@
 import subprocess
 import sys
+from contextlib import closing
+
+from numba import njit
+
+from nearflow.services import warmup
 
 WORK = """
 import gc
@@ -36,3 +41,32 @@ def test_nothing_is_compiled_once_an_engine_has_started():
     assert done.returncode == 0, done.stderr
     warm, later = done.stdout.split(maxsplit=1)
     assert int(warm) > 30 and later.strip() == "[]"
+
+
+def test_a_child_is_started_only_for_a_kernel_that_is_not_in_the_cache(monkeypatch):
+    warmup.warm_up()
+    started = []
+    monkeypatch.setattr(warmup, "CORES", 2)
+    monkeypatch.setattr(warmup._Children, "start", lambda _, *steps: started.append(steps))
+    warmup.warm_up.__wrapped__()
+    assert started == []
+
+    monkeypatch.setattr(warmup, "_exact", lambda: [njit(lambda: 1)(), njit(lambda: 2)()])
+    warmup.warm_up.__wrapped__()
+    assert started == [(warmup._sweeps, warmup._cores)]
+
+
+def test_a_child_can_take_its_steps_in_a_new_process():
+    with closing(warmup._Children()) as children:
+        children.start(warmup._sweeps, warmup._cores, warmup._dataflow)
+        children.wait()
+        assert children.have_ended()
+    assert [child.returncode for child in children.processes] == [0]
+
+
+def test_children_end_with_the_block(monkeypatch):
+    children = warmup._Children()
+    monkeypatch.setattr(warmup, "_Children", lambda: children)
+    with warmup.warming_up():
+        assert len(children.processes) == 2
+    assert children.have_ended()

@@ -26,8 +26,8 @@ def demo(host: str, port: int, access: Access) -> None:
       nearflow demo
       nearflow demo --port 9000
     """
-    from nearflow.cli.demo_view import show_wiki
+    from nearflow.cli.demo_view import run_demo
     from nearflow.cli.serving import ServePlan, serving
 
-    with serving(ServePlan(SETTINGS), host, port, access=access) as service:
-        show_wiki(service.runtime, service.url)
+    with serving(ServePlan(SETTINGS, warms_up=False), host, port, access) as service:
+        run_demo(service.runtime, service.url)
