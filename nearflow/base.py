@@ -29,10 +29,13 @@ class Base(ABC):
     """Every method may be called from any thread, and reads see this object's earlier writes."""
 
     def add(self, edges: Iterable[Sequence[Any] | Mapping[str, Any]]) -> Receipt:
-        """Add edges: all of them or, if a row is bad, none.
+        """Add `edges`: all of them or, if a row is bad, none.
 
         A row is `(user, item[, weight[, time]])` or a dict with those keys. The weight is 1
         unless given; a negative one subtracts.
+
+        >>> graph.add([("cy", "Tea", 2), {"user": "cy", "item": "Jam"}])
+        Receipt(accepted=2, position=5)
         """
         from nearflow.operators.source import Source
 
@@ -41,11 +44,15 @@ class Base(ABC):
     def load(
         self, path: str | os.PathLike[str], *, sort: bool | None = None, **reading: Any
     ) -> Receipt:
-        """Add the edges in a file. A regular file is checked whole before any is added.
+        """Add the edges in the file at `path`. Unless it is a pipe, it is checked whole first.
 
-        The keywords are the command line's input flags, such as `user_column="editor"`.
-        By default, rows are sorted by time only if the graph has a window or a half-life.
-        How the file was read is logged to "nearflow" at level INFO.
+        `reading` takes the command line's input flags. `sort` orders the rows by time, which by
+        default is done only if the graph has a window or a half-life. How the file was read is
+        logged to "nearflow" at level INFO.
+
+        >>> _ = Path("edits.csv").write_text("page,editor\\nJam,cy\\n")
+        >>> graph.load("edits.csv", user_column="editor", item_column="page").accepted
+        1
         """
         from nearflow.loading import EdgeFile, EdgeLog, goes_by_time
 
@@ -71,12 +78,17 @@ class Base(ABC):
         explain: bool | int = False,
         after: int | None = None,
     ) -> Answer:
-        """Return the `k` nodes of side `to` that are closest to the given items and users.
+        """Return the `k` nodes that a random walk from the seeds visits most.
 
-        Seeds are an id, a list of ids, or a dict of id to weight. Results leave out the ids in
-        `exclude` and, with `unseen`, the seeds' own neighbours. `explain` fills each result's
-        `via` with that many neighbours, or 3 for True.
-        `after` is the position of another writer's receipt, which the answer must reflect.
+        item, user: The seeds. Each is an id, a list of ids, or a dict of id to weight.
+        to: The side to rank, "item" or "user".
+        mode: "exact" is proven to 0.1%, and "fast" asks only the partitions.
+        exclude, unseen: Leave out these ids, and leave out the seeds' own neighbours.
+        explain: Fill each result's `via` with this many neighbours, or with 3 for True.
+        after: The position in another writer's receipt, which the answer must reflect.
+
+        >>> [result.id for result in graph.top(user="bob", unseen=True).results]
+        ['Tea']
         """
         query = query_of(item, user, to, k, mode, exclude, unseen, explain)
         return self._top(query, _position(after))
@@ -84,9 +96,12 @@ class Base(ABC):
     def top_many(
         self, queries: Iterable[Mapping[str, Any]], *, after: int | None = None
     ) -> list[Answer | NearflowError]:
-        """Answer several queries, each a dict of `top`'s keywords, in order.
+        """Answer `queries`, each a dict of `top`'s keywords, in order. `after` is as in `top`.
 
         A query that fails has its error in place of its answer, and spoils no other.
+
+        >>> graph.top_many([{"item": "Tea", "k": 1}, {"item": "Jam"}])
+        [Answer(results=[Result(id='Coffee', ...)], ...), UnknownSeed(...)]
         """
         checked = queries_of(queries)
         good = [query for query in checked if isinstance(query, Query)]
@@ -106,9 +121,16 @@ class Base(ABC):
         explain: bool | int = False,
         after: int | None = None,
     ) -> Generator[Answer, None, None]:
-        """Yield what `top` returns: at once, and then whenever it changes.
+        """Yield what `top` returns for the same arguments: at once, and whenever it changes.
 
         If a seed or the server goes away later, this logs a warning and waits for its return.
+
+        >>> answers = graph.watch(item="Tea", k=1)
+        >>> next(answers).results[0].id
+        'Coffee'
+        >>> _ = graph.add([("ann", "Jam", 9)])
+        >>> next(answers).results[0].id
+        'Jam'
         """
         query = query_of(item, user, to, k, mode, exclude, unseen, explain)
         with closing(self._watch(query, _position(after))) as outcomes:
@@ -121,11 +143,21 @@ class Base(ABC):
     def search(
         self, q: str, *, side: Side | None = None, k: int = 10, after: int | None = None
     ) -> Matches:
-        """Return the `k` busiest ids that begin with `q`, in any letter case."""
+        """Return the `k` busiest ids that begin with `q`, in any letter case.
+
+        `side` is "user", "item" or None for both, and `after` is as in `top`.
+
+        >>> graph.search("cof").results
+        [Match(id='Coffee', side='item', degree=2)]
+        """
         return self._search(Search(q, side, plain(k)), _position(after))
 
     def stats(self, *, after: int | None = None) -> Stats:
-        """Return the size of the graph."""
+        """Return the size of the graph. `after` is as in `top`.
+
+        >>> graph.stats().edges
+        3
+        """
         return self._stats(_position(after))
 
     def job(
@@ -139,11 +171,15 @@ class Base(ABC):
         wait: bool = True,
         **more_params: Any,
     ) -> control.Outcome:
-        """Run a batch job: scan, motifs, paths or smallworld. Its failure is raised.
+        """Run the batch job `name`: scan, motifs, paths or smallworld. Its failure is raised.
 
-        The parameters are the command line's flags; as a keyword, `from` is spelled `from_`.
-        A job's `id` runs only once, so the same call again collects its outcome.
-        `out` is a file for its output. Without `wait`, this returns once the job is queued.
+        params, more_params: The command line's flags. As a keyword, `from` is spelled `from_`.
+        id: A job with a given id runs only once, so the same call again collects its outcome.
+        out: A file for the job's output.
+        wait: If False, return as soon as the job is queued.
+
+        >>> graph.job("paths", from_="Tea", to="bob").status
+        'done'
         """
         job = new_job(name, {**(params or {}), **more_params}, id)
         if not wait:
@@ -159,19 +195,34 @@ class Base(ABC):
 
     @abstractmethod
     def job_status(self, id: str) -> control.Outcome:
-        """Say how far a job has come. A failure is in its `error`, and is not raised."""
+        """Say how far the job `id` has come. A failure is in its `error`, and is not raised.
+
+        >>> graph.job_status(graph.job("motifs", size=3, wait=False).id).job
+        'motifs'
+        """
 
     @abstractmethod
     def cancel_job(self, id: str) -> control.Outcome:
-        """Stop a job, unless it has finished."""
+        """Stop the job `id`, unless it has finished.
+
+        >>> graph.cancel_job(graph.job("motifs", size=3, wait=False).id)
+        Outcome(..., job='motifs', ...)
+        """
 
     @abstractmethod
     def recompute(self) -> Stats:
-        """Repartition and recompute, and return the stats once the new epoch serves."""
+        """Partition the graph anew, and return the stats once `fast` uses the new partitions.
+
+        >>> graph.stats().epoch < graph.recompute().epoch
+        True
+        """
 
     @abstractmethod
     def close(self) -> None:
-        """Release threads and connections."""
+        """Release threads and connections. The end of a `with` block does the same.
+
+        >>> graph.close()
+        """
 
     def __enter__(self) -> Self:
         return self

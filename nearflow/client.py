@@ -24,11 +24,17 @@ T = TypeVar("T")
 
 
 class Client(Base):
-    """Talks to `nearflow serve` at `url`, and connects on first use.
+    """The methods of `Engine`, answered by `nearflow serve`. It connects on first use.
 
-    `token` is the server's token or its read token, if it has any.
-    `timeout` is how many seconds the server may stay silent; `recompute` waits without limit.
-    A busy server is asked again for at most that long. A forked child may go on using a client.
+    url: The server's address, such as "http://127.0.0.1:8470".
+    token: The server's token or its read token, if it has any.
+    timeout: For how many seconds the server may stay silent, or a busy one is asked again.
+
+    `recompute` waits without limit. A forked child may go on using a client.
+
+    >>> with Client(url, token="secret") as client:
+    ...     client.top(item="Tea").results[0].id
+    'Coffee'
     """
 
     def __init__(

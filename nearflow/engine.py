@@ -38,15 +38,22 @@ _JOBS = JobSettings(files=".", any_file=True)
 class Engine(Base):
     """A graph in memory that takes edges and answers proximity queries.
 
-    >>> with Engine() as engine:
-    ...     _ = engine.add([("ann", "Tea"), ("ann", "Coffee"), ("bob", "Coffee", 2)])
-    ...     [result.id for result in engine.top(item="Tea").results]
-    ['Coffee']
+    data: A folder that keeps the graph. `add` then returns only once its edges are on the disk.
+    snapshot_seconds: How often the whole graph is saved in that folder.
+    restart: The probability that the walk returns to its seeds at each step.
+    partitions, partition_size: A fixed number of partitions, or else the most nodes in one.
+    partition_side: The side to partition. By default it is the smaller one.
+    recompute_edges, recompute_seconds: Recompute after this many of either; 0 for never.
+    window, half_life: Forget each row after this long, or halve its weight, as in "30d".
 
-    The settings are those of `nearflow serve`, with underscores for hyphens. With `data`, the
-    graph is kept in that folder, and `add` returns only once its edges are on the disk.
     The first engine after an install takes about a minute to compile, so that no query has to.
     An engine works only in the process that made it: in a forked child, its calls raise.
+    The other examples start from this `graph`:
+
+    >>> graph = Engine()
+    >>> _ = graph.add([("ann", "Tea"), ("ann", "Coffee"), ("bob", "Coffee", 2)])
+    >>> [result.id for result in graph.top(item="Tea").results]
+    ['Coffee']
     """
 
     def __init__(

@@ -6,33 +6,51 @@ from msgspec import Struct
 
 
 class Via(Struct, frozen=True):
-    """A neighbour of a result, and the share of the result's score that arrives through it."""
+    """A neighbour's `id`, and the `share` of a result's score that arrives through it.
+
+    >>> graph.top(user="bob", unseen=True, explain=True).results[0].via
+    [Via(id='ann', share=1.0)]
+    """
 
     id: str
     share: float
 
 
 class Result(Struct, frozen=True, omit_defaults=True, repr_omit_defaults=True):
-    """A node and the probability of finding the walk there."""
+    """A node's `id`, and as its `score` the probability of finding the walk there.
+
+    Under `explain`, `via` holds the neighbours that bring the most, largest share first.
+
+    >>> graph.top(item="Tea").results[0]
+    Result(id='Coffee', score=0.2...)
+    """
 
     id: str
     score: float
     via: list[Via] | None = None
-    """Only under `explain`: the neighbours that bring the most, largest share first."""
 
 
 class Answer(Struct, frozen=True):
-    """The top k, best first, on the graph as it was at `position`."""
+    """The top k `results`, best first, as `mode` found them in the graph at `position`.
+
+    `partial` is true when a partition that a `fast` query needed did not answer.
+
+    >>> graph.top(item="Tea")
+    Answer(results=[Result(id='Coffee', ...)], mode='exact', position=3, partial=False)
+    """
 
     results: list[Result]
     mode: Literal["exact", "fast"]
     position: int
     partial: bool = False
-    """True when a partition that a `fast` query needed did not answer."""
 
 
 class Match(Struct, frozen=True):
-    """An id in the graph, and how many distinct neighbours it has."""
+    """An `id` in the graph, its `side`, and as its `degree` how many distinct neighbours it has.
+
+    >>> graph.search("an").results[0]
+    Match(id='ann', side='user', degree=2)
+    """
 
     id: str
     side: Literal["user", "item"]
@@ -40,7 +58,11 @@ class Match(Struct, frozen=True):
 
 
 class Matches(Struct, frozen=True):
-    """What a search found, busiest first."""
+    """The `results` of a search, busiest first.
+
+    >>> graph.search("t")
+    Matches(results=[Match(id='Tea', side='item', degree=1)])
+    """
 
     results: list[Match]
 
@@ -66,7 +88,11 @@ class Status(Struct, frozen=True):
 
 
 class Receipt(Struct, frozen=True):
-    """How many edges a write held, and the position to pass as `after` to read them."""
+    """How many edges were `accepted`, and the `position` to pass as `after` to read them.
+
+    >>> graph.stats(after=graph.add([("cy", "Tea")]).position).users
+    3
+    """
 
     accepted: int
     position: int
@@ -80,7 +106,16 @@ class Mark(Struct, frozen=True):
 
 
 class Stats(Struct, frozen=True, omit_defaults=True):
-    """The size of the graph. `edges` counts distinct pairs; nodes without an edge do not count."""
+    """The size of the graph. `edges` counts distinct pairs; nodes without an edge do not count.
+
+    `weight` is the sum over the edges, and `epoch` rises with each recompute. With a `window` or
+    a `half_life`, both in seconds, `now` is the event time that the graph has reached, in Unix
+    seconds, `dropped` counts the rows that were too old when they came, and `ahead` counts the
+    last rows that are taken as of `now` because their times are in doubt.
+
+    >>> graph.stats()
+    Stats(users=2, items=2, edges=3, weight=4.0, partitions=..., epoch=..., position=3, ...)
+    """
 
     users: int
     items: int
@@ -90,11 +125,7 @@ class Stats(Struct, frozen=True, omit_defaults=True):
     epoch: int
     position: int
     window: float | None = None
-    """In seconds, like `half_life`."""
     half_life: float | None = None
     now: float | None = None
-    """With either of those: the event time that the graph has reached, in Unix seconds."""
     dropped: int | None = None
-    """With either: how many rows were too old to count when they came."""
     ahead: int | None = None
-    """With either: how many of the last rows count as of `now`, since their times are in doubt."""

@@ -66,7 +66,17 @@ class Failure(Struct, frozen=True):
 
 
 class Outcome(Struct, frozen=True, kw_only=True):
-    """How far a command has come. A finished recompute has `epoch`, and a failure `error`."""
+    """How far a command has come. A finished recompute has `epoch`, and a failure `error`.
+
+    A running `job` has `progress`, from 0 to 1. One that is done has its `result`, the `seconds`
+    that it computed after reading its graph, and as `output` the route of its file, if any.
+    `parts` is how many tasks it was cut into, if several. If `part` is set, `progress`, `seconds`
+    and `result` are those of that task alone.
+
+    >>> outcome = graph.job("motifs", size=3)
+    >>> outcome.status, outcome.finished
+    ('done', True)
+    """
 
     version: Version = VERSION
     id: CommandId
@@ -76,16 +86,11 @@ class Outcome(Struct, frozen=True, kw_only=True):
     error: Failure | None = None
     job: str | None = None
     progress: float | None = None
-    """The share of a running job that is done, from 0 to 1."""
     parts: int | None = None
-    """How many tasks the job was cut into, if several."""
     part: int | None = None
-    """If set, `progress`, `seconds` and `result` are those of this task alone."""
     seconds: float | None = None
-    """How long a finished job computed, without reading its graph."""
     result: dict[str, Any] | None = None
     output: str | None = None
-    """The route from which a finished job's file can be downloaded."""
 
     @property
     def finished(self) -> bool:

@@ -6,7 +6,12 @@ from nearflow.schemas.answers import Match, Problem, Refusal
 
 
 class NearflowError(Exception):
-    """Something failed, and the message says what."""
+    """The base of all errors. Each takes a message that says what failed.
+
+    >>> error = graph.top_many([{"k": 0}])[0]
+    >>> isinstance(error, NearflowError), error.code, error.status, error.exit_code
+    (True, 'bad_input', 400, 2)
+    """
 
     code = "failed"
     status = 500
@@ -14,7 +19,12 @@ class NearflowError(Exception):
 
 
 class BadInput(NearflowError, ValueError):
-    """A row, file, query or setting is wrong. Nothing was changed."""
+    """A row, file, query or setting is wrong. Nothing was changed.
+
+    >>> graph.top(item="Tea", mode="quick")
+    Traceback (most recent call last):
+    BadInput: mode must be ...
+    """
 
     code = "bad_input"
     status = 400
@@ -22,7 +32,11 @@ class BadInput(NearflowError, ValueError):
 
 
 class UnknownSeed(BadInput):
-    """A query starts from a node that has no edge. `suggestions` holds close matches."""
+    """A query starts from a node that has no edge. `suggestions` holds close matches.
+
+    >>> graph.top_many([{"item": "tea"}])[0].suggestions
+    [Match(id='Tea', side='item', degree=1)]
+    """
 
     code = "unknown_seed"
     status = 404
@@ -33,28 +47,47 @@ class UnknownSeed(BadInput):
 
 
 class UnknownJob(BadInput):
-    """No job has this id, or it is no longer remembered."""
+    """No job has this id, or it is no longer remembered.
+
+    >>> graph.job_status("nightly")
+    Traceback (most recent call last):
+    UnknownJob: there is no job 'nightly'
+    """
 
     code = "unknown_job"
     status = 404
 
 
 class Conflict(BadInput):
-    """A write contradicts an earlier one: it reuses a key, or skips rows of a replay."""
+    """A write contradicts an earlier one: it reuses a key, or skips rows of a replay.
+
+    >>> Conflict.status, issubclass(Conflict, BadInput)
+    (409, True)
+    """
 
     code = "conflict"
     status = 409
 
 
 class TooLarge(BadInput):
-    """Input is past a stated limit, or a setting cannot fit in memory."""
+    """Input is past a stated limit, or a setting cannot fit in memory.
+
+    >>> graph.add([("ann", "Tea" * 1000)])
+    Traceback (most recent call last):
+    TooLarge: row 1: ...
+    """
 
     code = "too_large"
     status = 413
 
 
 class Unauthorized(NearflowError):
-    """The server wants a token, and got none or a wrong one."""
+    """The server wants a token, and got none or a wrong one.
+
+    >>> Client(url, token="wrong").stats()
+    Traceback (most recent call last):
+    Unauthorized: the token is not one of this server's
+    """
 
     code = "unauthorized"
     status = 401
@@ -62,7 +95,12 @@ class Unauthorized(NearflowError):
 
 
 class Forbidden(NearflowError):
-    """The token may only read, or the request came from a foreign web page or host name."""
+    """The token may only read, or the request came from a foreign web page or host name.
+
+    >>> Client(url, token="read-only").recompute()
+    Traceback (most recent call last):
+    Forbidden: this token may only read
+    """
 
     code = "forbidden"
     status = 403
@@ -70,7 +108,13 @@ class Forbidden(NearflowError):
 
 
 class Unavailable(NearflowError):
-    """The service cannot answer now; the same call may work later."""
+    """The service cannot answer now; the same call may work later.
+
+    >>> graph.close()
+    >>> graph.stats()
+    Traceback (most recent call last):
+    Unavailable: the engine is closed
+    """
 
     code = "unavailable"
     status = 503
@@ -83,14 +127,24 @@ class Overloaded(Unavailable):
 
 
 class DiskFailure(Unavailable):
-    """The disk is full or failing. The same call may work once it has room."""
+    """The disk is full or failing. The same call may work once it has room.
+
+    >>> DiskFailure.status, issubclass(DiskFailure, Unavailable)
+    (507, True)
+    """
 
     code = "disk_failure"
     status = 507
 
 
 class Damaged(NearflowError):
-    """Stored data cannot be trusted, and no other copy makes up for it."""
+    """Stored data cannot be trusted, and no other copy makes up for it.
+
+    >>> _ = Path("format").write_text("scribbles")
+    >>> Engine(data=".")
+    Traceback (most recent call last):
+    Damaged: ... does not name a nearflow data format
+    """
 
     code = "damaged"
 

@@ -201,8 +201,6 @@ def openapi() -> Schema:
         method, path = line.split()
         paths.setdefault(path, {})[method.lower()] = _operation(route)
     _, schemas = msgspec.json.schema_components(DOCUMENTS, ref_template=REFERENCE)
-    for schema in schemas.values():  # Versions of Python differ in how docstrings are indented.
-        schema["description"] = inspect.cleandoc(schema["description"])
     return {
         "openapi": "3.1.0",
         "info": {
@@ -213,10 +211,17 @@ def openapi() -> Schema:
         "paths": paths,
         "security": [{}, {"token": []}],
         "components": {
-            "schemas": schemas,
+            "schemas": without_examples(schemas),
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
         },
     }
+
+
+def without_examples(schemas: dict[str, Schema]) -> dict[str, Schema]:
+    """Cut the Python example from each description, which msgspec takes from a docstring."""
+    for schema in schemas.values():  # Versions of Python differ in how docstrings are indented.
+        schema["description"] = inspect.cleandoc(schema["description"]).partition("\n\n>>>")[0]
+    return schemas
 
 
 def _operation(route: Route) -> Schema:

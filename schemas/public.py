@@ -9,7 +9,7 @@ import msgspec
 from nearflow.schemas.control import Command, Outcome, Rejected
 from nearflow.schemas.edge import Edge
 from nearflow.schemas.limits import MAX_ID_BYTES, MAX_WEIGHT
-from nearflow.schemas.openapi import openapi
+from nearflow.schemas.openapi import openapi, without_examples
 
 DIALECT = "https://json-schema.org/draft/2020-12/schema"
 MESSAGES: dict[str, Any] = {
@@ -31,6 +31,7 @@ _EDGE_LIMITS: dict[str, dict[str, Any]] = {
 
 def json_schema(topic: str) -> dict[str, Any]:
     schema = msgspec.json.schema(MESSAGES[topic])
+    without_examples(schema["$defs"])
     if topic == "edges":
         for field, limits in _EDGE_LIMITS.items():
             schema["$defs"]["Edge"]["properties"][field].update(limits)
