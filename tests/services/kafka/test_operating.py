@@ -95,7 +95,9 @@ def test_deleted_internal_topics_are_made_anew(kafka):
         assert weight_after_writing(url) == 3
         with Client(url) as client:
             eventually(lambda: not client.top(item="Tea", mode="fast").partial)
-            assert client.job("motifs", size=3).status == "done"
+            # Only a worker that has read the task refuses this, and it starts no process to do so.
+            with pytest.raises(BadInput, match="reads no graph files"):
+                client.job("motifs", size=3, graph="absent.txt")
         until_ready(url)
         with pytest.raises(BadInput, match="made with no --window"):
             running(kafka, "split", settings=MONTH).__enter__()

@@ -55,12 +55,16 @@ def test_an_absent_broker_is_named_and_leaves_no_thread(monkeypatch):
     assert set(threading.enumerate()) <= threads
 
 
-def test_an_outage_holds_writers_back_fails_their_writes_and_passes():
+def test_an_outage_holds_writers_back_fails_their_writes_and_passes(monkeypatch):
     require_broker()
     with Broker() as broker, closing(EdgeSender(kafka := KafkaSettings(broker.address))) as sender:
         assert sender.send(write("before")).result() == 1
         broker.kill()
 
+        # The producer's patience is cut only during the outage, where no write could succeed.
+        limits = sender._producer._accumulator.config
+        monkeypatch.setitem(limits, "delivery_timeout_ms", 1500)
+        monkeypatch.setitem(sender._producer.config, "max_block_ms", 1500)
         lost = [sender.send(write("lost", mebibytes=17)) for _ in range(2)]
         with ThreadPoolExecutor(1) as pool:
             held = pool.submit(sender.send, write("held"))
@@ -69,6 +73,7 @@ def test_an_outage_holds_writers_back_fails_their_writes_and_passes():
             sender.flush()
         assert all(isinstance(each.exception(0), Unavailable) for each in [*lost, held.result()])
 
+        monkeypatch.undo()
         broker.start()
         assert sender.send(write("after")).result() == 2
         sender.flush()
