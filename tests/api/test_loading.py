@@ -71,3 +71,22 @@ def test_replay_learns_from_the_server_that_order_matters(tmp_path):
     with serve("--window", "1d") as (_, url):
         run_json("replay", path, "--url", url)
         assert run_json("stats", "--url", url)["edges"] == 1
+
+
+@pytest.mark.parametrize(
+    ("goes_by_time", "weight", "order", "warns"),
+    [
+        (True, -1, "13", False),
+        (False, 1, "31", False),
+        (None, 1, "13", False),
+        (None, -1, "31", True),
+    ],
+)
+def test_if_the_graph_cannot_be_asked_only_a_log_that_never_subtracts_is_sorted(
+    tmp_path, goes_by_time, weight, order, warns
+):
+    (tmp_path / "a").write_text(f"user,item,weight,time\n3,x,{weight},30\n1,x,1,10\n")
+    log, warnings = EdgeLog([EdgeFile(tmp_path / "a", ReadOptions(), print)]), []
+    (batch,) = log.prepare(lambda: goes_by_time, None, warnings.append)
+    assert "".join(batch.users.to_pylist()) == order
+    assert (log.is_sorted, bool(warnings)) == (order == "13", warns)
