@@ -97,12 +97,6 @@ def open_content(path: str | Path, progress: Progress) -> Iterator[Content]:
         raise BadInput(f"cannot be read: {error.strerror or error}") from None
 
 
-def read_chunks(path: str | Path, progress: Progress) -> Iterator[bytes]:
-    """Yield the content of a file, or of standard input for "-"."""
-    with open_content(path, progress) as content:
-        yield from content.chunks
-
-
 @contextmanager
 def scratch_space() -> Iterator[None]:
     """Blame a failure on the temporary folder, not on the input."""

@@ -7,26 +7,24 @@ from typing import Any, NamedTuple
 import numpy as np
 import psutil
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from nearflow.formats.files.text import LineBlock
-from nearflow.formats.graphs.cells import LineRows
-from nearflow.schemas.arrays import Floats, Ints, Nodes
+from nearflow.schemas.arrays import Floats, Nodes
 from nearflow.schemas.errors import BadInput, TooLarge
 
 MOST_NODES = 2**31 - 1
-BYTES_A_NODE = 64  # Its id, its offset, and what a job keeps about it.
+BYTES_PER_NODE = 64  # Its id, its offset, and what a job keeps about it.
 
 
 class Listing(NamedTuple):
-    kind: str  # for people
+    kind: str  # the format, as a note names it
     ids: pa.LargeStringArray
     sources: Nodes
     targets: Nodes
     lengths: Floats | None = None
     directed: bool = False
-    users: int | None = None
+    users: int | None = None  # In a bipartite graph, this many of the ids come first, as one side.
 
 
 def lines_of(blocks: Sequence[LineBlock], most: int = 10_000) -> Iterator[tuple[int, str]]:
@@ -35,6 +33,12 @@ def lines_of(blocks: Sequence[LineBlock], most: int = 10_000) -> Iterator[tuple[
     for number, line in enumerate(lines, blocks[0].line):
         if text := line.decode(errors="replace").strip():
             yield number, text
+
+
+def first_words(blocks: Sequence[LineBlock], comments: str = "#%") -> tuple[int, list[str]]:
+    """Return the number and the words of the first line that is not a comment."""
+    lines = ((line, text.split()) for line, text in lines_of(blocks) if text[0] not in comments)
+    return next(lines, (1, []))
 
 
 def after(blocks: Sequence[LineBlock], line: int) -> list[LineBlock]:
@@ -53,7 +57,7 @@ def is_count(word: str) -> bool:
 
 
 def require_room(line: int, nodes: int) -> None:
-    most = min(MOST_NODES, psutil.virtual_memory().total // BYTES_A_NODE)
+    most = min(MOST_NODES, psutil.virtual_memory().total // BYTES_PER_NODE)
     if nodes > most:
         raise TooLarge(f"line {line}: {nodes:,} nodes are declared, and at most {most:,} fit")
 
@@ -71,30 +75,3 @@ def numbered(first: int, *sides: int) -> pa.LargeStringArray:
 
 def joined(parts: Iterable[NDArray[Any]], dtype: type = np.uint32) -> NDArray[Any]:
     return np.concatenate([np.zeros(0, dtype), *parts], dtype=dtype, casting="unsafe")
-
-
-def id_column(rows: LineRows, column: int) -> Ints | pa.LargeStringArray:
-    """Numbers stand in for ids that spell them, since they are quicker to tell apart."""
-    wholes = rows.whole_column(column)
-    return wholes if wholes.min(initial=0) >= 0 else rows.column(column).names()
-
-
-def interned(parts: Sequence[Ints | pa.LargeStringArray]) -> tuple[pa.LargeStringArray, Nodes]:
-    """Return the distinct ids, in order, and the place among them of each that was given."""
-    if all(isinstance(part, np.ndarray) for part in parts):
-        return _interned_numbers(parts)
-    texts = pa.chunked_array([pa.array(part).cast(pa.large_string()) for part in parts])
-    ids = pc.unique(texts).sort()
-    return ids, joined(map(np.asarray, pc.index_in(texts, ids).chunks))
-
-
-def _interned_numbers(parts: Sequence[Ints]) -> tuple[pa.LargeStringArray, Nodes]:
-    largest = max((part.max(initial=0) for part in parts), default=0)
-    if largest > 4 * sum(map(len, parts)):
-        ids, nodes = np.unique(joined(parts, np.int64), return_inverse=True)
-        return pa.array(ids).cast(pa.large_string()), nodes.astype(np.uint32)
-    used = np.zeros(largest + 1, np.bool_)
-    for part in parts:
-        used[part] = True
-    place = np.cumsum(used, dtype=np.uint32) - used
-    return pa.array(np.flatnonzero(used)).cast(pa.large_string()), joined(place[p] for p in parts)

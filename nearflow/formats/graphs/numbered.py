@@ -1,22 +1,33 @@
-"""The formats that declare their size and number their nodes, with an edge a line."""
+"""The formats that declare their size and number their nodes."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from nearflow.formats.files.text import LineBlock
-from nearflow.formats.graphs.cells import LineRows, rows_of
 from nearflow.formats.graphs.listing import (
     Listing,
     after,
     declared,
+    first_words,
     joined,
     lines_of,
     numbered,
     require_count,
     require_room,
 )
-from nearflow.schemas.arrays import Floats, Nodes
+from nearflow.formats.graphs.values import Column, read_columns
+from nearflow.formats.tables.delimited import single_spaces
+from nearflow.formats.tables.dialect import COMMENT_MARKS, WHITESPACE, Dialect
+from nearflow.formats.tables.layout import TableLayout
+from nearflow.formats.tables.table import shown
+from nearflow.schemas.arrays import Floats, Ints, Nodes
 from nearflow.schemas.errors import BadInput
+
+_NOT_DIMACS = re.compile(rb"\n[ \t]*+(?![aen]\s|[c#%])(\S+)")
 
 
 def read_matrix_market(blocks: Sequence[LineBlock], arcs: bool) -> Listing:
@@ -24,12 +35,13 @@ def read_matrix_market(blocks: Sequence[LineBlock], arcs: bool) -> Listing:
     banner = re.findall(r"[a-z-]+", next(lines_of(blocks))[1].lower())
     if "array" in banner or (arcs and {"complex", "skew-symmetric"} & set(banner)):
         raise BadInput("line 1: only a `coordinate` matrix of lengths or a pattern is a graph")
-    line, words = header(blocks)
+    line, words = first_words(blocks)
     left, right, entries = declared(line, words, "rows columns entries")
     square = left == right
     require_room(line, left if square else left + right)
     length = 2 if arcs and {"real", "double", "integer"} & set(banner) else None
-    sources, targets, lengths = _edges(rows_of(after(blocks, line)), 0, 1, (left, right), length)
+    body = after(blocks, line)
+    sources, targets, lengths = _edges(body, spaced_layout(body, length), 1, left, right)
     require_count(line, "entries", entries, len(sources))
     if square:
         ids = numbered(1, left)
@@ -40,26 +52,31 @@ def read_matrix_market(blocks: Sequence[LineBlock], arcs: bool) -> Listing:
 
 def read_dimacs(blocks: Sequence[LineBlock], arcs: bool) -> Listing:
     """Shortest-path and flow problems have arcs (`a`); clique and colouring ones edges (`e`)."""
-    line, words = header(blocks, "c#%")
+    line, words = first_words(blocks, "c#%")
     nodes, edges = declared(line, words[2:] if words[:1] == ["p"] else [], "nodes edges")
     require_room(line, nodes)
     body = after(blocks, line)
     first = next((text.split() for _, text in lines_of(body) if text[0] in "ae"), ["e"])
     length = len(first) - 1 if arcs and len(first) > 3 else None
-    rows = map(_dimacs_edges, rows_of(body))
-    sources, targets, lengths = _edges(rows, 1, 1, (nodes, nodes), length)
+    for block in body:
+        if stray := _NOT_DIMACS.search(b"\n" + block.data):
+            at = block.line + block.data.count(b"\n", 0, stray.start())
+            word = shown(stray[1].decode(errors="replace"))
+            raise BadInput(f"line {at}: {word} does not begin a DIMACS edge")
+    layout = spaced_layout(body, length, source=1, comments="cn#%")
+    sources, targets, lengths = _edges(body, layout, 1, nodes, nodes)
     require_count(line, "edges", edges, len(sources))
     return Listing("DIMACS", numbered(1, nodes), sources, targets, lengths, first[0] == "a")
 
 
 def read_counted(blocks: Sequence[LineBlock], arcs: bool) -> Listing:
     """The lists of ORCA and ESCAPE. Nodes count from 0, unless one has the number `nodes`."""
-    line, words = header(blocks)
+    line, words = first_words(blocks)
     nodes, edges = declared(line, words, "nodes edges")
     require_room(line, nodes)
     body = after(blocks, line)
-    length = 2 if arcs and len(header(body)[1]) > 2 else None
-    sources, targets, lengths = _edges(rows_of(body), 0, 0, (nodes + 1, nodes + 1), length)
+    length = 2 if arcs and len(first_words(body)[1]) > 2 else None
+    sources, targets, lengths = _edges(body, spaced_layout(body, length), 0, nodes + 1, nodes + 1)
     require_count(line, "edges", edges, len(sources))
     first = int(len(sources) and max(sources.max(), targets.max()) == nodes)
     if first and min(sources.min(), targets.min()) == 0:
@@ -68,27 +85,64 @@ def read_counted(blocks: Sequence[LineBlock], arcs: bool) -> Listing:
     return Listing(kind, numbered(first, nodes), sources - first, targets - first, lengths)
 
 
-def header(blocks: Sequence[LineBlock], comments: str = "#%") -> tuple[int, list[str]]:
-    """Return the number and the words of the first line that is no comment."""
-    lines = ((line, text.split()) for line, text in lines_of(blocks) if text[0] not in comments)
-    return next(lines, (1, []))
+def read_metis(blocks: Sequence[LineBlock], arcs: bool) -> Listing:
+    """Under `nodes edges [fmt [ncon]]`, line i lists the neighbours of node i."""
+    line, words = first_words(blocks)
+    defaults = ["0", "1"][len(words) - 2 :] if len(words) > 1 else []
+    nodes, edges, fmt, constraints = declared(line, words + defaults, "nodes edges fmt ncon")
+    if fmt not in (0, 1, 10, 11, 100, 101, 110, 111):
+        raise BadInput(f"line {line}: {fmt} is not a METIS fmt, which is three binary digits")
+    require_room(line, max(nodes, constraints))
+    skipped, step = fmt // 100 + fmt // 10 % 10 * constraints, 1 + fmt % 10
+    degrees, targets, lengths = [], [], []
+    for lists, lines in words_by_line(after(blocks, line)):
+        lists = pc.list_slice(lists, skipped) if skipped else lists
+        degree, odd = np.divmod(np.asarray(lists.value_lengths().fill_null(0)), step)
+        if odd.any():
+            raise BadInput(f"line {lines[odd.argmax()]}: a neighbour has no weight")
+        cells, lines = lists.flatten(), np.repeat(lines, degree)
+        degrees.append(degree)
+        targets.append(Column(cells[::step], lines).nodes(1, nodes))
+        if arcs and step == 2:
+            lengths.append(Column(cells[1::2], lines).lengths())
+    degree, heads = joined(degrees), joined(targets)
+    listed = len(np.trim_zeros(degree, "b"))
+    require_count(line, "nodes", nodes, max(listed, min(nodes, len(degree) + 1)))
+    tails = np.repeat(np.arange(len(degree), dtype=np.uint32), degree)
+    require_count(line, "ends of edges", 2 * edges, len(heads) + int((tails == heads).sum()))
+    lopsided = np.bincount(tails, minlength=nodes) != np.bincount(heads, minlength=nodes)
+    if lopsided.any():
+        raise BadInput(f"node {lopsided.argmax() + 1} has an edge that only one of its ends lists")
+    measured = joined(lengths, float) if lengths else None
+    return Listing("METIS", numbered(1, nodes), tails, heads, measured)
 
 
-def _dimacs_edges(rows: LineRows) -> LineRows:
-    kinds = rows.column(0)
-    edges = kinds.matching("^[ae]$")
-    if not edges.all():
-        kinds.refuse(~edges & ~kinds.matching("^(c|n$)"), "does not begin a DIMACS edge")
-    return rows.where(edges)
+def words_by_line(blocks: Sequence[LineBlock]) -> Iterator[tuple[pa.ListArray, Ints]]:
+    """Yield the words and the number of each line but the comments. A blank line gives null."""
+    for block in blocks:
+        lines = pc.split_pattern(pa.array([single_spaces(block.data)]), "\n").flatten()[:-1]
+        kept = ~np.asarray(pc.is_in(pc.binary_slice(lines, 0, 1), pa.array([b"#", b"%"])))
+        lines = pc.if_else(pc.equal(lines, b""), None, lines).filter(kept)
+        yield pc.split_pattern(lines, " "), block.line + np.flatnonzero(kept)
+
+
+def spaced_layout(
+    body: Sequence[LineBlock], length: int | None, source: int = 0, comments: str = COMMENT_MARKS
+) -> TableLayout:
+    """Lay out lines of numbers, in which the target follows the column `source`."""
+    columns = {"user": source, "item": source + 1} | ({"weight": length} if length else {})
+    width = len(first_words(body, comments)[1])
+    dialect = Dialect(WHITESPACE, None)
+    return TableLayout(dialect, 1, [], width, columns, comment_marks=comments, is_ragged=True)
 
 
 def _edges(
-    body: Iterable[LineRows], column: int, first: int, counts: tuple[int, int], length: int | None
+    body: Sequence[LineBlock], layout: TableLayout, first: int, left: int, right: int
 ) -> tuple[Nodes, Nodes, Floats | None]:
     sources, targets, lengths = [], [], []
-    for rows in body:
-        sources.append(joined([rows.nodes(column, first, counts[0])]))
-        targets.append(joined([rows.nodes(column + 1, first, counts[1])]))
-        if length is not None:
-            lengths.append(rows.column(length).lengths())
-    return joined(sources), joined(targets), None if length is None else joined(lengths, float)
+    for source, target, length in read_columns(body, layout, arcs=True):
+        sources.append(source.nodes(first, left))
+        targets.append(target.nodes(first, right))
+        lengths.append(length)
+    measured = joined(lengths, float) if "weight" in layout.columns else None
+    return joined(sources), joined(targets), measured

@@ -3,20 +3,24 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from nearflow.formats.files.content import read_chunks
+from nearflow.formats.files.content import open_content
 from nearflow.formats.files.text import LineBlock, read_blocks
 from nearflow.formats.graphs.cache import is_cache, load_cache
 from nearflow.formats.graphs.gml import read_gml
 from nearflow.formats.graphs.listing import Listing, lines_of
-from nearflow.formats.graphs.lists import read_edges, read_konect, read_snap
-from nearflow.formats.graphs.metis import read_metis
-from nearflow.formats.graphs.numbered import read_counted, read_dimacs, read_matrix_market
+from nearflow.formats.graphs.lists import read_konect, read_list, read_snap
+from nearflow.formats.graphs.numbered import (
+    read_counted,
+    read_dimacs,
+    read_matrix_market,
+    read_metis,
+)
 from nearflow.formats.graphs.recognition import recognise
 from nearflow.graph.static.csr import NamedGraph, from_edges
 from nearflow.schemas.errors import BadInput
 
 READERS: dict[str, Callable[[Sequence[LineBlock], bool], Listing]] = {
-    "edges": read_edges,
+    "edges": read_list,
     "counted": read_counted,
     "snap": read_snap,
     "konect": read_konect,
@@ -55,7 +59,8 @@ def read_graph(
 
 
 def _listing(path: str | Path, format: str | None, arcs: bool) -> Listing:
-    blocks = list(read_blocks(read_chunks(path, lambda done, total: None), None))
+    with open_content(path, lambda done, total: None) as content:
+        blocks = list(read_blocks(content.chunks, None))
     if not blocks or not any(lines_of(blocks)):
         raise BadInput("the file is empty")
     listing = READERS[format or recognise(blocks)](blocks, arcs)

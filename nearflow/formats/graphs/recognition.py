@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nearflow.formats.files.text import LineBlock
-from nearflow.formats.graphs.cells import rows_of
-from nearflow.formats.graphs.listing import after, is_count, lines_of
+from nearflow.formats.files.text import LineBlock, count_lines
+from nearflow.formats.graphs.listing import after, first_words, is_count, lines_of
 from nearflow.formats.graphs.lists import SAMPLE_LINES, SNAP_COUNTS
-from nearflow.formats.graphs.metis import read_metis
-from nearflow.formats.graphs.numbered import header
+from nearflow.formats.graphs.numbered import read_metis, spaced_layout, words_by_line
+from nearflow.formats.graphs.values import Column
+from nearflow.formats.tables.delimited import read_cells
 from nearflow.schemas.errors import BadInput
 
 _MARKS = {
@@ -20,7 +20,7 @@ _MARKS = {
     "gml": r"(?m)^graph\s*\[",
     "snap": rf"(?m)^(#\s*(Und|D)irected\b|{SNAP_COUNTS.pattern})",
 }
-_FEWEST_TO_MISS = 20  # In a shorter list, any first edge may look like a wrong pair of counts.
+_FEWEST_TO_DOUBT = 20  # In a shorter list, any first edge may look like a wrong pair of counts.
 _MOST_SPARSE = 1000  # declared nodes for each that is in the range of the edges
 
 
@@ -32,7 +32,7 @@ def recognise(blocks: Sequence[LineBlock]) -> str:
         raise BadInput("this is not in a graph format that can be read; save it as an edge list")
     if head.startswith("\x1b["):
         raise BadInput("it begins with a terminal's colour code; save the file as plain text")
-    line, words = header(blocks)
+    line, words = first_words(blocks)
     if not 2 <= len(words) <= 4 or not all(map(is_count, words)):
         return "edges"
     body = after(blocks, line)
@@ -43,13 +43,18 @@ def recognise(blocks: Sequence[LineBlock]) -> str:
 
 def _is_metis(blocks: Sequence[LineBlock], body: Sequence[LineBlock], nodes: int) -> bool:
     """Rows of many widths are METIS, sound or not. Others are only if all its checks pass."""
-    rows = next(rows_of(body))
-    if not len(rows.widths) or rows.whole_column(0).min() < 0:
-        return not len(rows.widths) and body[0].data.count(b"\n") >= nodes > 0 and _reads(blocks)
-    if len(np.unique(rows.widths)) > 2 and rows.wholes[rows.starts + rows.widths - 1].min() >= 0:
+    lists, lines = next(words_by_line(body))
+    cells, lists = lists.flatten(), lists.drop_null()
+    if not len(lists):
+        return count_lines(body[0].data) >= nodes > 0 and _reads(blocks)
+    bounds = np.asarray(lists.offsets)
+    firsts, lasts = (Column(cells.take(at), lines) for at in (bounds[:-1], bounds[1:] - 1))
+    if firsts.integers() is None:
+        return False
+    if len(np.unique(np.diff(bounds))) > 2 and lasts.integers() is not None:
         return True
-    lines = sum(block.data.count(b"\n") for block in body)
-    return nodes - 1 <= lines <= nodes + SAMPLE_LINES and _reads(blocks)
+    count = sum(count_lines(block.data) for block in body)
+    return nodes - 1 <= count <= nodes + SAMPLE_LINES and _reads(blocks)
 
 
 def _reads(blocks: Sequence[LineBlock]) -> bool:
@@ -61,19 +66,21 @@ def _reads(blocks: Sequence[LineBlock]) -> bool:
 
 
 def _is_counted(body: Sequence[LineBlock], line: int, nodes: int, edges: int) -> bool:
-    found, smallest, largest, wider = 0, nodes, 0, True
-    for rows in rows_of(body):
-        ends = np.concatenate([rows.whole_column(0), rows.whole_column(1)])
-        smallest, largest = ends.min(initial=smallest), ends.max(initial=largest)
-        if smallest < 0 or largest > nodes:
-            return False
-        found, wider = found + len(rows.widths), wider and bool((rows.widths > 2).all())
+    found, smallest, largest = 0, nodes, 0
+    for cells in read_cells(body, spaced_layout(body, None), in_threads=False):
+        for column in (cells.users, cells.items):
+            ends = Column(column, cells.lines).integers()
+            if ends is None or (largest := ends.max(initial=largest)) > nodes:
+                return False
+            smallest = ends.min(initial=smallest)
+        found += len(cells.lines)
     if not found or (smallest == 0 and largest == nodes):
         return False
     plausible = nodes <= _MOST_SPARSE * (largest + 1)
+    wider = all(len(text.split()) > 2 for _, text in lines_of(body) if text[0] not in "#%")
     if wider or (found == edges and plausible and (largest < nodes or edges > nodes)):
         return True
-    if found == edges or (found >= _FEWEST_TO_MISS and largest < nodes < edges - 1):
+    if found == edges or (found >= _FEWEST_TO_DOUBT and largest < nodes < edges - 1):
         raise BadInput(
             f"line {line} may be an edge, or declare {nodes:,} nodes and {edges:,} edges "
             f"({found:,} follow); say which with --graph-format edges or --graph-format counted"

@@ -1,4 +1,8 @@
-"""Which column is the user, the item, the weight and the time."""
+"""Which column is the user, the item, the weight and the time.
+
+In a graph file, the two ends of an edge take the place of the user and the item, and its length
+takes the place of the weight.
+"""
 
 import re
 import unicodedata
@@ -16,7 +20,8 @@ ROLES = ("user", "item", "weight", "time")
 Columns = dict[str, int]
 """The 0-based column of each role that has one, in the order of ROLES."""
 
-# Best first, as `_plain` spells them. Names come before numeric ids because people ask by name.
+# Patterns for what `_plain` makes of a name, best first. Names come before numeric ids because
+# people ask by name. The last three are looked for only in graph files.
 _USUAL_NAMES = {
     "user": "user username usertext editor editorname contributor contributorname eventusertext"
     " revusertext userid editorid contributorid revuser uid author authorid customer customerid"
@@ -26,11 +31,15 @@ _USUAL_NAMES = {
     "weight": "weight weights count edits editcount",
     "time": "time timestamp ts datetime eventtimestamp revtimestamp eventtime unixtime createdat"
     " date dt",
+    "source": "(source|src|from|start|tail|origin)(node)?(id)?|(node|vertex|id|user)[1a]|u",
+    "target": "(target|dst|dest(ination)?|to|end|head)(node)?(id)?|(node|vertex|id|user)[2b]|v",
+    "length": "(length|dist|weight|cost).*|w|value",
 }
-_RANKS = {
-    role: {name: rank for rank, name in enumerate(names.split())}
+_PATTERNS = {
+    role: re.compile("|".join(f"({name})" for name in names.split()))
     for role, names in _USUAL_NAMES.items()
 }
+_ANOTHER_USER = re.compile(r"(friend|follow(er|ee|s)|(co|other)(author|editor|user))(id|name)?")
 _SMALLEST_EPOCH = 1e8  # 1973
 
 
@@ -41,25 +50,20 @@ def requested(options: ReadOptions) -> dict[str, str | None]:
 
 def named_roles(names: Sequence[str], options: ReadOptions) -> set[str]:
     """Return the roles for which one of these names is the usual or the requested one."""
-    plain = {_plain(name) for name in names} - {""}
+    plain = [name for name in map(_plain, names) if name]
+    usual = _usual_columns(plain, ROLES)
     return {
         role
         for role, wish in requested(options).items()
-        if plain & _RANKS[role].keys() or (wish and not wish.isdecimal() and _plain(wish) in plain)
+        if role in usual or (wish and not wish.isdecimal() and _plain(wish) in plain)
     }
 
 
 def by_name(names: Sequence[str], options: ReadOptions) -> Columns:
     """Choose among named columns: those requested first, then by the usual names."""
     columns = _requested_columns(names, len(names), options)
-    for role, wish in requested(options).items():
-        usual = [
-            (_RANKS[role][name], column)
-            for column, name in enumerate(map(_plain, names))
-            if name in _RANKS[role] and column not in columns.values()
-        ]
-        if wish is None and usual:
-            columns[role] = min(usual)[1]
+    free = ["" if column in columns.values() else _plain(name) for column, name in enumerate(names)]
+    columns |= _usual_columns(free, [r for r, wish in requested(options).items() if wish is None])
     for role in ("user", "item"):
         if role not in columns:
             raise BadInput(f"no {role} column among {_listed(names)}; name it with --{role}-column")
@@ -87,11 +91,68 @@ def by_position(rows: Sequence[Sequence[str]], options: ReadOptions) -> Columns:
     return _in_order(columns)
 
 
+def graph_ends(names: Sequence[str]) -> tuple[int, int, bool] | None:
+    """Return the columns that a graph's header names as ends, and whether it is bipartite."""
+    plain = list(map(_letters, names))
+    ends = _usual_columns(plain, ("source", "target", "length"))
+    # Without a length beside it, `u v` may well be an edge.
+    if {"source", "target"} <= ends.keys() and (plain[ends["source"]] != "u" or "length" in ends):
+        return ends["source"], ends["target"], False
+    either_side = {ends.get("source"), ends.get("target")}
+    if len(sides := _usual_columns(plain[:2], ("user", "item"))) == 2:
+        return sides["user"], sides["item"], not either_side & {0, 1}
+    sides = _usual_columns(plain, ("user", "item"))
+    if len(sides) < 2 or either_side & set(sides.values()):
+        return None
+    if sides["user"] == 0 and _ANOTHER_USER.fullmatch(plain[1]):  # As in `author,coauthor,title`.
+        return 0, 1, False
+    return sides["user"], sides["item"], True
+
+
+def is_plain_graph_header(names: Sequence[str]) -> bool:
+    """Tell whether these are the names of two ends, and otherwise only of a length and a time."""
+    others = _usual_columns(list(map(_letters, names)), ("length", "time"))
+    return len(names) == 2 + len(others) and graph_ends(names) is not None
+
+
+def for_graph(names: Sequence[str], rows: Sequence[Sequence[str]], options: ReadOptions) -> Columns:
+    """Choose a graph's columns. Unless they are named, the ends come first and then the length."""
+    plain, ends = list(map(_letters, names)), graph_ends(names)
+    if ends is None and (measures := {"weight", "length"} & set(plain[:2])):
+        raise BadInput(
+            f"the column {min(measures)!r} stands where a node should; "
+            "name two columns `source` and `target`"
+        )
+    columns = dict(zip(("user", "item"), (ends or (0, 1))[:2], strict=True))
+    length = _usual_columns(plain, ["length"]).get("length")
+    if not names and any(has_number(row, 2) for row in rows):
+        length = 2
+    if length is not None and options.weight_column is None:
+        columns["weight"] = length
+    return columns | _requested_columns(names, max(map(len, [names, *rows])), options)
+
+
+def has_number(row: Sequence[str], column: int) -> bool:
+    """Count infinity and NaN too, so that they are refused as lengths and not taken for words."""
+    text = row[column] if column < len(row) else ""
+    return is_number(text) or text.lstrip("+-").lower() in ("inf", "nan")
+
+
 def describe(columns: Columns, names: Sequence[str]) -> str:
     return ", ".join(
         f"{role} = {shown(names[column]) if names else f'column {column + 1}'}"
         for role, column in columns.items()
     ) + ("" if "weight" in columns else ", each row weighs 1")
+
+
+def _usual_columns(plain: Sequence[str], roles: Sequence[str]) -> Columns:
+    """Give each role the column that has its best name, or the first of several."""
+    columns = {}
+    for role in roles:
+        matches = enumerate(map(_PATTERNS[role].fullmatch, plain))
+        if ranked := [(match.lastindex, column) for column, match in matches if match]:
+            columns[role] = min(ranked)[1]
+    return columns
 
 
 def _weight_and_time(free: dict[int, list[str]]) -> Columns:
@@ -150,6 +211,11 @@ def _find(wish: str, names: Sequence[str], width: int) -> int | None:
 def _plain(name: str) -> str:
     """Spell `Page Title`, `page_title` and `pageTitle` alike."""
     return re.sub(r"[\s_.#%-]", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def _letters(name: str) -> str:
+    """Also drop the marks that graph tools put in a name, as in `:START_ID`."""
+    return re.sub(r"\W", "", _plain(name))
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -4,8 +4,7 @@ A block with one regular row on each line goes through Arrow's parser. Any other
 by `Dialect`, which is ten times slower, knows each row's line, and gives the same cells.
 """
 
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain
 
@@ -36,24 +35,24 @@ def read_delimited(
     """Unless the blocks `may_pause`, as a pipe's do, several are split at once."""
     for block in chain([head], rest):
         if layout := find_layout(block, options):
-            blocks = chain([block.from_line(layout.first_line)], rest)
-            split = partial(split_regular, layout=layout)
-            tried = ((b, split(b)) for b in blocks) if may_pause else worked_ahead(split, blocks)
-            return Table(_read_cells(tried, layout), layout.notes(), unread=layout.unread)
+            cells = read_cells(chain([block], rest), layout, in_threads=not may_pause)
+            return Table(cells, layout.notes(), unread=layout.unread)
     return Table(iter(()))
 
 
-def _read_cells(
-    tried: Iterable[tuple[LineBlock, Cells | None]], layout: TableLayout
+def read_cells(
+    blocks: Iterable[LineBlock], layout: TableLayout, *, in_threads: bool
 ) -> Iterator[Cells]:
-    """Each block comes with what `split_regular` made of it, which is void inside a quote."""
+    """Yield the cells of each block, from the layout's first line on."""
+    body = (_body(block, layout) for block in blocks)
+    split = partial(split_regular, layout=layout)
     unfinished = None
-    for block, cells in tried:
-        if unfinished:
+    for block, cells in worked_ahead(split, body) if in_threads else ((b, split(b)) for b in body):
+        if unfinished:  # The block began inside a quote, so it was split wrongly.
             if len(unfinished.data) > MAX_ROW_BYTES:
                 raise row_too_long(unfinished.line, f": {UNCLOSED}")
             block, unfinished = LineBlock(unfinished.line, unfinished.data + block.data), None
-            cells = split_regular(block, layout)
+            cells = split(block)
         if cells is None:
             cells, unfinished = split_any(block, layout, is_last=False)
         yield cells
@@ -61,30 +60,40 @@ def _read_cells(
         yield split_any(unfinished, layout, is_last=True)[0]
 
 
+def _body(block: LineBlock, layout: TableLayout) -> LineBlock:
+    """Drop the lines above the data, and leave an empty line for each comment."""
+    if block.line < layout.first_line:
+        block = block.from_line(layout.first_line)
+    if not any(mark in block.data for mark in layout.comment_marks.encode()):
+        return block
+    comment = layout.dialect.comment(layout.comment_marks)
+    return LineBlock(block.line, comment.sub(b"\n", b"\n" + block.data)[1:])
+
+
 def split_regular(block: LineBlock, layout: TableLayout) -> Cells | None:
     """Split a block with Arrow, or return None if Arrow might not read it as `Dialect` does."""
     dialect, data = layout.dialect, block.data
+    is_spaced = dialect.delimiter == WHITESPACE
+    if is_spaced:
+        data = single_spaces(data)
     has_quotes = bool(dialect.quote) and dialect.quote.encode() in data
     if has_quotes and not _quotes_are_regular(data, dialect):
         return None
-    if dialect.delimiter == WHITESPACE:
-        data = _single_spaces(data)
-    try:
-        written = _parse(data, layout)
-    except pa.ArrowInvalid:
+    cells = written = _parse(data, layout, layout.width)
+    if written is None and layout.is_ragged and not has_quotes:
+        width = max(layout.columns.values()) + 1
+        cells = written = _parse(_first_fields(data, dialect, width), layout, width)
+    if cells is None:
         return None
-    cells = written
-    if b" " in data:
-        cells = {role: pc.ascii_trim(column, " ") for role, column in written.items()}
-    users = cells["user"]
-    if (
-        len(users) != count_lines(data)
-        or _has_blank(users)  # It may be an empty row.
-        or (has_quotes and cells != written)  # The spaces may have been inside quotes.
-    ):
+    if not is_spaced and b" " in data:
+        cells = {role: pc.ascii_trim(column, " ") for role, column in cells.items()}
+    # A blank user may be an empty row, and spaces that were trimmed may have been inside quotes.
+    if _has_blank(cells["user"]) or (has_quotes and cells != written):
         return None
-    lines = range(block.line, block.line + len(users))
-    return Cells(lines, users, cells["item"], cells.get("weight"), cells.get("time"))
+    lines: Sequence[int] = range(block.line, block.line + count_lines(data))
+    if len(lines) != len(cells["user"]):
+        lines = [line for line, text in zip(lines, data.split(b"\n"), strict=False) if text]
+    return Cells(lines, cells["user"], cells["item"], cells.get("weight"), cells.get("time"))
 
 
 def _has_blank(cells: pa.StringArray) -> bool:
@@ -124,7 +133,10 @@ def _fault(row: Row, layout: TableLayout) -> str | None:
     fields = row.fields
     if row.unclosed:
         return UNCLOSED
-    if len(fields) != layout.width and not _differs_by_empty_fields(fields, layout):
+    if layout.is_ragged:
+        if len(fields) <= (last := max(layout.columns.values())):
+            return f"expected at least {last + 1} values, found {len(fields)}"
+    elif len(fields) != layout.width and not _differs_by_empty_fields(fields, layout):
         advice = layout.advice or "check --delimiter and --quote"
         if len(fields) < layout.width:
             missing = [role for role, column in layout.columns.items() if column >= len(fields)]
@@ -144,38 +156,50 @@ def _differs_by_empty_fields(fields: list[str], layout: TableLayout) -> bool:
     return has_every_role and bool(layout.names) and not any(layout.names[len(fields) :])
 
 
-def _parse(data: bytes, layout: TableLayout) -> dict[str, pa.StringArray]:
+def _parse(data: bytes, layout: TableLayout, width: int) -> dict[str, pa.StringArray] | None:
+    """Return None unless every row has `width` fields, and those that are read are UTF-8."""
     dialect = layout.dialect
     wanted = {role: str(column) for role, column in layout.columns.items()}
-    table = csv.read_csv(
-        pa.BufferReader(b"\n" + data),  # The empty line keeps Arrow from dropping a leading U+FEFF.
-        csv.ReadOptions(
-            column_names=[str(column) for column in range(layout.width)],
-            use_threads=False,
-            block_size=len(data) + 2,
-        ),
-        csv.ParseOptions(delimiter=dialect.delimiter, quote_char=dialect.quote or False),
-        csv.ConvertOptions(
-            column_types=dict.fromkeys(wanted.values(), pa.string()),
-            include_columns=list(wanted.values()),
-        ),
-    )
+    names = [str(column) for column in range(width)]
+    try:
+        table = csv.read_csv(
+            pa.BufferReader(b"\n" + data),  # The empty line keeps Arrow from dropping a U+FEFF.
+            csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 2),
+            csv.ParseOptions(delimiter=dialect.delimiter, quote_char=dialect.quote or False),
+            csv.ConvertOptions(
+                column_types=dict.fromkeys(wanted.values(), pa.string()),
+                include_columns=list(wanted.values()),
+            ),
+        )
+    except (pa.ArrowInvalid, pa.ArrowKeyError):
+        return None
     return {role: table[name].combine_chunks() for role, name in wanted.items()}
+
+
+def _first_fields(data: bytes, dialect: Dialect, width: int) -> bytes:
+    """Cut each line short after `width` fields."""
+    text = np.frombuffer(data, np.uint8)
+    passed = np.cumsum(text == ord(dialect.delimiter), dtype=np.int32)
+    passed -= np.maximum.accumulate(passed * (text == ord("\n")))
+    return bytes(text[passed < width])
 
 
 def _quotes_are_regular(data: bytes, dialect: Dialect) -> bool:
     """Tell whether every field that starts with a quote is enclosed by it, on one line."""
-    if dialect.delimiter == WHITESPACE:
-        return False
     quote, stop = (rf"\x{ord(mark):02x}" for mark in (dialect.quote, dialect.delimiter))
-    quoted = rf"{quote}(?:[^{quote}\n]|{quote}{quote})*{quote}"
+    space = " " * (dialect.delimiter == WHITESPACE)  # Inside quotes, it may have been a tab.
+    quoted = rf"{quote}(?:[^{quote}{space}\n]|{quote}{quote})*{quote}"
     bare = rf" *(?:[^ {quote}{stop}\n][^{stop}\n]*)?"
     pattern = rf"\A(?:(?:{quoted}|{bare})[{stop}\n])*\z"
     return bool(pc.match_substring_regex(pa.scalar(data), pattern).as_py())
 
 
-def _single_spaces(data: bytes) -> bytes:
-    data = data.replace(b"\t", b" ")
-    if b"  " in data:
-        data = re.sub(b"  +", b" ", data)
-    return data.replace(b" \n", b"\n").replace(b"\n ", b"\n").removeprefix(b" ")
+def single_spaces(data: bytes) -> bytes:
+    """Leave one space between the fields of each line, and none around them."""
+    text = np.frombuffer(data, np.uint8)
+    text = text + (text == ord("\t")) * np.uint8(ord(" ") - ord("\t"))
+    spaces, ends = text == ord(" "), text == ord("\n")
+    if (needless := spaces & np.append(spaces[1:] | ends[1:], True)).any():
+        text, spaces, ends = text[~needless], spaces[~needless], ends[~needless]
+    leading = spaces & np.append(True, ends[:-1])
+    return bytes(text[~leading] if leading.any() else text)

@@ -47,7 +47,7 @@ def read_konect(
     if "signed" in weights:
         notes.append("a negative weight takes away from an edge; see --weight-column none")
     first = next((block for block in chain([head], rest) if _FIRST_ROW.search(block.data)), head)
-    table = read_delimited(first, rest, _by_position(first, options), may_pause=content.may_pause)
+    table = read_delimited(first, rest, konect_options(first, options), may_pause=content.may_pause)
     notes[0] += "".join(f", {summary}" for summary in table.notes[:1])
     cells = table.cells
     if options.user_column is None and options.item_column is None:
@@ -57,7 +57,8 @@ def read_konect(
     return Table(cells, notes, is_dump=True, unread=table.unread)
 
 
-def _by_position(head: LineBlock, options: ReadOptions) -> ReadOptions:
+def konect_options(head: LineBlock, options: ReadOptions) -> ReadOptions:
+    """Add what the format fixes: there is no header, and the columns go by position."""
     row = _FIRST_ROW.search(head.data)
     width = len(re.findall(rb"[^\s,;]+", row[0])) if row else 0
     is_spaced = not row or not re.search(rb"[,;]", row[0]) or len(row[0].split()) > 1

@@ -2,13 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from functools import partial
+from itertools import islice, takewhile
 
 from nearflow.formats.files.text import UNDECODABLE, LineBlock, is_decoded
-from nearflow.formats.tables.columns import Columns, by_name, by_position, describe, named_roles
-from nearflow.formats.tables.dialect import UNCLOSED, WHITESPACE, Dialect, Row
+from nearflow.formats.tables import columns as roles
+from nearflow.formats.tables.dialect import COMMENT_MARKS, UNCLOSED, WHITESPACE, Dialect, Row
 from nearflow.formats.tables.table import SAMPLE_ROWS, UNREAD_ROWS, Unread, shown
 from nearflow.formats.tables.times import is_date
 from nearflow.formats.tables.weights import is_number
@@ -23,21 +24,30 @@ _DECLARED = re.compile(r'"?sep=([^\w\n])"?\n', re.ASCII)
 _HEADER_ROWS = 30
 _DELIMITER_ROWS = 200
 _BARRED_ROWS = 10
+_MOST_TITLES = 5  # More rows of words than this, above rows of numbers, are edges too.
+
+_IsHeader = Callable[[Row], bool]
 
 
 @dataclass(frozen=True, slots=True)
 class TableLayout:
+    """How to split the rows of one file, and which of their fields to read."""
+
     dialect: Dialect
     first_line: int
     """Where the data starts."""
     names: list[str]
     """Empty if there is no header."""
     width: int
-    columns: Columns
-    advice: str
+    columns: roles.Columns
+    advice: str = ""
     """What to tell a user whose rows do not split as expected."""
     top: Sequence[Row] = ()
     """The first rows of data."""
+    comment_marks: str = ""
+    """The characters that begin a comment among the rows."""
+    is_ragged: bool = False
+    """A row may have any width, so long as it has the columns that are read."""
 
     def unread(self) -> Unread:
         rows = [row.fields for row in self.top if len(row.fields) >= self.width]
@@ -51,7 +61,7 @@ class TableLayout:
         summary = (
             f"separated by {self.dialect}{', quoted with |' * (self.dialect.quote == '|')}, "
             f"{'a' if self.names else 'no'} header, "
-            f"rows from line {self.first_line}: {describe(self.columns, self.names)}"
+            f"rows from line {self.first_line}: {roles.describe(self.columns, self.names)}"
         )
         notes = [summary]
         if not self.names and len(self.columns) == 3:
@@ -62,42 +72,116 @@ class TableLayout:
 
 
 def find_layout(head: LineBlock, options: ReadOptions) -> TableLayout | None:
-    """Return None if `head` holds nothing but comments and empty rows."""
+    """Lay out a file of edges. Return None if `head` holds only comments and empty rows."""
+    is_header = partial(_names_both_sides, options=options)
+    dialect, rows = _top_rows(head, options, partial(_find_dialect, is_header=is_header), is_header)
+    if not rows:
+        return None
+    at = _find_header(rows, options, is_header)
+    if at is None:
+        width = _usual_width(rows)
+        usual = [row.fields for row in rows if len(row.fields) == width and not row.unclosed]
+        if not usual:
+            raise BadInput(f"line {rows[0].line}: {UNCLOSED}")
+        names, first_line, columns = [], rows[0].line, roles.by_position(usual, options)
+    else:
+        header, rows = rows[at], rows[at + 1 :]
+        names, width, first_line = header.fields, len(header.fields), _line_after(header)
+        columns = _header_columns(header, options)
+    advice = _quote_advice(rows, options)
+    return TableLayout(dialect, first_line, names, width, columns, advice, rows[:UNREAD_ROWS])
+
+
+def find_graph_layout(head: LineBlock, options: ReadOptions) -> TableLayout | None:
+    """Lay out a graph's list of edges, as `find_layout` does for a file of edges.
+
+    Graph tools are less strict: rows may differ in width, comments may stand among them, and a
+    header may have any names if there are numbers below it.
+    """
+    dialect, rows = _top_rows(
+        head, options, _find_graph_dialect, lambda row: roles.is_plain_graph_header(row.fields)
+    )
+    lines = head.data.split(b"\n", rows[-1].line - head.line + 1) if rows else []
+    is_comment = dialect.comment(COMMENT_MARKS).match
+    rows = [
+        row
+        for at, row in enumerate(rows)
+        if not is_comment(b"\n" + lines[row.line - head.line])
+        or (at == 0 and roles.is_plain_graph_header(row.fields))
+    ][:_DELIMITER_ROWS]
+    if not rows:
+        return None
+    start = 0 if options.header is False else _count_graph_titles(rows)
+    titles, rows = rows[:start], rows[start:]
+    width = _usual_width(rows or titles)
+    headers = (r for r in titles[::-1] if _filled(r) > 1)
+    fitting = (r for r in headers if len(r.fields) == width or roles.graph_ends(r.fields))
+    header = next(fitting, Row(0, []))
+    try:
+        columns = roles.for_graph(header.fields, [row.fields for row in rows], options)
+    except BadInput as error:
+        raise BadInput(f"line {header.line}: {error}") from None
+    first_line = _line_after(titles[-1]) if titles else rows[0].line
+    top = rows[:UNREAD_ROWS]
+    return TableLayout(
+        dialect, first_line, header.fields, width, columns, "", top, COMMENT_MARKS, is_ragged=True
+    )
+
+
+def _top_rows(
+    head: LineBlock,
+    options: ReadOptions,
+    find_dialect: Callable[[str, ReadOptions], Dialect],
+    is_header_in_comment: _IsHeader,
+) -> tuple[Dialect, list[Row]]:
+    """Return the dialect, and the first rows that are not empty."""
     text, line, delimiter = head.text(), head.line, options.delimiter
     if declared := _DECLARED.match(text):
         text, line, delimiter = text[declared.end() :], line + 1, delimiter or declared[1]
-    top = _COMMENTS.match(text)
-    comments, body = text[: top.end() if top else 0], text[top.end() if top else 0 :]
+    end = top.end() if (top := _COMMENTS.match(text)) else 0
+    comments, body = text[:end], text[end:]
     if delimiter is None:
-        dialect = _find_dialect(body or comments, options)
+        dialect = find_dialect(body or comments, options)
     else:
         dialect = Dialect(delimiter, options.quote)
     if options.quote is None and _is_quoted_with_bars(dialect, body):
         dialect = Dialect(dialect.delimiter, "|")
     rows = _sample(dialect, body, line + comments.count("\n"), SAMPLE_ROWS)
-    rows = _rows_among_comments(dialect, comments, line, rows, options) + rows
-    return _lay_out(dialect, rows, options) if rows else None
+    if rows and is_header_in_comment(rows[0]):
+        return dialect, rows
+    is_header = (lambda row: False) if options.header is False else is_header_in_comment
+    return dialect, _rows_among_comments(dialect, comments, line, rows, is_header) + rows
 
 
 def _sample(dialect: Dialect, text: str, line: int, size: int) -> list[Row]:
     return list(islice((row for row in dialect.rows(text, line) if _filled(row)), size))
 
 
-def _find_dialect(text: str, options: ReadOptions) -> Dialect:
+def _find_dialect(text: str, options: ReadOptions, is_header: _IsHeader) -> Dialect:
     """Take the delimiter that reveals a header, or else one that splits most of the rows."""
     dialects = [Dialect(mark, options.quote) for mark in _DELIMITERS if mark != options.quote]
     shares = []
     for dialect in dialects:
         rows = _sample(dialect, text, 1, _DELIMITER_ROWS)
         split = sum(len(row.fields) > 1 or row.unclosed for row in rows) / max(len(rows), 1)
-        if split and any(_names_both_sides(row, options) for row in rows[:1]):
+        if split and any(map(is_header, rows[:1])):
             return dialect
         shares.append(split)
     for dialect in dialects[:-1]:
-        rows = _sample(dialect, text, 1, _HEADER_ROWS)
-        if any(_names_both_sides(row, options) for row in rows):
+        if any(map(is_header, _sample(dialect, text, 1, _HEADER_ROWS))):
             return dialect
     return next(d for d, share in zip(dialects, shares, strict=True) if share >= 0.6 * max(shares))
+
+
+def _find_graph_dialect(text: str, options: ReadOptions) -> Dialect:
+    """Look past comments and NetworkX's `{...}`. Between numbers, tabs and spaces are alike."""
+    lines = (re.sub(r"\{.*\}", "{}", line[:10_000]).strip() for line in text.split("\n", 10_000))
+    top = list(islice((line for line in lines if line[:1] not in COMMENT_MARKS), _DELIMITER_ROWS))
+    are_numbers = re.fullmatch(r"[-+.\deE\s]+", "".join(top[len(top) // 2 :]))
+    has_spaced_names = any("\t" in line and re.search(r"(?i)[a-z] [a-z]", line) for line in top)
+    if are_numbers and not has_spaced_names:
+        return Dialect(WHITESPACE, options.quote)
+    return _find_dialect("\n".join(top or text.splitlines()) + "\n", options, _names_ends)
 
 
 def _is_quoted_with_bars(dialect: Dialect, text: str) -> bool:
@@ -121,18 +205,16 @@ def _is_quoted_with_bars(dialect: Dialect, text: str) -> bool:
 
 
 def _rows_among_comments(
-    dialect: Dialect, comments: str, line: int, rows: Sequence[Row], options: ReadOptions
+    dialect: Dialect, comments: str, line: int, rows: Sequence[Row], is_header: _IsHeader
 ) -> list[Row]:
     """Find, at the end of the comments, a header such as `# user item` or ids such as `#tag`."""
-    if rows and _names_both_sides(rows[0], options):
-        return []
     width = _usual_width(rows) if rows else None
     found: list[Row] = []
     for number, text in reversed(list(enumerate(comments.split("\n"), line))):
         if not text.strip():
             continue
         header = next(dialect.rows(text.lstrip("#% \t") + "\n", number))
-        if options.header is not False and _names_both_sides(header, options):
+        if is_header(header):
             return [header, *found[::-1]] if width in (None, len(header.fields)) else found[::-1]
         row = next(dialect.rows(text + "\n", number))
         is_id = re.match(r"[#%]\w", text) and dialect.delimiter != WHITESPACE
@@ -142,53 +224,73 @@ def _rows_among_comments(
     return found[::-1]
 
 
-def _lay_out(dialect: Dialect, rows: Sequence[Row], options: ReadOptions) -> TableLayout:
-    at = _find_header(rows, options)
-    if at is None:
-        width = _usual_width(rows)
-        usual = [row.fields for row in rows if len(row.fields) == width and not row.unclosed]
-        if not usual:
-            raise BadInput(f"line {rows[0].line}: {UNCLOSED}")
-        names, first_line, columns = [], rows[0].line, by_position(usual, options)
-    else:
-        header, rows = rows[at], rows[at + 1 :]
-        names, width = header.fields, len(header.fields)
-        first_line = header.line + 1 + "".join(names).count("\n")
-        columns = _header_columns(header, options)
-    advice = _quote_advice(rows, options)
-    return TableLayout(dialect, first_line, names, width, columns, advice, rows[:UNREAD_ROWS])
-
-
-def _header_columns(header: Row, options: ReadOptions) -> Columns:
+def _header_columns(header: Row, options: ReadOptions) -> roles.Columns:
     try:
-        return by_name(header.fields, options)
+        return roles.by_name(header.fields, options)
     except BadInput as error:
         if not is_decoded("".join(header.fields)):
             raise BadInput(f"line {header.line}: {UNDECODABLE}") from None
         raise BadInput(f"line {header.line}: {error} (--no-header if this row is data)") from None
 
 
-def _find_header(rows: Sequence[Row], options: ReadOptions) -> int | None:
+def _find_header(rows: Sequence[Row], options: ReadOptions, is_header: _IsHeader) -> int | None:
     """Return the index of the header. Whatever stands above it is a title."""
     if options.header is False:
         return None
-    for at, row in enumerate(rows[:_HEADER_ROWS]):
-        if _names_both_sides(row, options) and not _continues_data(rows, at):
-            return at
+    if (at := _named_header(rows, is_header)) is not None:
+        return at
     width = _usual_width(rows)
     at = next(at for at, row in enumerate(rows) if len(row.fields) == width)
     if options.header:
         return at if _filled(rows[0]) == 1 else 0
     for candidate in (0, at):
         row = rows[candidate]
-        if _is_words(row) and (named_roles(row.fields, options) or _labels_values(rows, candidate)):
+        is_named = roles.named_roles(row.fields, options)
+        if _is_words(row) and (is_named or _labels_values(rows, candidate)):
             return candidate
     return None
 
 
+def _count_graph_titles(rows: Sequence[Row]) -> int:
+    """Count the rows above a graph's first edge. A header is one of them."""
+    below = [row.fields for row in rows[len(rows) // 2 :]]
+    numeric = [all(roles.has_number(fields, column) for fields in below) for column in range(3)]
+
+    def is_title(row: Row) -> bool:
+        words = [c < len(row.fields) and not roles.has_number(row.fields, c) for c in range(3)]
+        is_over_numbers = all(numeric[:2] + words[:2]) or (
+            numeric[2] and all(words) and row.fields[2] != ""
+        )
+        return is_over_numbers or (_filled(row) == 1 and words[0])
+
+    count = len(list(takewhile(is_title, rows[:-1])))
+    for at, row in enumerate(rows[: count + 1]):
+        if roles.graph_ends(row.fields):
+            return at + 1
+    named = _named_header(rows, _names_ends)
+    # Under two rows of its own width, `start end` is one more edge.
+    if named and sum(_filled(row) == _filled(rows[named]) for row in rows[:named]) < 2:
+        return named + 1
+    return count if count <= _MOST_TITLES else 0
+
+
+def _named_header(rows: Sequence[Row], is_header: _IsHeader) -> int | None:
+    top = enumerate(rows[:_HEADER_ROWS])
+    return next((at for at, row in top if is_header(row) and not _continues_data(rows, at)), None)
+
+
 def _names_both_sides(row: Row, options: ReadOptions) -> bool:
     by_request = options.user_column in row.fields and not str(options.user_column).isdecimal()
-    return {"user", "item"} <= named_roles(row.fields, options) and (by_request or _is_words(row))
+    named = roles.named_roles(row.fields, options)
+    return {"user", "item"} <= named and (by_request or _is_words(row))
+
+
+def _names_ends(row: Row) -> bool:
+    return roles.graph_ends(row.fields) is not None and _is_words(row)
+
+
+def _line_after(row: Row) -> int:
+    return row.line + 1 + "".join(row.fields).count("\n")
 
 
 def _continues_data(rows: Sequence[Row], at: int) -> bool:

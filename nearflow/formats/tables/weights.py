@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from nearflow.formats.tables.table import shown
 from nearflow.schemas.arrays import Floats
@@ -36,9 +37,10 @@ def decimal_mark_of(texts: Sequence[str]) -> str | None:
 
 
 def parse_weights(column: pa.Array, decimal_mark: str | None) -> Parsed:
-    if decimal_mark != "," or column.type != pa.string():
+    is_comma = decimal_mark == "," and column.type == pa.string()
+    if not is_comma or not pc.any(pc.match_substring(column, ".")).as_py():
         with suppress(pa.ArrowInvalid):
-            return as_floats(column), {}
+            return as_floats(pc.replace_substring(column, ",", ".") if is_comma else column), {}
     return parse_each(column, lambda text: parse_number(text, decimal_mark))
 
 

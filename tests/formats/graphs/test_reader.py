@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from tools import SAMPLES
 
+from nearflow.formats.edges import read_edges
 from nearflow.formats.files import content as source
 from nearflow.formats.graphs import read_graph
 from nearflow.schemas.errors import BadInput, TooLarge
@@ -20,6 +21,11 @@ FILES = {
     "plain": ("1 2 5\n2\t3  7\n1 2 6\n9 9 1\n", 4, False),
     "csv": ("time,Target,Source,weight\r\n8,2,1,5\r\n9,3,2,7", 3, False),
     "unknown header": ('A title\n"a"; "b"; cost\n1; 2; 5,0\n;;\n2; 3; 7\n', 3, False),
+    "commented header": ("# time target source cost\n8 2 1 5\n9 3 2 7\n", 3, False),
+    "comment with names": ("# edges from to\n1 2 5\n2 3 7\n", 3, False),
+    "ragged": ("1,2,5,x,y\n# a note, and more\n\n2,3,7\n%\n", 3, False),
+    "spaced names": ("the time\ttarget id\tsource id\tcost\n8\t2\t1\t5\n9\t3\t2\t7\n", 3, False),
+    "declared separator": ("sep=:\nfrom:to:w\n1:2:5\n2:3:7\n", 3, False),
     "snap": ("# Directed graph\n# Nodes: 3 Edges: 2\n1\t2\t5\n2\t3\t7\n", 3, True),
     "counted": ("5 2\n1 2 5\n2 3 7\n", 5, False),
     "general": (MTX + "real general\n% c\n5 5 2\n1 2 5e0\n2 3 7\n", 5, True),
@@ -70,6 +76,10 @@ def test_each_format_is_recognised_and_read(read, name):
         ("7 007\n-7 7\n", [("7", "007"), ("-7", "7")]),
         (f"{10**17} 2\n1 2\n", [(str(10**17), "2"), "12"]),
         ("0 1 {}\n1 2 {'colour': 1, 'a': 2}\n", ["01", "12"]),
+        ("time flies\nflies by\n", [("time", "flies"), ("flies", "by")]),
+        ("a b\nb c\n\nstart end\n", ["ab", "bc", ("start", "end")]),
+        ('"#a" "b c"\n# d e\n', [("#a", "b c")]),
+        ("author,coauthor,title\na,b,Tea\n", ["ab"]),
         ("3 1\n", ["31"]),
         ("1 2\n2 3\n3 1\n", ["12", "23", "31"]),
         ("4 4\n2 4\n1 3\n2 4\n1 3\n", ["12", "23", "34", "41"]),
@@ -86,12 +96,26 @@ def test_ids_are_the_files_own(read, text, edges):
         "% bip unweighted\n1 1\n2 1\n",
         MTX + "pattern general\n2 1 2\n1 1\n2 1\n",
         "user,item\n1,1\n2,1\n",
+        "rating;movieId;userId\n5;1;1\n4;1;2\n",
     ],
 )
 def test_the_sides_of_a_bipartite_file_are_kept_apart(read, text):
     graph = read(text)
     assert (graph.ids.to_pylist(), graph.users) == (["1", "2", "1"], 2)
     assert graph.csr.neighbours.tolist() == [2, 2, 0, 1]
+
+
+def test_a_header_means_the_same_as_in_a_file_of_edges(read, tmp_path):
+    notes = []
+    graph = read("time,user,item\n100,ann,Tea\n101,bob,Tea\n102,bob,Cocoa\n", note=notes.append)
+    [batch] = read_edges(tmp_path / "g")
+    pairs = zip(batch.users.to_pylist(), batch.items.to_pylist(), strict=True)
+    assert (arcs_of(graph), graph.users) == (both_ways(*pairs), 2)
+    assert "columns 2 and 3: 4 nodes" in notes[0]
+
+
+def test_a_first_edge_without_its_length_is_no_header(read):
+    assert arcs_of(read("a\tb\t\nb\tc\t2\nc\td\t3\n")) == both_ways("ab", "bc", "cd")
 
 
 def test_a_first_line_that_may_be_an_edge_is_settled_by_the_format(read):
@@ -125,6 +149,8 @@ def test_a_file_of_many_blocks_may_turn_from_numbers_to_names(read, monkeypatch)
         ("1 2 1\n2 3 nan\n", "line 2: 'nan' is not a finite"),
         ("1 2 1\n2 3 far\n3 4 1\n", "line 2: 'far' is not a number"),
         (b"a b\nc \xe9\n", "line 2: .* not UTF-8"),
+        ('a,b\n"c,d\n', "line 2: a quote is not closed$"),
+        ("p sp 2 1\nc x\nb 1 2 1\n", "line 3: 'b' does not begin"),
         ("p sp 2 2\na 1 2 1\n", "line 1 declares 2 edges, but the file has 1"),
         ("p sp 2 1\na 1 3 1\n", "line 2: '3' is not among"),
         (MTX + "pattern general\n2 2 1\n0 1\n", "line 3: '0' is not among"),

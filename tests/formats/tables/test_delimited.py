@@ -23,12 +23,15 @@ def contents(cells):
 
 @pytest.mark.parametrize("delimiter", ",\t ")
 @pytest.mark.parametrize("quote", [None, '"', "none"])
-def test_both_ways_of_splitting_agree(delimiter, quote):
+@pytest.mark.parametrize("is_ragged", [False, True])
+def test_both_ways_of_splitting_agree(delimiter, quote, is_ragged):
     rng = random.Random(0)
-    layout = TableLayout(Dialect(delimiter, quote), 1, [], 3, {"user": 0, "item": 2}, "")
+    columns = {"user": 0, "item": 2}
+    layout = TableLayout(Dialect(delimiter, quote), 1, [], 3, columns, is_ragged=is_ragged)
     compared = 0
-    for _ in range(1500):
-        rows = [[random_field(rng) for _ in range(3)] for _ in range(rng.randint(1, 2))]
+    for _ in range(750):
+        widths = rng.choices([3, 3, 3, 3, 0, 4], k=rng.randint(1, 2))
+        rows = [[random_field(rng) for _ in range(width)] for width in widths]
         block = LineBlock(7, "".join(delimiter.join(row) + "\n" for row in rows).encode())
         defined, _ = split_any(block, layout, is_last=True)
         if regular := split_regular(block, layout):
