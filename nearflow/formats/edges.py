@@ -1,9 +1,11 @@
 """Read a file of edges in bounded memory, whatever its compression, encoding and format.
 
-source.py     bytes, decompressed and out of their archive
-text.py       blocks of whole UTF-8 lines
-a format      the cells of four columns (delimited.py, jsonlines.py), chosen by columns.py
-this file     checked batches, with values from weights.py and times.py
+A file passes through four steps:
+
+1. files/content.py decompresses its bytes and takes them out of their archive.
+2. files/text.py decodes them into blocks of whole lines.
+3. The format's reader, in tables/ or wiki/, gives the cells of the four columns of an edge.
+4. This module parses the weights and times, and yields checked batches.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,19 +15,26 @@ from pathlib import Path
 import numpy as np
 
 from nearflow.formats.files.content import STANDARD_INPUT, Content, Progress, open_content
-from nearflow.formats.files.text import LineBlock, decode, split_blocks
+from nearflow.formats.files.text import decode, split_blocks
+from nearflow.formats.tables.columns import requested
 from nearflow.formats.tables.delimited import read_delimited
-from nearflow.formats.tables.jsonarray import is_json_array, read_json_array
-from nearflow.formats.tables.jsonlines import is_json, read_json_lines
+from nearflow.formats.tables.jsonarray import is_json_array, split_json_array
+from nearflow.formats.tables.jsonlines import is_json, read_json_lines, read_objects
 from nearflow.formats.tables.konect import is_konect, read_konect
+from nearflow.formats.tables.numbers import decimal_mark_of, parse_numbers
 from nearflow.formats.tables.parquet import is_parquet, read_parquet
-from nearflow.formats.tables.table import Cells, Fault, Table, sample
-from nearflow.formats.tables.times import Calendar, look_like_days
-from nearflow.formats.tables.weights import decimal_mark_of, parse_weights
+from nearflow.formats.tables.table import Cells, Fault, Note, Table, sample
+from nearflow.formats.tables.times import TimeParser, look_like_days
+from nearflow.formats.wiki.capture import (
+    TOP_EVENTS,
+    is_capture,
+    is_event,
+    read_capture,
+    read_events,
+)
 from nearflow.formats.wiki.dump import is_xml, read_dump
-from nearflow.formats.wiki.keys import refuse_selection
-from nearflow.formats.wiki.recognition import read_wiki_lines
-from nearflow.formats.wiki.selection import Note
+from nearflow.formats.wiki.history import is_history, read_history
+from nearflow.formats.wiki.json_filter import refuse_selection
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.reading import ReadOptions
@@ -37,7 +46,7 @@ def read_edges(
     path: str | Path,
     options: ReadOptions = ReadOptions(),  # noqa: B008 - it is frozen.
     *,
-    note: Callable[[str], None] = lambda sentence: None,
+    note: Note = lambda sentence: None,
     progress: Progress = lambda consumed, total: None,
     recognised: Callable[[Table], None] = lambda table: None,
 ) -> Iterator[EdgeBatch]:
@@ -47,13 +56,17 @@ def read_edges(
     file's size, if it has one. A bad row raises BadInput, unless `options` say to skip it.
     """
     name = name_of(path)
+
+    def named_note(sentence: str) -> None:
+        note(f"{name}: {sentence}")
+
     try:
         with open_content(path, progress) as content:
-            table = _open_table(content, options, lambda sentence: note(f"{name}: {sentence}"))
+            table = _open_table(content, options, named_note)
             recognised(table)
             for sentence in table.notes:
-                note(f"{name}: {sentence}")
-            yield from _batches(table, options, lambda sentence: note(f"{name}: {sentence}"))
+                named_note(sentence)
+            yield from _batches(table, options, named_note)
     except BadInput as error:
         raise type(error)(f"{name}: {error}") from None
 
@@ -65,41 +78,42 @@ def name_of(path: str | Path) -> str:
 
 
 def _open_table(content: Content, options: ReadOptions, note: Note) -> Table:
-    """Recognise the formats that are not made of lines, and leave the rest to `_recognise`."""
+    """Recognise the format. --delimiter asks for delimited text, and a column flag for a table."""
+    may_guess, may_be_wiki = options.delimiter is None, not any(requested(options).values())
     if is_parquet(content.head):
         refuse_selection(options)
         return read_parquet(content.seekable(), options)
-    if options.delimiter is None and is_xml(content.head):
+    if may_guess and is_xml(content.head):
         return read_dump(content.head, content.chunks, options, note)
     text = decode(content.chunks, options.encoding)
-    head = next(filter(None, text), b"")
-    text = chain([head], text)
-    if options.delimiter is None and is_json_array(head):
+    start = next(filter(None, text), b"")
+    text = chain([start], text)
+    if may_guess and is_json_array(start):
+        first, rest, unit = split_json_array(text)
+        if may_be_wiki and any(is_event(data) for _, data in first[:TOP_EVENTS]):
+            return read_events(chain([first], rest), options, note, unit)
+        if not first:
+            return Table(iter(()))
         refuse_selection(options)
-        return read_json_array(text, options)
-    return _recognise(split_blocks(text), options, content, note)
-
-
-def _recognise(
-    blocks: Iterator[LineBlock], options: ReadOptions, content: Content, note: Note
-) -> Table:
+        return read_objects("a JSON array", first, rest, options, unit)
+    blocks = split_blocks(text)
     head = next((block for block in blocks if not block.data.isspace()), None)
     if head is None:
         return Table(iter(()))
-    if table := read_wiki_lines(head, blocks, options, note):
-        return table
-    if options.delimiter is None and is_json(head):
+    if may_be_wiki and is_history(head):
+        return read_history(head, blocks, options, note)
+    if may_be_wiki and is_capture(head):
+        return read_capture(head, blocks, options, note)
+    if may_guess and is_json(head):
         return read_json_lines(head, blocks, options)
     refuse_selection(options)
-    if options.delimiter is None and is_konect(head):
+    if may_guess and is_konect(head):
         return read_konect(head, blocks, options, content)
     return read_delimited(head, blocks, options, may_pause=content.may_pause)
 
 
-def _batches(
-    table: Table, options: ReadOptions, note: Callable[[str], None]
-) -> Iterator[EdgeBatch]:
-    values = _Values(options, note)
+def _batches(table: Table, options: ReadOptions, note: Note) -> Iterator[EdgeBatch]:
+    values = _ValueParser(options, note)
     skipped, first_fault = 0, ""
     for cells in table.cells:
         batch, faults = values.convert(cells)
@@ -114,26 +128,26 @@ def _batches(
         note(f"skipped {skipped:,} bad row{'s' * (skipped > 1)}; the first is {first_fault}")
 
 
-class _Values:
+class _ValueParser:
     """Turns cells into edges. The first weights and times settle how the rest are spelled."""
 
     def __init__(self, options: ReadOptions, note: Note) -> None:
         self._date_order, self._note = options.date_order, note
         self._decimal_mark: str | None = options.decimal_mark
-        self._calendar: Calendar | None = None
+        self._times: TimeParser | None = None
 
     def convert(self, cells: Cells) -> tuple[EdgeBatch, list[Fault]]:
         """Return the good rows, and a fault for each of the others."""
         rows = len(cells.lines)
-        if rows and self._calendar is None:
+        if rows and self._times is None:
             self._settle(cells)
         weights, times = np.ones(rows), np.full(rows, np.nan)
         reasons: dict[int, str] = {}
-        if cells.times is not None and self._calendar is not None:
-            times, refused = self._calendar.parse(cells.times)
+        if cells.times is not None and self._times is not None:
+            times, refused = self._times.parse(cells.times)
             reasons |= {row: f"time {reason}" for row, reason in refused.items()}
         if cells.weights is not None:
-            weights, refused = parse_weights(cells.weights, self._decimal_mark)
+            weights, refused = parse_numbers(cells.weights, self._decimal_mark)
             reasons |= {row: f"weight {reason}" for row, reason in refused.items()}
         batch = EdgeBatch(cells.users, cells.items, weights, times)
         reasons.update(batch.faults())
@@ -144,7 +158,7 @@ class _Values:
     def _settle(self, cells: Cells) -> None:
         times = sample(cells.times)
         self._decimal_mark = self._decimal_mark or decimal_mark_of(sample(cells.weights) + times)
-        self._calendar = Calendar(times, self._date_order, self._decimal_mark)
+        self._times = TimeParser(times, self._date_order, self._decimal_mark)
         if look_like_days(times):
             self._note(
                 f"times such as {times[0]} are read as seconds; "

@@ -29,7 +29,7 @@ _SCHEMA = pa.schema(
 
 @dataclass(slots=True)
 class Chronology:
-    """What one pass over a log shows of its order."""
+    """Whether a log is in time order, as far as one pass over it has shown."""
 
     rows: int = 0
     latest: float = -np.inf

@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import PurePosixPath
 from typing import IO, Any, BinaryIO
 
-from nearflow.formats.tables.table import shown
+from nearflow.formats.tables.table import listed, shown
 from nearflow.schemas.errors import BadInput
 
 Member = Callable[[], Generator[bytes, None, None]]
@@ -22,8 +22,10 @@ Member = Callable[[], Generator[bytes, None, None]]
 Members = dict[str, Member]
 
 _STEP_BYTES = 2**20
-_CLUTTER = re.compile(r"(?:^|/)(?:__MACOSX/|\.[^./]|Thumbs\.db$)")
-_PAPERS = re.compile(r"(?:readme|licen[cs]e|copying|citation|notice|\w+sums)\b", re.IGNORECASE)
+_SYSTEM_FILES = re.compile(r"(?:^|/)(?:__MACOSX/|\.[^./]|Thumbs\.db$)")
+_DOCUMENTATION = re.compile(
+    r"(?:readme|licen[cs]e|copying|citation|notice|\w+sums)\b", re.IGNORECASE
+)
 
 
 def lister_of(head: bytes) -> Callable[[BinaryIO], Members] | None:
@@ -39,15 +41,16 @@ def data_file(members: Members) -> str:
     """Choose KONECT's `out.*`, or else the only file that is not a README or the like."""
     if "[Content_Types].xml" in members or "META-INF/manifest.xml" in members:
         raise BadInput("this is a spreadsheet or other office file; save it as CSV")
-    names = {path: PurePosixPath(path).name for path in members if not _CLUTTER.search(path)}
-    data = [path for path, name in names.items() if not _PAPERS.match(name)]
+    names = {path: PurePosixPath(path).name for path in members if not _SYSTEM_FILES.search(path)}
+    data = [path for path, name in names.items() if not _DOCUMENTATION.match(name)]
     if any(name.startswith(("meta.", "ent.", "README.")) for name in names.values()):
         data = [path for path in data if re.match(r"out\.(?!csv|tsv|json)", names[path])] or data
     if not data:
         raise BadInput("the archive holds no data file")
     if len(data) > 1:
-        listed = ", ".join(map(shown, data[:5])) + (", …" if len(data) > 5 else "")
-        raise BadInput(f"the archive holds {len(data)} files ({listed}); unpack it and name them")
+        raise BadInput(
+            f"the archive holds {len(data)} files ({listed(data, 5)}); unpack it and name them"
+        )
     return data[0]
 
 
@@ -97,9 +100,9 @@ def _list_7z(file: BinaryIO) -> Members:
 
 def _read_7z(file: BinaryIO, name: str, size: int) -> Generator[bytes, None, None]:
     """py7zr can only push, so a thread pushes into a pipe. Closing the pipe stops it."""
-    outlet, inlet = os.pipe()
-    with _intact("7z"), ThreadPoolExecutor(1) as thread, os.fdopen(outlet, "rb") as pipe:
-        extraction = thread.submit(_extract_7z, file, name, os.fdopen(inlet, "wb"))
+    read_end, write_end = os.pipe()
+    with _intact("7z"), ThreadPoolExecutor(1) as thread, os.fdopen(read_end, "rb") as pipe:
+        extraction = thread.submit(_extract_7z, file, name, os.fdopen(write_end, "wb"))
         while chunk := pipe.read(_STEP_BYTES):
             size -= len(chunk)
             yield chunk
@@ -111,13 +114,13 @@ def _read_7z(file: BinaryIO, name: str, size: int) -> Generator[bytes, None, Non
 def _extract_7z(file: BinaryIO, name: str, pipe: IO[bytes]) -> None:
     import py7zr.io
 
-    class Inlet(py7zr.io.NullIO):
+    class PipeWriter(py7zr.io.NullIO):
         def write(self, data: bytes | bytearray) -> int:
             return pipe.write(data)
 
     class Factory(py7zr.io.WriterFactory):
-        def create(self, filename: str) -> Inlet:
-            return Inlet()  # type: ignore[no-untyped-call]
+        def create(self, filename: str) -> PipeWriter:
+            return PipeWriter()  # type: ignore[no-untyped-call]
 
     with pipe, py7zr.SevenZipFile(io.BufferedReader(_Cursor(file))) as archive:
         archive.extract(targets=[name], factory=Factory())
@@ -129,7 +132,7 @@ class _Cursor(io.RawIOBase):
     It also hides the archive's name, which py7zr would lend to a member that has none.
     """
 
-    _turn = threading.Lock()
+    _lock = threading.Lock()
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
@@ -142,13 +145,13 @@ class _Cursor(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        with self._turn:
+        with self._lock:
             self._file.seek(self._position)
             self._position = self._file.seek(offset, whence)
         return self._position
 
     def readinto(self, buffer: Any) -> int:
-        with self._turn:
+        with self._lock:
             self._file.seek(self._position)
             data = self._file.read(len(buffer))
         buffer[: len(data)] = data

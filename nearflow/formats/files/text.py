@@ -37,6 +37,10 @@ class LineBlock:
     def text(self) -> str:
         return self.data.decode(errors="surrogateescape")
 
+    def lines(self) -> list[tuple[int, bytes]]:
+        """Return each line's number and its bytes, without the line feed."""
+        return list(enumerate(self.data.split(b"\n")[:-1], self.line))
+
     def from_line(self, line: int) -> "LineBlock":
         """Drop the lines before number `line`."""
         *dropped, rest = self.data.split(b"\n", line - self.line)
@@ -70,7 +74,7 @@ def count_lines(data: bytes | memoryview) -> int:
 
 
 def is_decoded(text: str) -> bool:
-    """Tell whether part of `Block.text()` is free of bytes that did not decode."""
+    """Tell whether part of `LineBlock.text()` is free of bytes that did not decode."""
     try:
         text.encode()
     except UnicodeEncodeError:

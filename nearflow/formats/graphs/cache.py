@@ -31,7 +31,7 @@ from nearflow.schemas.errors import BadInput
 
 MAGIC = b"\x89NFCSR\r\n"
 VERSION = 1
-PIECE = 1 << 16  # array elements
+PIECE = 1 << 16  # How many elements of an array are read or written at once.
 
 _HEADER = struct.Struct("<8sIIQQQq")
 _CHECKSUM = struct.Struct("<I")

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nearflow.formats.files.text import LineBlock
-from nearflow.formats.graphs.listing import Listing, joined
+from nearflow.formats.graphs.edge_list import EdgeList, joined
 from nearflow.formats.graphs.values import Column
 from nearflow.schemas.arrays import Flags, Ints
 from nearflow.schemas.errors import BadInput
@@ -54,7 +54,7 @@ class _Document:
         return np.asarray(pc.equal(self.tokens.text, token.encode()))
 
 
-def read_gml(blocks: Sequence[LineBlock], arcs: bool) -> Listing:
+def read_gml(blocks: Sequence[LineBlock], arcs: bool) -> EdgeList:
     text = b"".join(block.data for block in blocks)
     document = _Document(text.replace("\N{NO-BREAK SPACE}".encode(), b" "))
     if (graphs := len(document.keys("graph", 0))) != 1:
@@ -67,7 +67,7 @@ def read_gml(blocks: Sequence[LineBlock], arcs: bool) -> Listing:
     key = next((key for key in LENGTH_KEYS if arcs and document.find(edges, key)[0].any()), None)
     lengths = document.values(edges, key).lengths() if key else None
     directed = b"1" in document.at(document.keys("directed", 1) + 1).text.to_pylist()
-    return Listing("GML", ids, joined([sources]), joined([targets]), lengths, directed)
+    return EdgeList("GML", ids, joined([sources]), joined([targets]), lengths, directed)
 
 
 def _places(ends: Column, ids: pa.LargeStringArray) -> Ints:

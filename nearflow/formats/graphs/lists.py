@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nearflow.formats.files.text import LineBlock
-from nearflow.formats.graphs.listing import (
-    Listing,
+from nearflow.formats.graphs.edge_list import (
+    EdgeList,
     is_count,
     joined,
     lines_of,
@@ -35,7 +35,7 @@ def read_list(
     arcs: bool,
     options: ReadOptions = ReadOptions(),  # noqa: B008 - it is frozen.
     is_bipartite: bool = False,
-) -> Listing:
+) -> EdgeList:
     layout = next(filter(None, (find_graph_layout(block, options) for block in blocks)), None)
     if layout is None:
         raise BadInput("the file has no nodes")
@@ -54,23 +54,23 @@ def read_list(
     if is_bipartite or ((named := graph_ends(layout.names)) and named[2]):
         (users, tails), (items, heads) = _interned(sources), _interned(targets)
         ids = pa.concat_arrays([users, items])
-        return Listing(kind, ids, tails, heads + len(users), lengths, users=len(users))
+        return EdgeList(kind, ids, tails, heads + len(users), lengths, users=len(users))
     ids, nodes = _interned(sources + targets)
-    return Listing(kind, ids, nodes[: len(nodes) // 2], nodes[len(nodes) // 2 :], lengths)
+    return EdgeList(kind, ids, nodes[: len(nodes) // 2], nodes[len(nodes) // 2 :], lengths)
 
 
-def read_snap(blocks: Sequence[LineBlock], arcs: bool) -> Listing:
-    listing = read_list(blocks, arcs)
+def read_snap(blocks: Sequence[LineBlock], arcs: bool) -> EdgeList:
+    edge_list = read_list(blocks, arcs)
     comments = [(line, text) for line, text in lines_of(blocks, SAMPLE_LINES) if text[0] == "#"]
     for line, text in comments:
         # Some files count an edge once and list it in both directions.
-        if (counts := SNAP_COUNTS.match(text)) and 2 * int(counts[2]) != len(listing.sources):
-            require_count(line, "edges", int(counts[2]), len(listing.sources))
+        if (counts := SNAP_COUNTS.match(text)) and 2 * int(counts[2]) != len(edge_list.sources):
+            require_count(line, "edges", int(counts[2]), len(edge_list.sources))
     directed = any(re.match(r"#\s*Directed\b", text) for _, text in comments)
-    return listing._replace(kind="SNAP", directed=directed)
+    return edge_list._replace(kind="SNAP", directed=directed)
 
 
-def read_konect(blocks: Sequence[LineBlock], arcs: bool) -> Listing:
+def read_konect(blocks: Sequence[LineBlock], arcs: bool) -> EdgeList:
     (_, banner), (line, second), *_ = *lines_of(blocks, SAMPLE_LINES), (0, "")
     marks = set(re.split(r"[%\s]+", banner))
     if "dynamic" in marks:
@@ -78,30 +78,30 @@ def read_konect(blocks: Sequence[LineBlock], arcs: bool) -> Listing:
     options = konect_options(blocks[0], ReadOptions())
     if marks & {"unweighted", "positive"}:
         options = msgspec.structs.replace(options, weight_column=NO_COLUMN)
-    listing = read_list(blocks, arcs, options, is_bipartite="bip" in marks)
-    listing = listing._replace(kind="KONECT", directed="asym" in marks)
+    edge_list = read_list(blocks, arcs, options, is_bipartite="bip" in marks)
+    edge_list = edge_list._replace(kind="KONECT", directed="asym" in marks)
     counts = second[1:].split() if second.startswith("%") else []
     if len(counts) != 3 or not all(map(is_count, counts)):
-        return listing
+        return edge_list
     edges, left, right = map(int, counts)
-    require_count(line, "edges", edges, len(listing.sources))
-    return _with_isolated(listing, line, left, right)
+    require_count(line, "edges", edges, len(edge_list.sources))
+    return _with_isolated(edge_list, line, left, right)
 
 
-def _with_isolated(listing: Listing, line: int, left: int, right: int) -> Listing:
+def _with_isolated(edge_list: EdgeList, line: int, left: int, right: int) -> EdgeList:
     """Add the declared nodes that have no edge, if the ids are numbers in the declared range."""
     require_room(line, left + right)
-    if not pc.all(pc.match_substring_regex(listing.ids, r"^[1-9]\d{0,9}$")).as_py():
-        return listing
-    numbers = np.asarray(listing.ids.cast(pa.int64())) - 1
-    sources, targets = numbers[listing.sources], numbers[listing.targets]
+    if not pc.all(pc.match_substring_regex(edge_list.ids, r"^[1-9]\d{0,9}$")).as_py():
+        return edge_list
+    numbers = np.asarray(edge_list.ids.cast(pa.int64())) - 1
+    sources, targets = numbers[edge_list.sources], numbers[edge_list.targets]
     if sources.max() >= left or targets.max() >= right:
-        return listing
-    if listing.users is None:
+        return edge_list
+    if edge_list.users is None:
         ids, users = numbered(1, max(left, right)), None
     else:
         ids, users, targets = numbered(1, left, right), left, targets + left
-    return listing._replace(
+    return edge_list._replace(
         ids=ids, users=users, sources=joined([sources]), targets=joined([targets])
     )
 

@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nearflow.formats.files.text import LineBlock
-from nearflow.formats.graphs.listing import (
-    Listing,
+from nearflow.formats.graphs.edge_list import (
+    EdgeList,
     after,
     declared,
     first_words,
@@ -30,7 +30,7 @@ from nearflow.schemas.errors import BadInput
 _NOT_DIMACS = re.compile(rb"\n[ \t]*+(?![aen]\s|[c#%])(\S+)")
 
 
-def read_matrix_market(blocks: Sequence[LineBlock], arcs: bool) -> Listing:
+def read_matrix_market(blocks: Sequence[LineBlock], arcs: bool) -> EdgeList:
     """A matrix that is not square is a bipartite graph, with its rows as the users."""
     banner = re.findall(r"[a-z-]+", next(lines_of(blocks))[1].lower())
     if "array" in banner or (arcs and {"complex", "skew-symmetric"} & set(banner)):
@@ -45,12 +45,12 @@ def read_matrix_market(blocks: Sequence[LineBlock], arcs: bool) -> Listing:
     require_count(line, "entries", entries, len(sources))
     if square:
         ids = numbered(1, left)
-        return Listing("Matrix Market", ids, sources, targets, lengths, "general" in banner)
+        return EdgeList("Matrix Market", ids, sources, targets, lengths, "general" in banner)
     ids = numbered(1, left, right)
-    return Listing("Matrix Market", ids, sources, targets + left, lengths, users=left)
+    return EdgeList("Matrix Market", ids, sources, targets + left, lengths, users=left)
 
 
-def read_dimacs(blocks: Sequence[LineBlock], arcs: bool) -> Listing:
+def read_dimacs(blocks: Sequence[LineBlock], arcs: bool) -> EdgeList:
     """Shortest-path and flow problems have arcs (`a`); clique and colouring ones edges (`e`)."""
     line, words = first_words(blocks, "c#%")
     nodes, edges = declared(line, words[2:] if words[:1] == ["p"] else [], "nodes edges")
@@ -66,10 +66,10 @@ def read_dimacs(blocks: Sequence[LineBlock], arcs: bool) -> Listing:
     layout = spaced_layout(body, length, source=1, comments="cn#%")
     sources, targets, lengths = _edges(body, layout, 1, nodes, nodes)
     require_count(line, "edges", edges, len(sources))
-    return Listing("DIMACS", numbered(1, nodes), sources, targets, lengths, first[0] == "a")
+    return EdgeList("DIMACS", numbered(1, nodes), sources, targets, lengths, first[0] == "a")
 
 
-def read_counted(blocks: Sequence[LineBlock], arcs: bool) -> Listing:
+def read_counted(blocks: Sequence[LineBlock], arcs: bool) -> EdgeList:
     """The lists of ORCA and ESCAPE. Nodes count from 0, unless one has the number `nodes`."""
     line, words = first_words(blocks)
     nodes, edges = declared(line, words, "nodes edges")
@@ -82,10 +82,10 @@ def read_counted(blocks: Sequence[LineBlock], arcs: bool) -> Listing:
     if first and min(sources.min(), targets.min()) == 0:
         raise BadInput(f"line {line} declares {nodes:,} nodes, but they run from 0 to {nodes}")
     kind = "an edge list under a line of counts"
-    return Listing(kind, numbered(first, nodes), sources - first, targets - first, lengths)
+    return EdgeList(kind, numbered(first, nodes), sources - first, targets - first, lengths)
 
 
-def read_metis(blocks: Sequence[LineBlock], arcs: bool) -> Listing:
+def read_metis(blocks: Sequence[LineBlock], arcs: bool) -> EdgeList:
     """Under `nodes edges [fmt [ncon]]`, line i lists the neighbours of node i."""
     line, words = first_words(blocks)
     defaults = ["0", "1"][len(words) - 2 :] if len(words) > 1 else []
@@ -114,7 +114,7 @@ def read_metis(blocks: Sequence[LineBlock], arcs: bool) -> Listing:
     if lopsided.any():
         raise BadInput(f"node {lopsided.argmax() + 1} has an edge that only one of its ends lists")
     measured = joined(lengths, float) if lengths else None
-    return Listing("METIS", numbered(1, nodes), tails, heads, measured)
+    return EdgeList("METIS", numbered(1, nodes), tails, heads, measured)
 
 
 def words_by_line(blocks: Sequence[LineBlock]) -> Iterator[tuple[pa.ListArray, Ints]]:

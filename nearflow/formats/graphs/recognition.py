@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nearflow.formats.files.text import LineBlock, count_lines
-from nearflow.formats.graphs.listing import after, first_words, is_count, lines_of
+from nearflow.formats.graphs.edge_list import after, first_words, is_count, lines_of
 from nearflow.formats.graphs.lists import SAMPLE_LINES, SNAP_COUNTS
 from nearflow.formats.graphs.numbered import read_metis, spaced_layout, words_by_line
 from nearflow.formats.graphs.values import Column

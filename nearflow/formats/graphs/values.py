@@ -12,8 +12,8 @@ from nearflow.formats.files.text import UNDECODABLE, LineBlock
 from nearflow.formats.tables.delimited import read_cells
 from nearflow.formats.tables.dialect import UNCLOSED
 from nearflow.formats.tables.layout import TableLayout
+from nearflow.formats.tables.numbers import decimal_mark_of, parse_numbers
 from nearflow.formats.tables.table import sample, shown
-from nearflow.formats.tables.weights import decimal_mark_of, parse_weights
 from nearflow.schemas.arrays import Flags, Floats, Ints, Nodes
 from nearflow.schemas.batch import utf8
 from nearflow.schemas.errors import BadInput
@@ -61,7 +61,7 @@ class Column(NamedTuple):
         return None if is_padded.any() else np.asarray(self.text.view(pa.string()).cast(pa.int64()))
 
     def numbers(self, decimal_mark: str | None = None) -> Floats:
-        numbers, refused = parse_weights(self.decoded(), decimal_mark)
+        numbers, refused = parse_numbers(self.decoded(), decimal_mark)
         if refused:
             self.refuse(np.arange(len(numbers)) == min(refused), "is not a number")
         return numbers

@@ -9,9 +9,9 @@ import unicodedata
 from collections.abc import Sequence
 from itertools import pairwise
 
-from nearflow.formats.tables.table import shown
+from nearflow.formats.tables.numbers import is_number
+from nearflow.formats.tables.table import listed, shown
 from nearflow.formats.tables.times import is_date
-from nearflow.formats.tables.weights import is_number
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.reading import NO_COLUMN, ReadOptions
 
@@ -44,8 +44,8 @@ _SMALLEST_EPOCH = 1e8  # 1973
 
 
 def requested(options: ReadOptions) -> dict[str, str | None]:
-    wishes = options.user_column, options.item_column, options.weight_column, options.time_column
-    return dict(zip(ROLES, wishes, strict=True))
+    requests = options.user_column, options.item_column, options.weight_column, options.time_column
+    return dict(zip(ROLES, requests, strict=True))
 
 
 def named_roles(names: Sequence[str], options: ReadOptions) -> set[str]:
@@ -54,8 +54,8 @@ def named_roles(names: Sequence[str], options: ReadOptions) -> set[str]:
     usual = _usual_columns(plain, ROLES)
     return {
         role
-        for role, wish in requested(options).items()
-        if role in usual or (wish and not wish.isdecimal() and _plain(wish) in plain)
+        for role, request in requested(options).items()
+        if role in usual or (request and not request.isdecimal() and _plain(request) in plain)
     }
 
 
@@ -63,10 +63,12 @@ def by_name(names: Sequence[str], options: ReadOptions) -> Columns:
     """Choose among named columns: those requested first, then by the usual names."""
     columns = _requested_columns(names, len(names), options)
     free = ["" if column in columns.values() else _plain(name) for column, name in enumerate(names)]
-    columns |= _usual_columns(free, [r for r, wish in requested(options).items() if wish is None])
+    columns |= _usual_columns(
+        free, [r for r, request in requested(options).items() if request is None]
+    )
     for role in ("user", "item"):
         if role not in columns:
-            raise BadInput(f"no {role} column among {_listed(names)}; name it with --{role}-column")
+            raise BadInput(f"no {role} column among {listed(names)}; name it with --{role}-column")
     return _in_order(columns)
 
 
@@ -86,8 +88,8 @@ def by_position(rows: Sequence[Sequence[str]], options: ReadOptions) -> Columns:
         columns[role] = free.pop(0)
     if width <= len(ROLES):
         guesses = _weight_and_time({column: [row[column] for row in rows] for column in free})
-        wishes = requested(options)
-        columns |= {role: column for role, column in guesses.items() if wishes[role] is None}
+        requests = requested(options)
+        columns |= {role: column for role, column in guesses.items() if requests[role] is None}
     return _in_order(columns)
 
 
@@ -185,13 +187,15 @@ def _are_times(values: Sequence[str]) -> bool:
 
 def _requested_columns(names: Sequence[str], width: int, options: ReadOptions) -> Columns:
     columns: Columns = {}
-    for role, wish in requested(options).items():
-        if wish is None or (wish == NO_COLUMN and role in ("weight", "time")):
+    for role, request in requested(options).items():
+        if request is None or (request == NO_COLUMN and role in ("weight", "time")):
             continue
-        column = _find(wish, names, width)
+        column = _find(request, names, width)
         if column is None:
-            known = _listed(names) if names else f"numbered 1 to {width}, as there is no header"
-            raise BadInput(f"--{role}-column {shown(wish)} is not there; the columns are {known}")
+            known = listed(names) if names else f"numbered 1 to {width}, as there is no header"
+            raise BadInput(
+                f"--{role}-column {shown(request)} is not there; the columns are {known}"
+            )
         for other, taken in columns.items():
             if taken == column:
                 raise BadInput(f"--{other}-column and --{role}-column are the same column")
@@ -199,13 +203,13 @@ def _requested_columns(names: Sequence[str], width: int, options: ReadOptions) -
     return columns
 
 
-def _find(wish: str, names: Sequence[str], width: int) -> int | None:
-    if wish in names:
-        return names.index(wish)
-    if re.fullmatch("[0-9]{1,9}", wish):
-        return int(wish) - 1 if 1 <= int(wish) <= width else None
+def _find(request: str, names: Sequence[str], width: int) -> int | None:
+    if request in names:
+        return names.index(request)
+    if re.fullmatch("[0-9]{1,9}", request):
+        return int(request) - 1 if 1 <= int(request) <= width else None
     plain = [_plain(name) for name in names]
-    return plain.index(_plain(wish)) if _plain(wish) and _plain(wish) in plain else None
+    return plain.index(_plain(request)) if _plain(request) and _plain(request) in plain else None
 
 
 def _plain(name: str) -> str:
@@ -216,10 +220,6 @@ def _plain(name: str) -> str:
 def _letters(name: str) -> str:
     """Also drop the marks that graph tools put in a name, as in `:START_ID`."""
     return re.sub(r"\W", "", _plain(name))
-
-
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(map(shown, names[:30])) + (", …" if len(names) > 30 else "")
 
 
 def _in_order(columns: Columns) -> Columns:

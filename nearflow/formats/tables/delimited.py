@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from nearflow.formats.files.ahead import worked_ahead
+from nearflow.formats.files.prefetch import prefetched
 from nearflow.formats.files.text import (
     UNDECODABLE,
     LineBlock,
@@ -47,7 +47,7 @@ def read_cells(
     body = (_body(block, layout) for block in blocks)
     split = partial(split_regular, layout=layout)
     unfinished = None
-    for block, cells in worked_ahead(split, body) if in_threads else ((b, split(b)) for b in body):
+    for block, cells in prefetched(split, body) if in_threads else ((b, split(b)) for b in body):
         if unfinished:  # The block began inside a quote, so it was split wrongly.
             if len(unfinished.data) > MAX_ROW_BYTES:
                 raise row_too_long(unfinished.line, f": {UNCLOSED}")

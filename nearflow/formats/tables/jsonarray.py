@@ -7,11 +7,10 @@ from itertools import chain, count
 import numpy as np
 
 from nearflow.formats.files.text import row_too_long
-from nearflow.formats.tables.jsonlines import Objects, read_objects
-from nearflow.formats.tables.table import Table
+from nearflow.formats.tables.jsonlines import Objects
 from nearflow.schemas.arrays import Ints
 from nearflow.schemas.errors import BadInput
-from nearflow.schemas.reading import MAX_ROW_BYTES, ReadOptions
+from nearflow.schemas.reading import MAX_ROW_BYTES
 
 _PREAMBLE = re.compile(rb"(?:\s|(?:#|%|//).*\n)*+")
 _ARRAY = re.compile(_PREAMBLE.pattern + rb'\[\s*(?:\{\s*(?:["}]|\Z)|\]\s*\Z|\Z)')
@@ -25,16 +24,15 @@ def is_json_array(head: bytes) -> bool:
     return bool(_ARRAY.match(head))
 
 
-def read_json_array(chunks: Iterator[bytes], options: ReadOptions) -> Table:
+def split_json_array(chunks: Iterator[bytes]) -> tuple[Objects, Iterator[Objects], str]:
+    """Return the first elements, the rest in groups, and the unit in which their places count."""
     groups = filter(None, _elements(chunks))
-    head = next(groups, None)
-    if head is None:
-        return Table(iter(()))
+    head = next(groups, [])
     if len({line for line, _ in head}) == len(head):
-        return read_objects("a JSON array", head, groups, options)
+        return head, groups, "line"
     numbers = count(1)  # Where objects share a line, its number would not help.
     numbered = ([(next(numbers), data) for _, data in group] for group in chain([head], groups))
-    return read_objects("a JSON array", next(numbered), numbered, options, unit="object")
+    return next(numbered), numbered, "object"
 
 
 def _elements(chunks: Iterator[bytes]) -> Iterator[Objects]:

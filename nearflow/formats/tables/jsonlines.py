@@ -22,7 +22,7 @@ from nearflow.formats.tables.table import (
     Unread,
     shown,
 )
-from nearflow.formats.wiki.keys import select_objects
+from nearflow.formats.wiki.json_filter import select_objects
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.reading import ReadOptions
 
@@ -48,7 +48,7 @@ def is_json(head: LineBlock) -> bool:
 def read_json_lines(head: LineBlock, rest: Iterator[LineBlock], options: ReadOptions) -> Table:
     start = _OBJECT.match(head.data)
     head = head.from_line(head.line + (start[1].count(b"\n") if start else 0))
-    return read_objects("JSON lines", _lines(head), map(_lines, rest), options)
+    return read_objects("JSON lines", head.lines(), map(LineBlock.lines, rest), options)
 
 
 def read_objects(
@@ -57,8 +57,8 @@ def read_objects(
     names = _keys_of(head, unit)
     columns = by_name(names, options)
     keys = {role: names[column] for role, column in columns.items()}
-    for role, wish in requested(options).items():
-        if wish is None and role not in keys.values():
+    for role, request in requested(options).items():
+        if request is None and role not in keys.values():
             keys.setdefault(role, role)  # A weight or time may first appear far into the file.
     fields: list[Any] = [(role, *_FIELDS[role]) for role in _FIELDS if role in keys]
     try:
@@ -79,10 +79,6 @@ def _unread(objects: Objects, taken: Collection[str]) -> Unread:
                 if key not in taken and isinstance(value, str | int | float):
                     unread.setdefault(shown(key), []).append(str(value))
     return unread
-
-
-def _lines(block: LineBlock) -> Objects:
-    return list(enumerate(block.data.split(b"\n")[:-1], block.line))
 
 
 def _keys_of(head: Objects, unit: str) -> list[str]:

@@ -10,9 +10,9 @@ from itertools import islice, takewhile
 from nearflow.formats.files.text import UNDECODABLE, LineBlock, is_decoded
 from nearflow.formats.tables import columns as roles
 from nearflow.formats.tables.dialect import COMMENT_MARKS, UNCLOSED, WHITESPACE, Dialect, Row
+from nearflow.formats.tables.numbers import is_number
 from nearflow.formats.tables.table import SAMPLE_ROWS, UNREAD_ROWS, Unread, shown
 from nearflow.formats.tables.times import is_date
-from nearflow.formats.tables.weights import is_number
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.reading import ReadOptions
 

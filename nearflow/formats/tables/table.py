@@ -11,6 +11,9 @@ SAMPLE_ROWS = 2000
 
 UNREAD_ROWS = 50
 
+Note = Callable[[str], None]
+"""Receives a sentence for the user on how a file is read."""
+
 Unread = dict[str, list[str]]
 """The first values of each column that has no role, by its quoted name or else its number."""
 
@@ -55,6 +58,10 @@ def sample(column: pa.Array | None) -> list[str]:
     if column is None or column.type != pa.string():
         return []
     return [text.strip() for text in column[:SAMPLE_ROWS].to_pylist() if text]
+
+
+def listed(texts: Sequence[str], most: int = 30) -> str:
+    return ", ".join(map(shown, texts[:most])) + (", …" if len(texts) > most else "")
 
 
 def shown(text: str) -> str:

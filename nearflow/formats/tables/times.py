@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from nearflow.formats.tables.numbers import Parsed, as_floats, is_number, parse_each, parse_number
 from nearflow.formats.tables.table import shown
-from nearflow.formats.tables.weights import Parsed, as_floats, is_number, parse_each, parse_number
 from nearflow.schemas.arrays import Floats
 from nearflow.schemas.reading import DateOrder
 
@@ -36,7 +36,7 @@ _SPREADSHEET_DAY = re.compile(r"[34]\d{4}(?:[.,]\d+)?")  # 1982 to 2036
 _ISO_TYPES = pa.timestamp("us", "UTC"), pa.timestamp("us")
 
 
-class Calendar:
+class TimeParser:
     """Reads the times of one file, in the spelling that its first rows show."""
 
     def __init__(
@@ -57,9 +57,9 @@ class Calendar:
             column = pc.replace_substring_regex(
                 pa.array([repr(time) for time in column.to_pylist()]), r"\.0$|^None$", ""
             )
-        return parse_each(column, self._parse_text)
+        return parse_each(column, self.parse_text)
 
-    def _parse_text(self, text: str) -> float:
+    def parse_text(self, text: str) -> float:
         text = text.strip()
         if not text:
             return math.nan
@@ -77,8 +77,8 @@ def read_time(text: str) -> float:
     """Read one time that stands alone, as a file's only row would be read."""
     if not text[:9].isdecimal():  # As ISO 8601, a long number could pass for a date.
         with suppress(ValueError):
-            return _parse_iso(text)
-    return Calendar([text.strip()], None, None)._parse_text(text)
+            return parse_iso(text)
+    return TimeParser([text.strip()], None, None).parse_text(text)
 
 
 def read_numbers(numbers: Floats) -> Floats:
@@ -141,14 +141,15 @@ def _orders_that_fit(text: str) -> list[DateOrder]:
     return orders
 
 
-def _parse_iso(text: str) -> float:
+def parse_iso(text: str) -> float:
+    """Read ISO 8601, which is in UTC unless it says otherwise."""
     moment = datetime.fromisoformat(text)
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
 def _parse_date(text: str, order: DateOrder | None) -> float:
     with suppress(ValueError):
-        return _parse_iso(text)
+        return parse_iso(text)
     match = _DATE.fullmatch(" ".join(text.lower().split()))
     if match is None:
         raise ValueError(f"{shown(text)} is not a date or a number of seconds")

@@ -1,4 +1,4 @@
-"""EventStreams saved to a file, as JSON lines or with the framing of server-sent events."""
+"""EventStreams saved to a file, as JSON lines, as a JSON array or as server-sent events."""
 
 import re
 from collections import OrderedDict
@@ -10,10 +10,11 @@ import msgspec
 
 from nearflow.formats.files.text import LineBlock
 from nearflow.formats.sse import SseParser
-from nearflow.formats.tables.table import Fault, Table
+from nearflow.formats.tables.jsonlines import Objects
+from nearflow.formats.tables.table import Fault, Note, Table
 from nearflow.formats.wiki.edits import PageNames
 from nearflow.formats.wiki.events import UnknownEvent, UnknownKinds, read_event
-from nearflow.formats.wiki.selection import NOT_EDITS, Note, Reading, Records, select
+from nearflow.formats.wiki.selection import NOT_EDITS, Record, Records, select
 from nearflow.schemas.errors import BadInput, TooLarge
 from nearflow.schemas.reading import ReadOptions
 
@@ -26,24 +27,39 @@ _KEYS_OF_STREAMS = (
     {"database", "page_namespace", "page_title", "rev_id", "rev_timestamp"},
     {"wiki_id", "page_change_kind", "page", "revision"},
 )
-_TOP_LINES = 20
+TOP_EVENTS = 20
+"""How many lines or elements at the top of a file are searched for an event."""
 
 
 def is_capture(head: LineBlock) -> bool:
-    lines = head.data.split(b"\n", _TOP_LINES)[:_TOP_LINES]
-    return bool(_FRAMING.match(head.data)) or any(map(_is_event, lines))
+    lines = head.data.split(b"\n", TOP_EVENTS)[:TOP_EVENTS]
+    return bool(_FRAMING.match(head.data)) or any(map(is_event, lines))
 
 
 def read_capture(
     head: LineBlock, rest: Iterator[LineBlock], options: ReadOptions, note: Note
 ) -> Table:
-    is_framed = _FRAMING.match(head.data)
-    stretches = (_framed if is_framed else _unframed)(chain([head], rest))
-    cells = select(stretches, options, PageNames(options, first_is_plain=True), note)
-    return Table(cells, ["Wikimedia events: user = editor, item = title, each edit weighs 1"])
+    blocks = chain([head], rest)
+    if _FRAMING.match(head.data):
+        return _table(_framed(blocks), options, note, "line")
+    return read_events(map(LineBlock.lines, blocks), options, note)
 
 
-def _is_event(line: bytes) -> bool:
+def read_events(
+    groups: Iterable[Objects], options: ReadOptions, note: Note, unit: str = "line"
+) -> Table:
+    events = _Events()
+    records = ([(at, events.read(at, data)) for at, data in g if data.strip()] for g in groups)
+    return _table(records, options, note, unit)
+
+
+def _table(records: Iterable[Records], options: ReadOptions, note: Note, unit: str) -> Table:
+    cells = select(records, options, note, PageNames(options, first_is_plain=True))
+    notes = ["Wikimedia events: user = editor, item = title, each edit weighs 1"]
+    return Table(cells, notes, unit=unit)
+
+
+def is_event(line: bytes) -> bool:
     with suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):
         event = msgspec.json.decode(line, type=dict[str, msgspec.Raw])
         schema = bytes(event.get("$schema", b""))
@@ -58,7 +74,7 @@ class _Events:
         self._seen: OrderedDict[str, None] = OrderedDict()
         self._kinds = UnknownKinds()
 
-    def outcome(self, line: int, data: bytes) -> Reading:
+    def read(self, line: int, data: bytes) -> Record:
         try:
             edit = read_event(data)
         except BadInput as error:
@@ -75,32 +91,22 @@ class _Events:
         return edit
 
 
-def _lines(block: LineBlock) -> Iterator[tuple[int, bytes]]:
-    return enumerate(block.data.splitlines(keepends=True), block.line)
-
-
-def _unframed(blocks: Iterable[LineBlock]) -> Iterator[Records]:
-    events = _Events()
-    for block in blocks:
-        yield [(line, events.outcome(line, data)) for line, data in _lines(block) if data.strip()]
-
-
 def _framed(blocks: Iterable[LineBlock]) -> Iterator[Records]:
     events, parser = _Events(), SseParser()
     data_line, previous = 0, b""
     for block in blocks:
         records = []
-        for line, text in _lines(block):
+        for line, text in enumerate(block.data.splitlines(keepends=True), block.line):
             # `grep ^data:` leaves no empty lines, but no one object goes on from } to {.
             is_next = text.startswith(b"data: {") and previous.endswith(b"}\n")
             try:
                 finished = parser.feed(b"\n" + text if is_next else text)
             except TooLarge as error:
                 raise TooLarge(f"line {line}: {error}") from None
-            records += [(data_line, events.outcome(data_line, event.data)) for event in finished]
+            records += [(data_line, events.read(data_line, event.data)) for event in finished]
             if text.startswith(b"data:"):
                 data_line, previous = line, text
         yield records
     for event in parser.feed(b"\n"):  # A capture is stopped at any moment, even inside an event.
-        last = events.outcome(data_line, event.data)
+        last = events.read(data_line, event.data)
         yield [(data_line, "cut off by the end of the file" if isinstance(last, Fault) else last)]

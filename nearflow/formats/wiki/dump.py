@@ -12,11 +12,9 @@ from xml.parsers import expat
 
 from nearflow.formats.files.text import UNDECODABLE, decode
 from nearflow.formats.tables.columns import requested
-from nearflow.formats.tables.table import Fault, Table, shown
-from nearflow.formats.wiki.edits import Edit, PageNames, is_anonymous
-from nearflow.formats.wiki.events import parse_time
-from nearflow.formats.wiki.namespaces import NUMBERS
-from nearflow.formats.wiki.selection import Note, Reading, Records, select
+from nearflow.formats.tables.table import Fault, Note, Table, shown
+from nearflow.formats.wiki.edits import NAMESPACES, Edit, is_anonymous, namespace_of, parse_time
+from nearflow.formats.wiki.selection import Record, Records, select
 from nearflow.schemas.errors import BadInput, TooLarge
 from nearflow.schemas.reading import MAX_ROW_BYTES, ReadOptions
 
@@ -35,12 +33,11 @@ def is_xml(head: bytes) -> bool:
 
 def read_dump(head: bytes, chunks: Iterator[bytes], options: ReadOptions, note: Note) -> Table:
     """`head` is a look ahead at `chunks`."""
-    for role, wish in requested(options).items():
-        if wish is not None:
+    for role, request in requested(options).items():
+        if request is not None:
             raise BadInput(f"an XML dump has no columns; leave out --{role}-column")
     text = decode(chunks, options.encoding or _declared_encoding(head))
-    stretches = _Dump(needs_name=bool(options.wikis)).read(text)
-    cells = select(stretches, options, PageNames(ReadOptions(), first_is_plain=True), note)
+    cells = select(_DumpParser(needs_name=bool(options.wikis)).read(text), options, note)
     notes = ["MediaWiki XML: user = contributor, item = title, each revision weighs 1"]
     return Table(cells, [*notes, _BOT_RULE] if options.no_bots else notes, is_dump=True)
 
@@ -70,7 +67,7 @@ class _Element:
 _IGNORED = _Element()
 
 
-class _Dump:
+class _DumpParser:
     def __init__(self, *, needs_name: bool) -> None:
         self._parser = expat.ParserCreate("utf-8")
         self._parser.StartDoctypeDeclHandler = self._refuse_doctype
@@ -80,8 +77,8 @@ class _Dump:
         self._blank_lines = 0
         self._open: list[_Element] = []
         self._text: list[str] = []
-        self._records: list[tuple[int, Reading]] = []
-        self._namespaces = dict(NUMBERS)
+        self._records: list[tuple[int, Record]] = []
+        self._namespaces = dict(NAMESPACES)
         self._site: dict[str, str] = {}
         self._page: dict[str, str] = {}
         self._revision: dict[str, str] = {}
@@ -172,9 +169,9 @@ class _Dump:
         def store() -> None:
             into[key] = self._take_text()
 
-        return _Element({}, self._listen, store)
+        return _Element({}, self._collect_text, store)
 
-    def _listen(self, attributes: dict[str, str]) -> None:
+    def _collect_text(self, attributes: dict[str, str]) -> None:
         self._parser.CharacterDataHandler = self._text.append
 
     def _take_text(self) -> str:
@@ -185,7 +182,7 @@ class _Dump:
 
     def _start_namespace(self, attributes: dict[str, str]) -> None:
         self._site["namespace"] = attributes.get("key", "")
-        self._listen(attributes)
+        self._collect_text(attributes)
 
     def _end_namespace(self) -> None:
         prefix, number = self._take_text(), _integer(self._site["namespace"])
@@ -223,13 +220,11 @@ class _Dump:
             time=parse_time(revision.get("timestamp", "")),
             bot=_BOT_NAME.search(user) is not None,
             anonymous="ip" in revision or is_anonymous(user),
-            identity="",
         )
 
     def _namespace(self) -> int:
         if "ns" not in self._page:  # Before schema 0.6 there is only the title to go by.
-            prefix, colon, _ = self._page.get("title", "").partition(":")
-            return self._namespaces.get(prefix, 0) if colon else 0
+            return namespace_of(self._page.get("title", ""), self._namespaces)
         number = _integer(self._page["ns"])
         if number is None:
             raise BadInput(f"the page's <ns> is {shown(self._page['ns'])}, not a number")

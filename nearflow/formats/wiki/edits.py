@@ -3,7 +3,24 @@
 import re
 from typing import NamedTuple
 
+from nearflow.formats.tables.table import shown
+from nearflow.formats.tables.times import parse_iso
+from nearflow.schemas.errors import BadInput
 from nearflow.schemas.reading import ReadOptions
+
+# MediaWiki's canonical namespaces, which every wiki accepts beside its own names for them.
+_SUBJECTS = {
+    2: "User",
+    4: "Project",
+    6: "File",
+    8: "MediaWiki",
+    10: "Template",
+    12: "Help",
+    14: "Category",
+    828: "Module",
+}
+_PREFIXES = {1: "Talk"} | _SUBJECTS | {key + 1: f"{name} talk" for key, name in _SUBJECTS.items()}
+NAMESPACES = {name: key for key, name in _PREFIXES.items()} | {"Image": 6, "Image talk": 7}
 
 _ANONYMOUS = re.compile(
     r"[0-9]{1,3}(?:\.[0-9]{1,3}){2}\.(?:[0-9]{1,3}|xxx)"  # The oldest edits mask the last part.
@@ -22,13 +39,30 @@ class Edit(NamedTuple):
     time: float
     bot: bool
     anonymous: bool
-    identity: str
+    identity: str = ""
     """Equal for the same edit, whichever stream reports it. Empty for an edit from a dump."""
 
 
 def is_anonymous(user: str) -> bool:
     """Tell whether a name is an IP address or that of a temporary account."""
     return _ANONYMOUS.fullmatch(user) is not None
+
+
+def prefixed(title: str, namespace: int) -> str:
+    """Namespaces that each wiki defines for itself go by number, as in `ns100:Physics`."""
+    return f"{_PREFIXES.get(namespace) or f'ns{namespace}'}:{title}" if namespace else title
+
+
+def namespace_of(title: str, namespaces: dict[str, int] = NAMESPACES) -> int:
+    prefix, colon, _ = title.partition(":")
+    return namespaces.get(prefix, 0) if colon else 0
+
+
+def parse_time(text: str) -> float:
+    try:
+        return parse_iso(text)
+    except ValueError:
+        raise BadInput(f"time {shown(text)} is not a date such as 2024-03-01T10:00:00Z") from None
 
 
 class EditFilter:

@@ -1,15 +1,13 @@
 """One event of Wikimedia's recentchange, revision-create or page_change stream."""
 
 import re
-from datetime import UTC, datetime
 from typing import NamedTuple, TypeVar
 
 import msgspec
 
 from nearflow.formats.files.text import UNDECODABLE
 from nearflow.formats.tables.table import shown
-from nearflow.formats.wiki.edits import Edit, is_anonymous
-from nearflow.formats.wiki.namespaces import NUMBERS
+from nearflow.formats.wiki.edits import Edit, is_anonymous, namespace_of, parse_time
 from nearflow.schemas.errors import BadInput
 
 Value = TypeVar("Value")
@@ -47,7 +45,7 @@ class _Meta(msgspec.Struct):
     topic: str | None = None
 
 
-class _Kind(msgspec.Struct):
+class _Envelope(msgspec.Struct):
     """Enough of any event to tell whether it is an edit."""
 
     schema: str = msgspec.field(name="$schema", default="")
@@ -71,9 +69,11 @@ class _RecentChange(msgspec.Struct):
     revision: _Revisions | None = None
 
 
-class _Performer(msgspec.Struct):
+class _User(msgspec.Struct):
     user_text: str | None = None
-    user_is_bot: bool | None = None
+    user_is_bot: bool | None = None  # in revision-create
+    is_bot: bool | None = None  # in page_change
+    is_temp: bool | None = None
 
 
 class _RevisionCreate(msgspec.Struct):
@@ -82,13 +82,7 @@ class _RevisionCreate(msgspec.Struct):
     page_namespace: int
     rev_id: int
     rev_timestamp: str
-    performer: _Performer | None = None
-
-
-class _User(msgspec.Struct):
-    user_text: str | None = None
-    is_bot: bool | None = None
-    is_temp: bool | None = None
+    performer: _User | None = None
 
 
 class _Page(msgspec.Struct):
@@ -110,15 +104,9 @@ class _PageChange(msgspec.Struct):
     performer: _User | None = None
 
 
-def parse_event(data: bytes) -> Edit | None:
-    """Return None for a canary and for whatever is not an edit. Raise BadInput if malformed."""
-    event = read_event(data)
-    return None if isinstance(event, UnknownEvent) else event
-
-
 def read_event(data: bytes) -> Edit | UnknownEvent | None:
-    """Like `parse_event`, but None is only for what is known not to be an edit."""
-    kind = _decode(data, _Kind)
+    """Return None for a canary, or what is known not to be an edit. Raise BadInput if malformed."""
+    kind = _decode(data, _Envelope)
     if kind.meta.domain == "canary":
         return None
     if (change := kind.page_change_kind) is not None:
@@ -138,7 +126,7 @@ def read_event(data: bytes) -> Edit | UnknownEvent | None:
 
 def topic_of(data: bytes) -> str | None:
     """Return the Kafka topic that the server read an event from, if it says so."""
-    return _decode(data, _Kind).meta.topic
+    return _decode(data, _Envelope).meta.topic
 
 
 def _decode(data: bytes, shape: type[Value]) -> Value:
@@ -155,55 +143,26 @@ def _decode(data: bytes, shape: type[Value]) -> Value:
 def _recent_change(event: _RecentChange, meta: _Meta) -> Edit:
     revision = event.revision.new if event.revision else None
     key = revision or meta.id or f"{event.timestamp}|{event.user}|{event.title}"
-    return Edit(
-        wiki=event.wiki,
-        user=event.user or None,
-        title=event.title,
-        namespace=event.namespace,
-        time=event.timestamp,
-        bot=bool(event.bot),
-        anonymous=is_anonymous(event.user or ""),
-        identity=f"{event.wiki}:{key}",
-    )
+    editor = _User(event.user, is_bot=event.bot)
+    return _edit(event.wiki, editor, event.title, event.namespace, event.timestamp, key)
 
 
 def _revision_create(event: _RevisionCreate) -> Edit:
-    performer = event.performer or _Performer()
-    return Edit(
-        wiki=event.database,
-        user=performer.user_text or None,
-        title=event.page_title.replace("_", " "),
-        namespace=event.page_namespace,
-        time=parse_time(event.rev_timestamp),
-        bot=bool(performer.user_is_bot),
-        anonymous=is_anonymous(performer.user_text or ""),
-        identity=f"{event.database}:{event.rev_id}",
-    )
+    title, time = event.page_title.replace("_", " "), parse_time(event.rev_timestamp)
+    editor = event.performer or _User()
+    return _edit(event.database, editor, title, event.page_namespace, time, event.rev_id)
 
 
 def _page_change(event: _PageChange) -> Edit:
-    revision, namespace = event.revision, event.page.namespace_id
+    page, revision = event.page, event.revision
     is_hidden = revision.is_editor_visible is False
     editor = (None if is_hidden else revision.editor or event.performer) or _User()
-    title = event.page.page_title.replace("_", " ")
-    if namespace is None:
-        namespace = NUMBERS.get(title.partition(":")[0], 0) if ":" in title else 0
-    return Edit(
-        wiki=event.wiki_id,
-        user=editor.user_text or None,
-        title=title,
-        namespace=namespace,
-        time=parse_time(revision.rev_dt),
-        bot=bool(editor.is_bot),
-        anonymous=bool(editor.is_temp) or is_anonymous(editor.user_text or ""),
-        identity=f"{event.wiki_id}:{revision.rev_id}",
-    )
+    title, time = page.page_title.replace("_", " "), parse_time(revision.rev_dt)
+    namespace = namespace_of(title) if page.namespace_id is None else page.namespace_id
+    return _edit(event.wiki_id, editor, title, namespace, time, revision.rev_id)
 
 
-def parse_time(text: str) -> float:
-    """Read ISO 8601, which is in UTC unless it says otherwise."""
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        raise BadInput(f"time {shown(text)} is not a date such as 2024-03-01T10:00:00Z") from None
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+def _edit(wiki: str, editor: _User, title: str, namespace: int, time: float, key: object) -> Edit:
+    user, is_bot = editor.user_text or None, bool(editor.is_bot or editor.user_is_bot)
+    anonymous = bool(editor.is_temp) or is_anonymous(user or "")
+    return Edit(wiki, user, title, namespace, time, is_bot, anonymous, f"{wiki}:{key}")

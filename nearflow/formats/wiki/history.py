@@ -9,16 +9,14 @@ from itertools import chain
 from typing import NamedTuple
 
 from nearflow.formats.files.text import UNDECODABLE, LineBlock, is_decoded
-from nearflow.formats.tables.table import Fault, Table, shown
-from nearflow.formats.wiki.edits import Edit, PageNames, is_anonymous
-from nearflow.formats.wiki.events import parse_time
-from nearflow.formats.wiki.namespaces import prefixed
-from nearflow.formats.wiki.selection import NOT_EDITS, Note, Reading, Records, select
+from nearflow.formats.tables.table import Fault, Note, Table, shown
+from nearflow.formats.wiki.edits import Edit, is_anonymous, parse_time, prefixed
+from nearflow.formats.wiki.selection import NOT_EDITS, Record, Records, select
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.reading import ReadOptions
 
 
-class _Layout(NamedTuple):
+class _Positions(NamedTuple):
     """Positions from 0. A pair is the value today, then the value at the time of the event."""
 
     entity: int
@@ -32,11 +30,11 @@ class _Layout(NamedTuple):
 
 
 _LAYOUTS = {
-    70: _Layout(1, (7, 6), (13, 12), (17,), (25, 24), (28, 26), 55),
-    74: _Layout(1, (7, 6), (13, 12), (17, 18), (27, 26), (30, 28), 59),
-    76: _Layout(1, (8, 7), (14, 13), (18, 19), (28, 27), (31, 29), 61),
-    77: _Layout(1, (8, 7), (14, 13), (18, 19), (29, 28), (32, 30), 62),
-    78: _Layout(2, (9, 8), (15, 14), (19, 20), (30, 29), (33, 31), 63),
+    70: _Positions(1, (7, 6), (13, 12), (17,), (25, 24), (28, 26), 55),
+    74: _Positions(1, (7, 6), (13, 12), (17, 18), (27, 26), (30, 28), 59),
+    76: _Positions(1, (8, 7), (14, 13), (18, 19), (28, 27), (31, 29), 61),
+    77: _Positions(1, (8, 7), (14, 13), (18, 19), (29, 28), (32, 30), 62),
+    78: _Positions(2, (9, 8), (15, 14), (19, 20), (30, 29), (33, 31), 63),
 }
 _ROW = re.compile(rb"(?:[^\t]*\t){1,4}(?:revision|page|user)\t[\w-]+\t(?:\d{4}-\d\d-\d\d|\t)")
 _FEWEST_COLUMNS = 30  # A narrower file is somebody's extract, to be read like any other table.
@@ -57,8 +55,7 @@ def read_history(
             f"this is mediawiki_history with {width} columns, but the known layouts have "
             f"{', '.join(map(str, _LAYOUTS))}; set --user-column and --item-column by number"
         )
-    stretches = (_records(block, width) for block in chain([head], rest))
-    cells = select(stretches, options, PageNames(ReadOptions(), first_is_plain=True), note)
+    cells = select((_records(block, width) for block in chain([head], rest)), options, note)
     return Table(cells, [f"mediawiki_history with {width} columns: each revision weighs 1"])
 
 
@@ -72,12 +69,12 @@ def _records(block: LineBlock, width: int) -> Records:
     for line, row in enumerate(block.text().split("\n"), block.line):
         if row.strip():
             try:
-                yield line, _outcome(row.split("\t"), width)
+                yield line, _record(row.split("\t"), width)
             except BadInput as error:
                 yield line, Fault(line, str(error))
 
 
-def _outcome(fields: list[str], width: int) -> Reading:
+def _record(fields: list[str], width: int) -> Record:
     if len(fields) != width:
         raise BadInput(f"expected {width} fields but found {len(fields)}")
     layout = _LAYOUTS[width]
@@ -102,5 +99,4 @@ def _outcome(fields: list[str], width: int) -> Reading:
         time=parse_time(time),
         bot=any(fields[column] for column in layout.bot),
         anonymous="true" in [fields[column] for column in layout.anonymous] or is_anonymous(user),
-        identity="",
     )

@@ -6,7 +6,7 @@ import pytest
 from wikis import NOON, change, creation, page_change, read
 
 from nearflow.formats.wiki.edits import Edit, is_anonymous
-from nearflow.formats.wiki.events import parse_event
+from nearflow.formats.wiki.events import UnknownEvent, read_event
 from nearflow.schemas.errors import BadInput
 
 CANARY = {"domain": "canary"}
@@ -22,9 +22,9 @@ MIXED = "\n".join(
 
 def test_all_streams_report_the_same_edit():
     edit = Edit("enwiki", "Ann", "Café au lait", 0, NOON, False, False, "enwiki:7")
-    assert parse_event(change(7).encode()) == parse_event(creation(7).encode()) == edit
+    assert read_event(change(7).encode()) == read_event(creation(7).encode()) == edit
     for kind in ("edit", "create"):
-        assert parse_event(page_change(7, kind).encode()) == edit
+        assert read_event(page_change(7, kind).encode()) == edit
 
 
 @pytest.mark.parametrize(
@@ -42,7 +42,7 @@ def test_all_streams_report_the_same_edit():
     ],
 )
 def test_a_page_change_tells_who_edited_what(event, fields):
-    assert fields.items() <= parse_event(event.encode())._asdict().items()
+    assert fields.items() <= read_event(event.encode())._asdict().items()
 
 
 def test_a_capture_of_page_changes_is_read_and_unknown_kinds_are_named(tmp_path):
@@ -78,7 +78,7 @@ def test_endless_unknown_kinds_give_few_notes(tmp_path):
     ],
 )
 def test_canaries_and_other_events_are_not_edits(event):
-    assert parse_event(event.encode()) is None
+    assert isinstance(read_event(event.encode()), UnknownEvent | None)
 
 
 @pytest.mark.parametrize(
@@ -87,7 +87,7 @@ def test_canaries_and_other_events_are_not_edits(event):
 )
 def test_a_malformed_event_is_refused(event):
     with pytest.raises(BadInput):
-        parse_event(event.encode())
+        read_event(event.encode())
 
 
 def test_addresses_and_temporary_accounts_are_anonymous():
@@ -103,6 +103,20 @@ def test_a_capture_counts_each_visible_edit_once(tmp_path, frame):
     assert pairs == [("Ann", "Café au lait"), ("Bob", "Café au lait")]
     assert "1 record with a hidden contributor" in notes
     assert "1 record repeating" in notes
+
+
+@pytest.mark.parametrize("indent", [None, 2])
+def test_a_capture_saved_as_a_json_array_is_read_like_any_other(tmp_path, indent):
+    lines = [creation(9, meta=CANARY), *MIXED.split("\n"), change(4, type="log"), creation(2)]
+    array = json.dumps(list(map(json.loads, lines)), indent=indent)
+    pairs, notes = read(tmp_path, array, no_anonymous=True)
+    assert pairs == [("Ann", "Paris"), ("Bob", "dewiki:Paris"), ("Tidy", "Rome")]
+    assert "2 records other than edits" in notes
+
+
+def test_a_bad_event_in_an_array_on_one_line_is_reported_by_its_place(tmp_path):
+    with pytest.raises(BadInput, match="object 2: not a Wikimedia event"):
+        read(tmp_path, f"[{change(1)}, {change(2, title=None)}]")
 
 
 def test_a_capture_stopped_inside_an_event_says_so(tmp_path):

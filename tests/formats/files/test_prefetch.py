@@ -2,7 +2,7 @@ import threading
 
 import pytest
 
-from nearflow.formats.files.ahead import AHEAD, worked_ahead
+from nearflow.formats.files.prefetch import AHEAD, prefetched
 
 
 def numbers(count, drawn):
@@ -16,13 +16,13 @@ def numbers(count, drawn):
 def test_an_error_among_the_inputs_waits_for_those_before_it(count):
     seen = []
     with pytest.raises(EOFError):
-        seen.extend(worked_ahead(str, numbers(count, [])))
+        seen.extend(prefetched(str, numbers(count, [])))
     assert seen == [(number, str(number)) for number in range(count)]
 
 
 def test_it_reads_only_a_little_ahead_and_its_threads_end_with_it():
     drawn, threads = [], set(threading.enumerate())
-    outputs = worked_ahead(str, numbers(100, drawn))
+    outputs = prefetched(str, numbers(100, drawn))
     next(outputs)
     outputs.close()
     assert len(drawn) == AHEAD

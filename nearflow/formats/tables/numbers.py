@@ -1,4 +1,4 @@
-"""Weights as people write them: 1234.5, 1.2345e3, 1,234.5, 1.234,5 or 1 234,5."""
+"""Numbers as people write them: 1234.5, 1.2345e3, 1,234.5, 1.234,5 or 1 234,5."""
 
 import re
 import unicodedata
@@ -25,18 +25,18 @@ _SPELLINGS = {
 
 
 def is_number(text: str) -> bool:
-    return bool(_readings(text))
+    return bool(_values_by_mark(text))
 
 
 def decimal_mark_of(texts: Sequence[str]) -> str | None:
     """Return the mark of the first number that can be read in only one way."""
-    for readings in map(_readings, texts):
-        if len(readings) == 1:
-            return next(iter(readings))
+    for values in map(_values_by_mark, texts):
+        if len(values) == 1:
+            return next(iter(values))
     return None
 
 
-def parse_weights(column: pa.Array, decimal_mark: str | None) -> Parsed:
+def parse_numbers(column: pa.Array, decimal_mark: str | None) -> Parsed:
     is_comma = decimal_mark == "," and column.type == pa.string()
     if not is_comma or not pc.any(pc.match_substring(column, ".")).as_py():
         with suppress(pa.ArrowInvalid):
@@ -46,15 +46,15 @@ def parse_weights(column: pa.Array, decimal_mark: str | None) -> Parsed:
 
 def parse_number(text: str, decimal_mark: str | None) -> float:
     """Read a number. With no mark settled, a point is decimal and a comma is refused."""
-    readings = _readings(text)
-    if not readings:
+    values = _values_by_mark(text)
+    if not values:
         raise ValueError(f"{shown(text)} is not a finite number" if text.strip() else "is empty")
     if decimal_mark is None and "," in text:
         raise ValueError(f"{shown(text)} is ambiguous; set --decimal-mark to ',' or '.'")
     mark = decimal_mark or "."
-    if mark not in readings:
+    if mark not in values:
         raise ValueError(f"{shown(text)} does not have {mark!r} as its --decimal-mark")
-    return readings[mark]
+    return values[mark]
 
 
 def as_floats(column: pa.Array) -> Floats:
@@ -75,7 +75,7 @@ def parse_each(column: pa.StringArray, parse: Callable[[str], float]) -> Parsed:
     return values[codes], {row: reasons[codes[row]] for row in refused}
 
 
-def _readings(text: str) -> dict[str, float]:
+def _values_by_mark(text: str) -> dict[str, float]:
     """Return the value of `text` under each decimal mark that makes it a number."""
     text = unicodedata.normalize("NFKC", text).replace("−", "-").strip()
     return {

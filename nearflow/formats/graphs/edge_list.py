@@ -17,7 +17,7 @@ MOST_NODES = 2**31 - 1
 BYTES_PER_NODE = 64  # Its id, its offset, and what a job keeps about it.
 
 
-class Listing(NamedTuple):
+class EdgeList(NamedTuple):
     kind: str  # the format, as a note names it
     ids: pa.LargeStringArray
     sources: Nodes

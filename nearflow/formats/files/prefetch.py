@@ -13,7 +13,7 @@ THREADS = 2
 AHEAD = 3
 
 
-def worked_ahead(
+def prefetched(
     work: Callable[[Input], Output], inputs: Iterable[Input]
 ) -> Iterator[tuple[Input, Output]]:
     """Yield each input with its output. Outputs and errors come as they would one at a time.
