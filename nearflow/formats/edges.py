@@ -18,8 +18,13 @@ from nearflow.formats.files.content import STANDARD_INPUT, Content, Progress, op
 from nearflow.formats.files.text import decode, split_blocks
 from nearflow.formats.tables.columns import requested
 from nearflow.formats.tables.delimited import read_delimited
-from nearflow.formats.tables.jsonarray import is_json_array, split_json_array
-from nearflow.formats.tables.jsonlines import is_json, read_json_lines, read_objects
+from nearflow.formats.tables.json_objects import (
+    is_json,
+    is_json_array,
+    read_json_lines,
+    read_objects,
+    split_json_array,
+)
 from nearflow.formats.tables.konect import is_konect, read_konect
 from nearflow.formats.tables.numbers import decimal_mark_of, parse_numbers
 from nearflow.formats.tables.parquet import is_parquet, read_parquet

@@ -48,9 +48,8 @@ def data_file(members: Members) -> str:
     if not data:
         raise BadInput("the archive holds no data file")
     if len(data) > 1:
-        raise BadInput(
-            f"the archive holds {len(data)} files ({listed(data, 5)}); unpack it and name them"
-        )
+        found = f"{len(data)} files ({listed(data, 5)})"
+        raise BadInput(f"the archive holds {found}; unpack it and name them")
     return data[0]
 
 

@@ -12,7 +12,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -23,7 +23,7 @@ from nearflow.schemas.errors import BadInput, DiskFailure
 
 STANDARD_INPUT = "-"
 CHUNK_BYTES = 2 * 2**20
-PATIENCE_SECONDS = 0.5
+PIPE_WAIT_SECONDS = 0.5
 MAX_LAYERS = 4
 
 Progress = Callable[[int, int | None], None]
@@ -37,12 +37,17 @@ class Content:
     def __init__(self, file: BinaryIO, progress: Progress, resources: ExitStack) -> None:
         self.siblings: Members = {}
         """The other files of its archive."""
-        self.may_pause = _is_pipe(file)
+        self.may_pause = False
+        self._size: int | None = None
+        with suppress(io.UnsupportedOperation):
+            status = os.fstat(file.fileno())
+            self._size = status.st_size if stat.S_ISREG(status.st_mode) else None
+            # Windows cannot wait on a pipe with a timeout, and reads it as a file.
+            self.may_pause = os.name == "posix" and self._size is None
         self._resources = resources
         self._progress = progress
-        self._size = _size(file)
         self._on_disk = file if self._size and not file.tell() else None
-        self._start(self._reported(_arrivals(file) if self.may_pause else _reads(file)))
+        self._start(self._reported(_pipe_chunks(file) if self.may_pause else _file_chunks(file)))
         for _ in range(MAX_LAYERS + 1):
             if not self._unwrap():
                 return
@@ -55,7 +60,7 @@ class Content:
         return file
 
     def _start(self, pieces: Iterable[bytes]) -> None:
-        chunks = _evenly(pieces)
+        chunks = _even_chunks(pieces)
         self.head = next(chunks, b"")
         self.chunks: Iterator[bytes] = chain([self.head], chunks)
 
@@ -117,15 +122,15 @@ def _spooled(chunks: Iterable[bytes]) -> Iterator[BinaryIO]:
         yield file
 
 
-def _reads(file: BinaryIO) -> Iterator[bytes]:
+def _file_chunks(file: BinaryIO) -> Iterator[bytes]:
     while chunk := file.read(CHUNK_BYTES):
         yield chunk
 
 
-def _arrivals(pipe: BinaryIO) -> Iterator[bytes]:
+def _pipe_chunks(pipe: BinaryIO) -> Iterator[bytes]:
     """Yield a chunk once it is full, or once its first byte has waited long enough."""
     while data := bytearray(os.read(pipe.fileno(), CHUNK_BYTES)):
-        deadline = time.monotonic() + PATIENCE_SECONDS
+        deadline = time.monotonic() + PIPE_WAIT_SECONDS
         while len(data) < CHUNK_BYTES and _is_ready(pipe, deadline):
             more = os.read(pipe.fileno(), CHUNK_BYTES - len(data))
             if not more:
@@ -133,7 +138,7 @@ def _arrivals(pipe: BinaryIO) -> Iterator[bytes]:
                 return
             data += more
         yield bytes(data)
-        if len(data) < CHUNK_BYTES or not _is_ready(pipe, time.monotonic() + PATIENCE_SECONDS):
+        if len(data) < CHUNK_BYTES or not _is_ready(pipe, time.monotonic() + PIPE_WAIT_SECONDS):
             yield b""
 
 
@@ -142,7 +147,7 @@ def _is_ready(pipe: BinaryIO, deadline: float) -> bool:
     return wait > 0 and bool(select.select([pipe], [], [], wait)[0])
 
 
-def _evenly(pieces: Iterable[bytes]) -> Iterator[bytes]:
+def _even_chunks(pieces: Iterable[bytes]) -> Iterator[bytes]:
     held, seen = bytearray(), 0
     for piece in pieces:
         seen += len(piece)
@@ -158,20 +163,3 @@ def _evenly(pieces: Iterable[bytes]) -> Iterator[bytes]:
             held.clear()
     if held:
         yield bytes(held)
-
-
-def _status(file: BinaryIO) -> os.stat_result | None:
-    try:
-        return os.fstat(file.fileno())
-    except io.UnsupportedOperation:
-        return None
-
-
-def _size(file: BinaryIO) -> int | None:
-    status = _status(file)
-    return status.st_size if status and stat.S_ISREG(status.st_mode) else None
-
-
-def _is_pipe(file: BinaryIO) -> bool:
-    """Windows cannot wait on a pipe with a timeout, and reads it as a file."""
-    return os.name == "posix" and _status(file) is not None and _size(file) is None

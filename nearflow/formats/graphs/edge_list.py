@@ -1,23 +1,34 @@
-"""What every format is read into: edges as the file lists them, before they are sorted."""
+"""What every graph format is read into, and how cells become nodes and lengths."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
-import psutil
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from nearflow.formats.files.text import LineBlock
-from nearflow.schemas.arrays import Floats, Nodes
-from nearflow.schemas.errors import BadInput, TooLarge
+from nearflow.formats.files.text import UNDECODABLE, LineBlock
+from nearflow.formats.tables.delimited import read_cells
+from nearflow.formats.tables.dialect import UNCLOSED
+from nearflow.formats.tables.layout import TableLayout
+from nearflow.formats.tables.numbers import decimal_mark_of, parse_numbers
+from nearflow.formats.tables.table import sample, shown
+from nearflow.schemas.arrays import Flags, Floats, Ints, Nodes
+from nearflow.schemas.batch import utf8
+from nearflow.schemas.errors import BadInput
 
-MOST_NODES = 2**31 - 1
-BYTES_PER_NODE = 64  # Its id, its offset, and what a job keeps about it.
+_MOST_DIGITS = 18
+_NOT_UTF8 = "is not UTF-8; save the file in that encoding"
+# The usual wording advises flags that a job does not have.
+_REWORDED = {UNDECODABLE: f"the text {_NOT_UTF8}", UNCLOSED: "a quote is not closed"}
 
 
 class EdgeList(NamedTuple):
+    """The edges as the file lists them, before they are sorted."""
+
     kind: str  # the format, as a note names it
     ids: pa.LargeStringArray
     sources: Nodes
@@ -35,43 +46,84 @@ def lines_of(blocks: Sequence[LineBlock], most: int = 10_000) -> Iterator[tuple[
             yield number, text
 
 
-def first_words(blocks: Sequence[LineBlock], comments: str = "#%") -> tuple[int, list[str]]:
-    """Return the number and the words of the first line that is not a comment."""
-    lines = ((line, text.split()) for line, text in lines_of(blocks) if text[0] not in comments)
-    return next(lines, (1, []))
-
-
-def after(blocks: Sequence[LineBlock], line: int) -> list[LineBlock]:
-    return [blocks[0].from_line(line + 1), *blocks[1:]]
-
-
-def declared(line: int, words: Sequence[str], shape: str) -> list[int]:
-    """Read the counts of a header whose `shape` is such as "nodes edges"."""
-    if len(words) != len(shape.split()) or not all(map(is_count, words)):
-        raise BadInput(f"line {line}: expected `{shape}`, found {' '.join(words)[:60]!r}")
-    return [int(word) for word in words]
-
-
-def is_count(word: str) -> bool:
-    return word.isascii() and word.isdigit() and len(word) < 100
-
-
-def require_room(line: int, nodes: int) -> None:
-    most = min(MOST_NODES, psutil.virtual_memory().total // BYTES_PER_NODE)
-    if nodes > most:
-        raise TooLarge(f"line {line}: {nodes:,} nodes are declared, and at most {most:,} fit")
-
-
-def require_count(line: int, what: str, expected: int, found: int) -> None:
-    if expected != found:
-        raise BadInput(f"line {line} declares {expected:,} {what}, but the file has {found:,}")
-
-
-def numbered(first: int, *sides: int) -> pa.LargeStringArray:
-    """Return the ids of one side, or of two that are each numbered from `first`."""
-    numbers = np.concatenate([np.arange(first, first + count) for count in sides])
-    return pa.array(numbers).cast(pa.large_string())
-
-
 def joined(parts: Iterable[NDArray[Any]], dtype: type = np.uint32) -> NDArray[Any]:
     return np.concatenate([np.zeros(0, dtype), *parts], dtype=dtype, casting="unsafe")
+
+
+class Column(NamedTuple):
+    """Some cells, and the line that each is on."""
+
+    text: pa.Array
+    lines: Sequence[int] | Ints
+
+    def refuse(self, wrong: Flags, complaint: str) -> None:
+        if wrong.any():
+            at = int(wrong.argmax())
+            cell = self.text[at].as_buffer().to_pybytes().decode(errors="replace")
+            raise BadInput(f"line {self.lines[at]}: {shown(cell)} {complaint}")
+
+    def decoded(self) -> pa.StringArray:
+        try:
+            return self.text.cast(pa.string())
+        except pa.ArrowInvalid:
+            cells = self.text.to_pylist()
+            self.refuse(
+                np.array([c.decode(errors="ignore").encode() != c for c in cells]), _NOT_UTF8
+            )
+            raise
+
+    def ids(self) -> pa.LargeStringArray:
+        ids = pc.ascii_trim(self.decoded(), "\t")
+        self.refuse(np.asarray(pc.binary_length(ids)) == 0, "is an empty id")
+        return ids.cast(pa.large_string())
+
+    def integers(self) -> Ints | None:
+        """Return None unless every cell is digits alone, with no zero in front."""
+        offsets, text = utf8(self.text)
+        sizes, digits = np.diff(offsets), text - np.uint8(ord("0"))
+        if digits.max(initial=0) > 9 or not sizes.all() or sizes.max(initial=0) > _MOST_DIGITS:
+            return None
+        is_padded = (text.take(offsets[:-1]) == ord("0")) & (sizes > 1)
+        return None if is_padded.any() else np.asarray(self.text.view(pa.string()).cast(pa.int64()))
+
+    def numbers(self, decimal_mark: str | None = None) -> Floats:
+        numbers, refused = parse_numbers(self.decoded(), decimal_mark)
+        if refused:
+            self.refuse(np.arange(len(numbers)) == min(refused), "is not a number")
+        return numbers
+
+    def lengths(self, decimal_mark: str | None = None) -> Floats:
+        lengths = self.numbers(decimal_mark)
+        self.refuse(~np.isfinite(lengths), "is not a finite length")
+        self.refuse(lengths < 0, "is a negative length")
+        return lengths
+
+    def nodes(self, first: int, count: int) -> Nodes:
+        """Read nodes of which `count` are numbered from `first`, and number them from 0."""
+        nodes = self.integers()
+        if nodes is None:  # Such as 007 or 7.0.
+            numbers = self.numbers()
+            usable = (np.abs(numbers) < 2**53) & (numbers == np.floor(numbers))
+            nodes = np.where(usable, numbers, -1).astype(np.int64)
+        outside = (nodes < first) | (nodes >= first + count)
+        self.refuse(outside, f"is not among the declared nodes, {first} to {first + count - 1}")
+        return (nodes - first).astype(np.uint32)
+
+
+def read_columns(
+    blocks: Sequence[LineBlock], layout: TableLayout, arcs: bool
+) -> Iterator[tuple[Column, Column, Floats]]:
+    """Yield each block's sources, targets and lengths. There are lengths only with `arcs`."""
+    roles = ("user", "item", "weight") if arcs else ("user", "item")
+    layout = replace(layout, columns={r: c for r, c in layout.columns.items() if r in roles})
+    mark = None
+    for cells in read_cells(blocks, layout, in_threads=len(blocks) > 1):
+        for line, reason in cells.faults:
+            raise BadInput(f"line {line}: {_REWORDED.get(reason, reason)}")
+        lengths = np.zeros(0)
+        if cells.weights is not None:
+            if mark is None and ord(",") in utf8(cells.weights)[1]:
+                commas = sample(cells.weights.filter(pc.match_substring(cells.weights, ",")))
+                mark = decimal_mark_of(commas) or ("," if layout.dialect.delimiter == ";" else None)
+            lengths = Column(cells.weights, cells.lines).lengths(mark)
+        yield Column(cells.users, cells.lines), Column(cells.items, cells.lines), lengths

@@ -8,8 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nearflow.formats.files.text import LineBlock
-from nearflow.formats.graphs.edge_list import EdgeList, joined
-from nearflow.formats.graphs.values import Column
+from nearflow.formats.graphs.edge_list import Column, EdgeList, joined
 from nearflow.schemas.arrays import Flags, Ints
 from nearflow.schemas.errors import BadInput
 

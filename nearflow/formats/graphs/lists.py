@@ -9,16 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nearflow.formats.files.text import LineBlock
-from nearflow.formats.graphs.edge_list import (
-    EdgeList,
-    is_count,
-    joined,
-    lines_of,
-    numbered,
-    require_count,
-    require_room,
-)
-from nearflow.formats.graphs.values import read_columns
+from nearflow.formats.graphs.edge_list import Column, EdgeList, joined, lines_of, read_columns
+from nearflow.formats.graphs.numbered import is_count, numbered, require_count, require_room
 from nearflow.formats.tables.columns import graph_ends
 from nearflow.formats.tables.konect import konect_options
 from nearflow.formats.tables.layout import find_graph_layout
@@ -36,22 +28,20 @@ def read_list(
     options: ReadOptions = ReadOptions(),  # noqa: B008 - it is frozen.
     is_bipartite: bool = False,
 ) -> EdgeList:
+    """The graph is also bipartite if its header names a user and an item."""
     layout = next(filter(None, (find_graph_layout(block, options) for block in blocks)), None)
     if layout is None:
         raise BadInput("the file has no nodes")
-    sources: list[Ints | pa.LargeStringArray] = []
-    targets: list[Ints | pa.LargeStringArray] = []
-    parts = []
+    sources, targets, parts = [], [], []
     for source, target, part in read_columns(blocks, layout, arcs):
-        for side, column in ((sources, source), (targets, target)):
-            numbers = column.integers()  # They are quicker to tell apart than the text is.
-            side.append(column.ids() if numbers is None else numbers)
+        sources.append(_ids(source))
+        targets.append(_ids(target))
         parts.append(part)
     lengths = joined(parts, float) if arcs and "weight" in layout.columns else None
     kind = "an edge list" + f" from line {layout.first_line} on" * (layout.first_line > 1)
     if (ends := (layout.columns["user"] + 1, layout.columns["item"] + 1)) != (1, 2):
         kind += ", with its nodes in columns {} and {}".format(*ends)
-    if is_bipartite or ((named := graph_ends(layout.names)) and named[2]):
+    if is_bipartite or ((header := graph_ends(layout.names)) and header.is_bipartite):
         (users, tails), (items, heads) = _interned(sources), _interned(targets)
         ids = pa.concat_arrays([users, items])
         return EdgeList(kind, ids, tails, heads + len(users), lengths, users=len(users))
@@ -60,14 +50,14 @@ def read_list(
 
 
 def read_snap(blocks: Sequence[LineBlock], arcs: bool) -> EdgeList:
-    edge_list = read_list(blocks, arcs)
+    listed = read_list(blocks, arcs)
     comments = [(line, text) for line, text in lines_of(blocks, SAMPLE_LINES) if text[0] == "#"]
     for line, text in comments:
         # Some files count an edge once and list it in both directions.
-        if (counts := SNAP_COUNTS.match(text)) and 2 * int(counts[2]) != len(edge_list.sources):
-            require_count(line, "edges", int(counts[2]), len(edge_list.sources))
+        if (counts := SNAP_COUNTS.match(text)) and 2 * int(counts[2]) != len(listed.sources):
+            require_count(line, "edges", int(counts[2]), len(listed.sources))
     directed = any(re.match(r"#\s*Directed\b", text) for _, text in comments)
-    return edge_list._replace(kind="SNAP", directed=directed)
+    return listed._replace(kind="SNAP", directed=directed)
 
 
 def read_konect(blocks: Sequence[LineBlock], arcs: bool) -> EdgeList:
@@ -75,35 +65,40 @@ def read_konect(blocks: Sequence[LineBlock], arcs: bool) -> EdgeList:
     marks = set(re.split(r"[%\s]+", banner))
     if "dynamic" in marks:
         raise BadInput("line 1: a `dynamic` network is a log of changes; replay it into a server")
+    weights = NO_COLUMN if marks & {"unweighted", "positive"} else None
     options = konect_options(blocks[0], ReadOptions())
-    if marks & {"unweighted", "positive"}:
-        options = msgspec.structs.replace(options, weight_column=NO_COLUMN)
-    edge_list = read_list(blocks, arcs, options, is_bipartite="bip" in marks)
-    edge_list = edge_list._replace(kind="KONECT", directed="asym" in marks)
+    options = msgspec.structs.replace(options, weight_column=weights, time_column=None)
+    listed = read_list(blocks, arcs, options, is_bipartite="bip" in marks)
+    listed = listed._replace(kind="KONECT", directed="asym" in marks)
     counts = second[1:].split() if second.startswith("%") else []
     if len(counts) != 3 or not all(map(is_count, counts)):
-        return edge_list
+        return listed
     edges, left, right = map(int, counts)
-    require_count(line, "edges", edges, len(edge_list.sources))
-    return _with_isolated(edge_list, line, left, right)
+    require_count(line, "edges", edges, len(listed.sources))
+    return _with_isolated(listed, line, left, right)
 
 
-def _with_isolated(edge_list: EdgeList, line: int, left: int, right: int) -> EdgeList:
+def _with_isolated(listed: EdgeList, line: int, left: int, right: int) -> EdgeList:
     """Add the declared nodes that have no edge, if the ids are numbers in the declared range."""
     require_room(line, left + right)
-    if not pc.all(pc.match_substring_regex(edge_list.ids, r"^[1-9]\d{0,9}$")).as_py():
-        return edge_list
-    numbers = np.asarray(edge_list.ids.cast(pa.int64())) - 1
-    sources, targets = numbers[edge_list.sources], numbers[edge_list.targets]
+    if not pc.all(pc.match_substring_regex(listed.ids, r"^[1-9]\d{0,9}$")).as_py():
+        return listed
+    numbers = np.asarray(listed.ids.cast(pa.int64())) - 1
+    sources, targets = numbers[listed.sources], numbers[listed.targets]
     if sources.max() >= left or targets.max() >= right:
-        return edge_list
-    if edge_list.users is None:
+        return listed
+    if listed.users is None:
         ids, users = numbered(1, max(left, right)), None
     else:
         ids, users, targets = numbered(1, left, right), left, targets + left
-    return edge_list._replace(
+    return listed._replace(
         ids=ids, users=users, sources=joined([sources]), targets=joined([targets])
     )
+
+
+def _ids(column: Column) -> Ints | pa.LargeStringArray:
+    """Numbers stand in for the ids that spell them, since they are quicker to tell apart."""
+    return column.ids() if (numbers := column.integers()) is None else numbers
 
 
 def _interned(parts: Sequence[Ints | pa.LargeStringArray]) -> tuple[pa.LargeStringArray, Nodes]:

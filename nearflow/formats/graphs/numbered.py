@@ -4,28 +4,21 @@ import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import psutil
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from nearflow.formats.files.text import LineBlock
-from nearflow.formats.graphs.edge_list import (
-    EdgeList,
-    after,
-    declared,
-    first_words,
-    joined,
-    lines_of,
-    numbered,
-    require_count,
-    require_room,
-)
-from nearflow.formats.graphs.values import Column, read_columns
+from nearflow.formats.graphs.edge_list import Column, EdgeList, joined, lines_of, read_columns
 from nearflow.formats.tables.delimited import single_spaces
 from nearflow.formats.tables.dialect import COMMENT_MARKS, WHITESPACE, Dialect
 from nearflow.formats.tables.layout import TableLayout
 from nearflow.formats.tables.table import shown
 from nearflow.schemas.arrays import Floats, Ints, Nodes
-from nearflow.schemas.errors import BadInput
+from nearflow.schemas.errors import BadInput, TooLarge
+
+MOST_NODES = 2**31 - 1
+BYTES_PER_NODE = 64  # Its id, its offset, and what a job keeps about it.
 
 _NOT_DIMACS = re.compile(rb"\n[ \t]*+(?![aen]\s|[c#%])(\S+)")
 
@@ -117,6 +110,44 @@ def read_metis(blocks: Sequence[LineBlock], arcs: bool) -> EdgeList:
     return EdgeList("METIS", numbered(1, nodes), tails, heads, measured)
 
 
+def first_words(blocks: Sequence[LineBlock], comments: str = "#%") -> tuple[int, list[str]]:
+    """Return the number and the words of the first line that is not a comment."""
+    lines = ((line, text.split()) for line, text in lines_of(blocks) if text[0] not in comments)
+    return next(lines, (1, []))
+
+
+def after(blocks: Sequence[LineBlock], line: int) -> list[LineBlock]:
+    return [blocks[0].from_line(line + 1), *blocks[1:]]
+
+
+def declared(line: int, words: Sequence[str], shape: str) -> list[int]:
+    """Read the counts of a header whose `shape` is such as "nodes edges"."""
+    if len(words) != len(shape.split()) or not all(map(is_count, words)):
+        raise BadInput(f"line {line}: expected `{shape}`, found {' '.join(words)[:60]!r}")
+    return [int(word) for word in words]
+
+
+def is_count(word: str) -> bool:
+    return word.isascii() and word.isdigit() and len(word) < 100
+
+
+def require_room(line: int, nodes: int) -> None:
+    most = min(MOST_NODES, psutil.virtual_memory().total // BYTES_PER_NODE)
+    if nodes > most:
+        raise TooLarge(f"line {line}: {nodes:,} nodes are declared, and at most {most:,} fit")
+
+
+def require_count(line: int, what: str, expected: int, found: int) -> None:
+    if expected != found:
+        raise BadInput(f"line {line} declares {expected:,} {what}, but the file has {found:,}")
+
+
+def numbered(first: int, *sides: int) -> pa.LargeStringArray:
+    """Return the ids of one side, or of two that are each numbered from `first`."""
+    numbers = np.concatenate([np.arange(first, first + count) for count in sides])
+    return pa.array(numbers).cast(pa.large_string())
+
+
 def words_by_line(blocks: Sequence[LineBlock]) -> Iterator[tuple[pa.ListArray, Ints]]:
     """Yield the words and the number of each line but the comments. A blank line gives null."""
     for block in blocks:
@@ -133,7 +164,7 @@ def spaced_layout(
     columns = {"user": source, "item": source + 1} | ({"weight": length} if length else {})
     width = len(first_words(body, comments)[1])
     dialect = Dialect(WHITESPACE, None)
-    return TableLayout(dialect, 1, [], width, columns, comment_marks=comments, is_ragged=True)
+    return TableLayout(dialect, 1, [], width, columns, comments=comments, is_ragged=True)
 
 
 def _edges(

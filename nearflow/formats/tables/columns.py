@@ -8,6 +8,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 from nearflow.formats.tables.numbers import is_number
 from nearflow.formats.tables.table import listed, shown
@@ -41,6 +42,12 @@ _PATTERNS = {
 }
 _ANOTHER_USER = re.compile(r"(friend|follow(er|ee|s)|(co|other)(author|editor|user))(id|name)?")
 _SMALLEST_EPOCH = 1e8  # 1973
+
+
+class Ends(NamedTuple):
+    source: int
+    target: int
+    is_bipartite: bool = False
 
 
 def requested(options: ReadOptions) -> dict[str, str | None]:
@@ -93,22 +100,23 @@ def by_position(rows: Sequence[Sequence[str]], options: ReadOptions) -> Columns:
     return _in_order(columns)
 
 
-def graph_ends(names: Sequence[str]) -> tuple[int, int, bool] | None:
-    """Return the columns that a graph's header names as ends, and whether it is bipartite."""
+def graph_ends(names: Sequence[str]) -> Ends | None:
+    """Return the columns that a graph's header names as the two ends of an edge."""
     plain = list(map(_letters, names))
     ends = _usual_columns(plain, ("source", "target", "length"))
     # Without a length beside it, `u v` may well be an edge.
     if {"source", "target"} <= ends.keys() and (plain[ends["source"]] != "u" or "length" in ends):
-        return ends["source"], ends["target"], False
+        return Ends(ends["source"], ends["target"])
+    # Names such as `source` and `to` may be a user or an item, but do not imply two sides.
     either_side = {ends.get("source"), ends.get("target")}
     if len(sides := _usual_columns(plain[:2], ("user", "item"))) == 2:
-        return sides["user"], sides["item"], not either_side & {0, 1}
+        return Ends(sides["user"], sides["item"], is_bipartite=not either_side & {0, 1})
     sides = _usual_columns(plain, ("user", "item"))
     if len(sides) < 2 or either_side & set(sides.values()):
         return None
     if sides["user"] == 0 and _ANOTHER_USER.fullmatch(plain[1]):  # As in `author,coauthor,title`.
-        return 0, 1, False
-    return sides["user"], sides["item"], True
+        return Ends(0, 1)
+    return Ends(sides["user"], sides["item"], is_bipartite=True)
 
 
 def is_plain_graph_header(names: Sequence[str]) -> bool:
@@ -125,9 +133,9 @@ def for_graph(names: Sequence[str], rows: Sequence[Sequence[str]], options: Read
             f"the column {min(measures)!r} stands where a node should; "
             "name two columns `source` and `target`"
         )
-    columns = dict(zip(("user", "item"), (ends or (0, 1))[:2], strict=True))
+    columns = {"user": ends.source, "item": ends.target} if ends else {"user": 0, "item": 1}
     length = _usual_columns(plain, ["length"]).get("length")
-    if not names and any(has_number(row, 2) for row in rows):
+    if not names and any(has_number(row, 2) for row in rows[len(rows) // 2 :]):
         length = 2
     if length is not None and options.weight_column is None:
         columns["weight"] = length

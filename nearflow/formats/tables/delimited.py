@@ -4,6 +4,7 @@ A block with one regular row on each line goes through Arrow's parser. Any other
 by `Dialect`, which is ten times slower, knows each row's line, and gives the same cells.
 """
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain
@@ -64,10 +65,15 @@ def _body(block: LineBlock, layout: TableLayout) -> LineBlock:
     """Drop the lines above the data, and leave an empty line for each comment."""
     if block.line < layout.first_line:
         block = block.from_line(layout.first_line)
-    if not any(mark in block.data for mark in layout.comment_marks.encode()):
+    if not any(mark in block.data for mark in layout.comments.encode()):
         return block
-    comment = layout.dialect.comment(layout.comment_marks)
-    return LineBlock(block.line, comment.sub(b"\n", b"\n" + block.data)[1:])
+    stop = re.escape(layout.dialect.delimiter)
+    # In CSV, `#tag,post` is a row: a comment has a space after its mark, or only one field.
+    rest = (
+        ".*" if layout.dialect.delimiter == WHITESPACE else rf"(?: .*|[^{stop}\n]*+{stop}*+(?!.))"
+    )
+    comment = rf"\n[ \t]*+[{layout.comments}]{rest}".encode()
+    return LineBlock(block.line, re.sub(comment, b"\n", b"\n" + block.data)[1:])
 
 
 def split_regular(block: LineBlock, layout: TableLayout) -> Cells | None:

@@ -49,12 +49,6 @@ class Dialect:
     def __str__(self) -> str:
         return _NAMES.get(self.delimiter, repr(self.delimiter))
 
-    def comment(self, marks: str) -> re.Pattern[bytes]:
-        """Match a comment, with the line feed before it. In CSV, `#tag,post` is a row."""
-        stop = re.escape(self.delimiter)
-        rest = ".*" if self.delimiter == WHITESPACE else rf"(?: .*|[^{stop}\n]*+{stop}*+(?!.))"
-        return re.compile(rf"\n[ \t]*+[{marks}]{rest}".encode())
-
     def rows(self, text: str, line: int) -> Iterator[Row]:
         """Split whole lines, of which the first is number `line`."""
         start = 0

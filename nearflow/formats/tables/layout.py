@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice, takewhile
+from itertools import filterfalse, islice, takewhile
 
 from nearflow.formats.files.text import UNDECODABLE, LineBlock, is_decoded
 from nearflow.formats.tables import columns as roles
@@ -44,7 +44,7 @@ class TableLayout:
     """What to tell a user whose rows do not split as expected."""
     top: Sequence[Row] = ()
     """The first rows of data."""
-    comment_marks: str = ""
+    comments: str = ""
     """The characters that begin a comment among the rows."""
     is_ragged: bool = False
     """A row may have any width, so long as it has the columns that are read."""
@@ -101,16 +101,15 @@ def find_graph_layout(head: LineBlock, options: ReadOptions) -> TableLayout | No
     dialect, rows = _top_rows(
         head, options, _find_graph_dialect, lambda row: roles.is_plain_graph_header(row.fields)
     )
-    lines = head.data.split(b"\n", rows[-1].line - head.line + 1) if rows else []
-    is_comment = dialect.comment(COMMENT_MARKS).match
-    rows = [
-        row
-        for at, row in enumerate(rows)
-        if not is_comment(b"\n" + lines[row.line - head.line])
-        or (at == 0 and roles.is_plain_graph_header(row.fields))
-    ][:_DELIMITER_ROWS]
     if not rows:
         return None
+    first_line, lines = rows[0].line, head.data.split(b"\n", rows[-1].line - head.line + 1)
+
+    def may_be_comment(row: Row) -> bool:
+        is_quoted = lines[row.line - head.line].startswith(b'"')
+        return "".join(row.fields).startswith(tuple(COMMENT_MARKS)) and not is_quoted
+
+    rows = (list(filterfalse(may_be_comment, rows)) or rows)[:_DELIMITER_ROWS]
     start = 0 if options.header is False else _count_graph_titles(rows)
     titles, rows = rows[:start], rows[start:]
     width = _usual_width(rows or titles)
@@ -121,10 +120,9 @@ def find_graph_layout(head: LineBlock, options: ReadOptions) -> TableLayout | No
         columns = roles.for_graph(header.fields, [row.fields for row in rows], options)
     except BadInput as error:
         raise BadInput(f"line {header.line}: {error}") from None
-    first_line = _line_after(titles[-1]) if titles else rows[0].line
-    top = rows[:UNREAD_ROWS]
+    first_line = _line_after(titles[-1]) if titles else first_line
     return TableLayout(
-        dialect, first_line, header.fields, width, columns, "", top, COMMENT_MARKS, is_ragged=True
+        dialect, first_line, header.fields, width, columns, is_ragged=True, comments=COMMENT_MARKS
     )
 
 

@@ -10,11 +10,10 @@ import msgspec
 
 from nearflow.formats.files.text import LineBlock
 from nearflow.formats.sse import SseParser
-from nearflow.formats.tables.jsonlines import Objects
+from nearflow.formats.tables.json_objects import JSON_ERRORS, Objects
 from nearflow.formats.tables.table import Fault, Note, Table
-from nearflow.formats.wiki.edits import PageNames
+from nearflow.formats.wiki.edits import NOT_EDITS, PageNames, Record, Records, select
 from nearflow.formats.wiki.events import UnknownEvent, UnknownKinds, read_event
-from nearflow.formats.wiki.selection import NOT_EDITS, Record, Records, select
 from nearflow.schemas.errors import BadInput, TooLarge
 from nearflow.schemas.reading import ReadOptions
 
@@ -60,7 +59,7 @@ def _table(records: Iterable[Records], options: ReadOptions, note: Note, unit: s
 
 
 def is_event(line: bytes) -> bool:
-    with suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+    with suppress(*JSON_ERRORS):
         event = msgspec.json.decode(line, type=dict[str, msgspec.Raw])
         schema = bytes(event.get("$schema", b""))
         return b"mediawiki" in schema or any(keys <= event.keys() for keys in _KEYS_OF_STREAMS)

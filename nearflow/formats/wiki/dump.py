@@ -13,8 +13,16 @@ from xml.parsers import expat
 from nearflow.formats.files.text import UNDECODABLE, decode
 from nearflow.formats.tables.columns import requested
 from nearflow.formats.tables.table import Fault, Note, Table, shown
-from nearflow.formats.wiki.edits import NAMESPACES, Edit, is_anonymous, namespace_of, parse_time
-from nearflow.formats.wiki.selection import Record, Records, select
+from nearflow.formats.wiki.edits import (
+    NAMESPACES,
+    Edit,
+    Record,
+    Records,
+    is_anonymous,
+    namespace_of,
+    parse_time,
+    select,
+)
 from nearflow.schemas.errors import BadInput, TooLarge
 from nearflow.schemas.reading import MAX_ROW_BYTES, ReadOptions
 

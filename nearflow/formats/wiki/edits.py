@@ -1,9 +1,13 @@
-"""An edit, whichever format it came in; which edits to keep; and what to call their pages."""
+"""An edit, whichever format it came in; which edits to keep; and how they become cells."""
 
 import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from nearflow.formats.tables.table import shown
+import pyarrow as pa
+
+from nearflow.formats.tables.table import Cells, Fault, Note, shown
 from nearflow.formats.tables.times import parse_iso
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.reading import ReadOptions
@@ -27,6 +31,7 @@ _ANONYMOUS = re.compile(
     r"|(?=.*::|(?:.*:){7})[0-9A-Fa-f]{0,4}(?::[0-9A-Fa-f]{0,4}){2,7}"
     r"|~[0-9]{4}(?:-[0-9]+)+"
 )
+NOT_EDITS = "other than edits"
 
 
 class Edit(NamedTuple):
@@ -41,6 +46,13 @@ class Edit(NamedTuple):
     anonymous: bool
     identity: str = ""
     """Equal for the same edit, whichever stream reports it. Empty for an edit from a dump."""
+
+
+Record = Edit | Fault | str
+"""What a record turned out to be. A string says why it is no edge, as in `skipped 3 …`."""
+
+Records = Iterable[tuple[int, Record]]
+"""The records of one part of a file, each with its line."""
 
 
 def is_anonymous(user: str) -> bool:
@@ -102,3 +114,36 @@ class PageNames:
             return edit.title
         self.has_qualified = True
         return f"{edit.wiki}:{edit.title}"
+
+
+def select(
+    groups: Iterable[Records], options: ReadOptions, note: Note, names: PageNames | None = None
+) -> Iterator[Cells]:
+    """Yield the cells of each group, and at the end note what was skipped or renamed."""
+    names = names or PageNames(ReadOptions(), first_is_plain=True)
+    edit_filter, skipped = EditFilter(options), Counter[str]()
+    for records in groups:
+        lines, edits, faults = [], [], []
+        for line, record in records:
+            if isinstance(record, str):
+                skipped[record] += 1
+            elif isinstance(record, Fault):
+                faults.append(record)
+            elif not edit_filter.keeps(record):
+                skipped["that the flags leave out"] += 1
+            elif record.user is None:
+                skipped["with a hidden contributor"] += 1
+            elif not record.title:
+                faults.append(Fault(line, "the page has no title"))
+            else:
+                lines.append(line)
+                edits.append(record)
+        users = pa.array([edit.user for edit in edits], pa.string())
+        pages = pa.array([names.name(edit) for edit in edits], pa.string())
+        times = pa.array([edit.time for edit in edits], pa.float64())
+        yield Cells(lines, users, pages, None, times, faults)
+    for reason, count in skipped.items():
+        note(f"skipped {count:,} record{'s' * (count > 1)} {reason}")
+    if names.has_qualified:
+        plain = f", except in {shown(names.plain_wiki)}, the first" if names.plain_wiki else ""
+        note(f"pages are named wiki:Title{plain}; a single --wiki gives plain titles")

@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeVar
 
 import msgspec
 
-from nearflow.formats.files.text import UNDECODABLE
+from nearflow.formats.tables.json_objects import JSON_ERRORS, json_fault
 from nearflow.formats.tables.table import shown
 from nearflow.formats.wiki.edits import Edit, is_anonymous, namespace_of, parse_time
 from nearflow.schemas.errors import BadInput
@@ -134,10 +134,8 @@ def _decode(data: bytes, shape: type[Value]) -> Value:
         return msgspec.json.decode(data, type=shape, strict=False)
     except msgspec.ValidationError as error:
         raise BadInput(f"not a Wikimedia event ({error})") from None
-    except UnicodeDecodeError:
-        raise BadInput(UNDECODABLE) from None
-    except (msgspec.DecodeError, RecursionError) as error:
-        raise BadInput(f"not one whole JSON object ({error})") from None
+    except JSON_ERRORS as error:
+        raise BadInput(json_fault(data, error)) from None
 
 
 def _recent_change(event: _RecentChange, meta: _Meta) -> Edit:

@@ -10,8 +10,16 @@ from typing import NamedTuple
 
 from nearflow.formats.files.text import UNDECODABLE, LineBlock, is_decoded
 from nearflow.formats.tables.table import Fault, Note, Table, shown
-from nearflow.formats.wiki.edits import Edit, is_anonymous, parse_time, prefixed
-from nearflow.formats.wiki.selection import NOT_EDITS, Record, Records, select
+from nearflow.formats.wiki.edits import (
+    NOT_EDITS,
+    Edit,
+    Record,
+    Records,
+    is_anonymous,
+    parse_time,
+    prefixed,
+    select,
+)
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.reading import ReadOptions
 

@@ -208,7 +208,7 @@ def test_bars_around_a_column_are_quotes(read):
     ids=["csv", "json lines", "json array", "gzip"],
 )
 def test_a_slow_pipe_yields_rows_while_it_is_open(monkeypatch, pieces):
-    monkeypatch.setattr(source, "PATIENCE_SECONDS", 0.02)
+    monkeypatch.setattr(source, "PIPE_WAIT_SECONDS", 0.02)
     outlet, inlet = os.pipe()
     with os.fdopen(outlet) as stdin, os.fdopen(inlet, "wb", 0) as pipe:
         monkeypatch.setattr("sys.stdin", stdin)

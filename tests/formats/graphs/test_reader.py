@@ -23,6 +23,7 @@ FILES = {
     "unknown header": ('A title\n"a"; "b"; cost\n1; 2; 5,0\n;;\n2; 3; 7\n', 3, False),
     "commented header": ("# time target source cost\n8 2 1 5\n9 3 2 7\n", 3, False),
     "comment with names": ("# edges from to\n1 2 5\n2 3 7\n", 3, False),
+    "quoted header": ('"# a"\t"b"\t"cost"\n"1"\t"2"\t"5"\n"2"\t"3"\t"7"\n', 3, False),
     "ragged": ("1,2,5,x,y\n# a note, and more\n\n2,3,7\n%\n", 3, False),
     "spaced names": ("the time\ttarget id\tsource id\tcost\n8\t2\t1\t5\n9\t3\t2\t7\n", 3, False),
     "declared separator": ("sep=:\nfrom:to:w\n1:2:5\n2:3:7\n", 3, False),

@@ -1,17 +1,21 @@
-"""JSON lines: one object on each line, of which only the four keys of an edge are decoded."""
+"""JSON objects, one on each line or in one array. Only the four keys of an edge are decoded.
+
+An array is cut into its elements as it streams by, whatever its line breaks.
+"""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
-from itertools import chain
+from itertools import chain, count
 from operator import attrgetter
 from typing import Any
 
 import msgspec
+import numpy as np
 import pyarrow as pa
 
-from nearflow.formats.files.text import UNDECODABLE, LineBlock, is_decoded
+from nearflow.formats.files.text import UNDECODABLE, LineBlock, is_decoded, row_too_long
 from nearflow.formats.tables.columns import by_name, describe, requested
 from nearflow.formats.tables.table import (
     SAMPLE_ROWS,
@@ -23,8 +27,9 @@ from nearflow.formats.tables.table import (
     shown,
 )
 from nearflow.formats.wiki.json_filter import select_objects
+from nearflow.schemas.arrays import Ints
 from nearflow.schemas.errors import BadInput
-from nearflow.schemas.reading import ReadOptions
+from nearflow.schemas.reading import MAX_ROW_BYTES, ReadOptions
 
 Objects = list[tuple[int, bytes]]
 """The texts of some objects, each with its place in the file."""
@@ -32,13 +37,19 @@ Objects = list[tuple[int, bytes]]
 _COMMENTS = rb"(?:[ \t]*(?:(?:#|%|//).*)?\n)*+"
 # The first line may be damaged: that makes it a bad row, not the file another format.
 _OBJECT = re.compile(rb"(" + _COMMENTS + rb')(?:.*\n)??[ \t]*\{\s*(?:"(?:[^"\\\n]|\\.)*+"\s*:|\})')
-_REFUSALS = msgspec.DecodeError, UnicodeDecodeError, RecursionError
+JSON_ERRORS = msgspec.DecodeError, UnicodeDecodeError, RecursionError
 _FIELDS: dict[str, tuple[Any, ...]] = {
     "user": (str | int,),
     "item": (str | int,),
     "weight": (float | str, 1.0),
     "time": (float | str | None, None),
 }
+_PREAMBLE = re.compile(rb"(?:\s|(?:#|%|//).*\n)*+")
+_ARRAY = re.compile(_PREAMBLE.pattern + rb'\[\s*(?:\{\s*(?:["}]|\Z)|\]\s*\Z|\Z)')
+_NESTING = np.zeros(256, np.int8)
+_NESTING[list(b"[{")], _NESTING[list(b"]}")] = 1, -1
+_IS_MARK = _NESTING.astype(bool)
+_IS_MARK[list(b'",')] = True
 
 
 def is_json(head: LineBlock) -> bool:
@@ -74,7 +85,7 @@ def read_objects(
 def _unread(objects: Objects, taken: Collection[str]) -> Unread:
     unread: Unread = {}
     for _, data in objects:
-        with suppress(*_REFUSALS):
+        with suppress(*JSON_ERRORS):
             for key, value in msgspec.json.decode(data, type=dict[str, Any]).items():
                 if key not in taken and isinstance(value, str | int | float):
                     unread.setdefault(shown(key), []).append(str(value))
@@ -85,14 +96,14 @@ def _keys_of(head: Objects, unit: str) -> list[str]:
     keys: dict[str, None] = {}
     decoder = msgspec.json.Decoder(dict[str, msgspec.Raw])
     for _, data in head[:SAMPLE_ROWS]:
-        with suppress(*_REFUSALS):
+        with suppress(*JSON_ERRORS):
             keys |= dict.fromkeys(decoder.decode(data))
     if not keys:
         place, data = head[0]
         try:
             decoder.decode(data)
-        except _REFUSALS as error:
-            raise BadInput(f"{unit} {place}: {_reason(data, error)}") from None
+        except JSON_ERRORS as error:
+            raise BadInput(f"{unit} {place}: {json_fault(data, error)}") from None
     return list(keys)
 
 
@@ -102,9 +113,9 @@ def _decode(objects: Objects, decoder: msgspec.json.Decoder[Any], roles: Sequenc
         try:
             edges.append(decoder.decode(data))
             lines.append(line)
-        except _REFUSALS as error:
+        except JSON_ERRORS as error:
             if data.strip():
-                faults.append(Fault(line, _reason(data, error)))
+                faults.append(Fault(line, json_fault(data, error)))
     values = {role: list(map(attrgetter(role), edges)) for role in roles}
     users, items = (_texts(values[role]) for role in ("user", "item"))
     weights, times = (_numbers(values[r]) if r in values else None for r in ("weight", "time"))
@@ -129,7 +140,8 @@ def _numbers(values: list[Any]) -> pa.Array:
     return _texts(values)
 
 
-def _reason(data: bytes, error: Exception) -> str:
+def json_fault(data: bytes, error: Exception) -> str:
+    """Say why an object did not decode."""
     if not is_decoded(data.decode(errors="surrogateescape")):
         return UNDECODABLE
     if isinstance(error, msgspec.ValidationError):
@@ -137,3 +149,64 @@ def _reason(data: bytes, error: Exception) -> str:
     if re.search(rb":\s*-?(?:NaN|Infinity)\s*[,}]", data):
         return "NaN and Infinity are not finite numbers"
     return f"not one whole JSON object ({error})"
+
+
+def is_json_array(head: bytes) -> bool:
+    return bool(_ARRAY.match(head))
+
+
+def split_json_array(chunks: Iterator[bytes]) -> tuple[Objects, Iterator[Objects], str]:
+    """Return the first elements, the rest in groups, and the unit in which their places count."""
+    groups = filter(None, _elements(chunks))
+    head = next(groups, [])
+    if len({line for line, _ in head}) == len(head):
+        return head, groups, "line"
+    numbers = count(1)  # Where objects share a line, its number would not help.
+    numbered = ([(next(numbers), data) for _, data in group] for group in chain([head], groups))
+    return next(numbered), numbered, "object"
+
+
+def _elements(chunks: Iterator[bytes]) -> Iterator[Objects]:
+    head = next(chunks)
+    opening = preamble.end() if (preamble := _PREAMBLE.match(head)) else 0
+    line, rest = 1 + head.count(b"\n", 0, opening), head[opening + 1 :]
+    for chunk in chain([b""], chunks):
+        rest += chunk
+        ends, is_closed = _ends(rest)
+        group, start = [], 0
+        for end in ends.tolist():
+            padded, start = rest[start:end], end + 1
+            line += padded.count(b"\n")
+            if element := padded.lstrip():
+                group.append((line - element.count(b"\n"), element))
+                if len(element) > MAX_ROW_BYTES:
+                    raise row_too_long(group[-1][0])
+        yield group
+        if is_closed:
+            _require_end(chain([rest[start - 1 :].removeprefix(b"]")], chunks), line)
+            return
+        rest = rest[start:]
+        if len(rest) > MAX_ROW_BYTES:
+            raise row_too_long(line)
+    raise BadInput(f"line {line}: the JSON array is truncated, or a quote or bracket is left open")
+
+
+def _ends(data: bytes) -> tuple[Ints, bool]:
+    """Find the comma after each element, and last the array's closing bracket if it is there.
+
+    `data` starts between two elements.
+    """
+    text = np.frombuffer(data.replace(b"\\\\", b"__").replace(b'\\"', b"__"), np.uint8)
+    places = np.flatnonzero(_IS_MARK[text])
+    places = places[~np.logical_xor.accumulate(text[places] == ord('"'))]
+    depths = np.cumsum(_NESTING[text[places]])
+    commas = places[(depths == 0) & (text[places] == ord(","))]
+    closing = places[depths < 0][:1]
+    if len(closing):
+        return np.append(commas[commas < closing[0]], closing), True
+    return commas, False
+
+
+def _require_end(chunks: Iterable[bytes], line: int) -> None:
+    if any(chunk.strip() for chunk in chunks):
+        raise BadInput(f"line {line}: the JSON array ends here, but the file goes on")
