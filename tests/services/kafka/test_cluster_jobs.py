@@ -1,9 +1,10 @@
 """All four jobs, from the control topic of a real broker, on two workers."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from urllib.request import urlopen
 
-from clusters import documents, produce, roles, until_ready
+import psutil
+from clusters import documents, eventually, produce, roles, until_ready
 from commands import run
 
 WORLD = {"nodes": 1000, "k": 3, "p": 0.4, "seed": 7}
@@ -24,6 +25,15 @@ def endings(kafka, count):
         return [outcome for outcome in found if outcome["status"] not in ("queued", "running")]
 
     return ended(documents(kafka, "results", lambda found: len(ended(found)) >= count))
+
+
+def kill_in_mid_task(worker):
+    """A task's process starts only after the worker has told the others that it has the task."""
+    [child] = eventually(psutil.Process(worker.pid).children)
+    worker.kill()
+    worker.wait()
+    with suppress(psutil.NoSuchProcess):
+        child.kill()
 
 
 def test_two_workers_run_every_job_once_and_stand_in_for_each_other(kafka, tmp_path):
@@ -54,10 +64,9 @@ def test_two_workers_run_every_job_once_and_stand_in_for_each_other(kafka, tmp_p
             assert download.read() == (tmp_path / "alone.txt").read_bytes()
 
         produce(kafka, "control", command("again", "smallworld", WORLD))
-        for worker in workers:  # Each has one of the two parts.
-            next(line for line in worker.stderr if "job 'again': running" in line)
-            if worker is workers[0]:
-                worker.kill()
+        kill_in_mid_task(workers[0])  # Each worker has one of the two parts.
         last = endings(kafka, 6)
         assert sorted(outcome["id"] for outcome in last) == sorted([*JOBS, "bad", "again"])
         assert last[-1]["result"] == found["smallworld"]["result"]
+        workers[1].kill()
+        assert workers[1].stderr.read().count("job 'again': running") == 2
