@@ -1,4 +1,5 @@
-# Every target first sets up .venv, with the versions in constraints.txt.
+# Every target first sets up .venv, with the versions in constraints.txt. The demo installs only
+# nearflow and its dependencies; the others add the tools for tests, lint and benchmarks.
 # Choose the interpreter with `make PYTHON=/path/to/python`, and pass flags with ARGS="...".
 
 RECENT = import sys; sys.exit(sys.version_info < (3, 11))
@@ -6,17 +7,21 @@ PYTHON ?= $(shell for python in python3 python3.11 python3.12 python3.13 python3
 	$$python -c '$(RECENT)' 2>/dev/null && echo $$python && break; done)
 
 BIN = .venv/bin
+PIP_INSTALL = $(BIN)/pip install --disable-pip-version-check --constraint constraints.txt
+RUNNABLE = .venv/runnable
 INSTALLED = .venv/installed
 
-.PHONY: demo test chaos upgrade lint format schemas install clean
+.PHONY: demo test kernels chaos upgrade lint format schemas install clean
 
-demo: $(INSTALLED)
+demo: $(RUNNABLE)
 	$(BIN)/nearflow demo $(ARGS)
 
-# The kernels are compiled first, so that no test waits for that.
-test: $(INSTALLED)
-	$(BIN)/python -c 'from nearflow.services.warmup import warm_up; warm_up()'
+test: kernels
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+# Compile the kernels, so that no test waits for that.
+kernels: $(INSTALLED)
+	$(BIN)/python -c 'from nearflow.services.warmup import warm_up; warm_up()'
 
 chaos: $(INSTALLED)
 	$(BIN)/python tests/chaos/run.py $(ARGS)
@@ -43,9 +48,13 @@ install: $(INSTALLED)
 clean:
 	find . -path ./.venv -prune -o -name '*.nb[ci]' -exec rm {} +
 
-$(INSTALLED): pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --disable-pip-version-check --constraint constraints.txt --editable '.[dev]'
+$(RUNNABLE): pyproject.toml constraints.txt | $(BIN)/pip
+	$(PIP_INSTALL) --editable .
 	touch $@
+
+$(INSTALLED): pyproject.toml constraints.txt | $(BIN)/pip
+	$(PIP_INSTALL) --editable '.[dev]'
+	touch $@ $(RUNNABLE)
 
 # The pip that comes with Python 3.11 takes twice as long to install the rest.
 $(BIN)/pip:
