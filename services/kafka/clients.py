@@ -6,9 +6,11 @@ import ssl
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from functools import partial
+from threading import Lock
 from typing import Any
 
-from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
+from kafka import KafkaAdminClient, KafkaProducer
 from kafka.errors import KafkaError, KafkaTimeoutError
 from kafka.net.compat import KafkaNetClient
 
@@ -51,16 +53,22 @@ def close_producer(client: KafkaProducer, seconds: float) -> None:
         client._sender.force_close()
 
 
-def consumer(kafka: KafkaSettings, **overrides: Any) -> KafkaConsumer:
-    """A consumer outside any group, which raises rather than skip what a topic has lost."""
-    options = {
-        "group_id": None,
-        "enable_auto_commit": False,
-        "allow_auto_create_topics": False,
-        "auto_offset_reset": "none",
-        "isolation_level": "read_committed",
-    }
-    return _connect(KafkaConsumer, kafka, options | overrides)
+class LastingProducer:
+    """A producer that is replaced when it has given up, as it does for good at any refusal."""
+
+    def __init__(self, kafka: KafkaSettings, **overrides: Any) -> None:
+        self._connect = partial(producer, kafka, **overrides)
+        self._client, self._lock = self._connect(), Lock()
+
+    def current(self, renew: bool = False) -> KafkaProducer:
+        with self._lock:
+            if renew or self._client._transaction_manager.has_fatal_error():
+                old, self._client = self._client, self._connect()
+                close_producer(old, 1)
+            return self._client
+
+    def close(self) -> None:
+        close_producer(self._client, 2)
 
 
 def admin(kafka: KafkaSettings) -> KafkaAdminClient:

@@ -6,18 +6,19 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from kafka.errors import KafkaError
+from kafka.errors import KafkaError, MessageSizeTooLargeError
 
 from nearflow.schemas import wire
 from nearflow.schemas.errors import TooLarge, Unavailable
 from nearflow.schemas.kafka import MAX_MESSAGE_BYTES, KafkaSettings
 from nearflow.schemas.records import Record
-from nearflow.services.kafka.clients import close_producer, producer
+from nearflow.services.kafka.clients import LastingProducer
 from nearflow.services.kafka.topics import ensure_topics
 
 MAX_UNACKNOWLEDGED_BYTES = 32 * 2**20
 
 _MAX_VALUE_BYTES = MAX_MESSAGE_BYTES - 2**10  # The rest is for the record's framing.
+_TOO_LARGE = "; send smaller writes, or raise the edges topic's max.message.bytes"
 
 
 class EdgeSender:
@@ -26,14 +27,14 @@ class EdgeSender:
     def __init__(self, kafka: KafkaSettings) -> None:
         self.layout = ensure_topics(kafka)
         self._kafka = kafka
-        self._producer = producer(kafka)
+        self._producer = LastingProducer(kafka)
         self._settled = threading.Condition()
         self._unacknowledged = 0
         self._failure: Unavailable | None = None
 
     def send(self, record: Record) -> Future[int]:
         """Promise the record's offset plus 1. Blocks while too much is unacknowledged."""
-        value = wire.encode(record)
+        value, client = wire.encode(record), self._producer.current()
         if len(value) > _MAX_VALUE_BYTES:
             raise TooLarge(
                 f"the write has {len(value):,} bytes, and at most {_MAX_VALUE_BYTES:,} fit"
@@ -45,7 +46,7 @@ class EdgeSender:
             self._unacknowledged += len(value)
         settle = partial(self._settle, position, len(value))
         try:
-            self._producer.send(self._kafka.topic("edges"), value, partition=0).add_both(settle)
+            client.send(self._kafka.topic("edges"), value, partition=0).add_both(settle)
         except KafkaError as error:
             settle(error)
         return position
@@ -62,14 +63,15 @@ class EdgeSender:
         """Let the writes under way succeed or fail, then disconnect."""
         with suppress(Unavailable):
             self.flush()
-        close_producer(self._producer, 1)
+        self._producer.close()
 
     def _settle(self, position: Future[int], size: int, outcome: Any) -> None:
         failure = None
         if isinstance(outcome, BaseException):
+            advice = _TOO_LARGE * isinstance(outcome, MessageSizeTooLargeError)
             failure = Unavailable(
                 f"Kafka at {self._kafka.servers} did not acknowledge a write, "
-                f"which may or may not have arrived: {outcome}"
+                f"which may or may not have arrived: {outcome}{advice}"
             )
             position.set_exception(failure)
         else:

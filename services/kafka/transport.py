@@ -14,7 +14,7 @@ from kafka.errors import KafkaError
 from nearflow.schemas import wire
 from nearflow.schemas.errors import BadInput, Unavailable
 from nearflow.schemas.kafka import KafkaSettings
-from nearflow.services.kafka.clients import close_producer, producer
+from nearflow.services.kafka.clients import LastingProducer
 from nearflow.services.kafka.faust_app import Message
 
 log = logging.getLogger(__name__)
@@ -35,12 +35,11 @@ class Transport:
 
     def __init__(self, kafka: KafkaSettings) -> None:
         self._kafka = kafka
-        self._producer = producer(kafka, linger_ms=0)
+        self._producer = LastingProducer(kafka, linger_ms=0)
 
     def renew(self) -> None:
         """Start afresh. A topic that was made anew would refuse the old sequence numbers."""
-        old, self._producer = self._producer, producer(self._kafka, linger_ms=0)
-        close_producer(old, 1)
+        self._producer.current(renew=True)
 
     def send(self, topic: str, messages: Sequence[tuple[int, object]], wait: bool = True) -> None:
         """Send (partition, message) pairs on an internal topic, in order."""
@@ -58,7 +57,7 @@ class Transport:
 
     def produce(self, topic: str, records: Iterator[dict[str, Any]], wait: bool = True) -> int:
         """Send records as they are. With `wait`, return the offset of the last."""
-        name, client = self._kafka.topic(topic), self._producer
+        name, client = self._kafka.topic(topic), self._producer.current()
         in_flight, offset = deque[Any](), -1
         try:
             for record in records:
@@ -72,7 +71,7 @@ class Transport:
         return offset
 
     def close(self) -> None:
-        close_producer(self._producer, 2)
+        self._producer.close()
 
 
 def fragments(data: bytes) -> Iterator[dict[str, Any]]:

@@ -5,11 +5,11 @@ import time
 from contextlib import closing, contextmanager
 
 from commands import serve
-from kafka import TopicPartition
+from kafka import KafkaConsumer, TopicPartition
 from kafka.admin import ConfigResource
 from servers import get, served
 
-from nearflow.services.kafka.clients import admin, consumer, producer
+from nearflow.services.kafka.clients import admin, producer, security
 from nearflow.services.kafka.cluster import Cluster
 from nearflow.services.kafka.context import Context
 from nearflow.services.kafka.process import ProcessPlan
@@ -56,6 +56,12 @@ def eventually(look, seconds=90):
 
 def until_ready(url):
     eventually(lambda: get(url, "/readyz")[0] == 200)
+
+
+def consumer(kafka, **options):
+    return KafkaConsumer(
+        bootstrap_servers=kafka.addresses, **security(kafka), enable_auto_commit=False, **options
+    )
 
 
 def produce(kafka, topic, *values):

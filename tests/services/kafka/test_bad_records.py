@@ -9,6 +9,7 @@ import subprocess
 from concurrent.futures import Future
 from contextlib import closing
 
+import clusters
 import crc32c
 import pytest
 import zstandard
@@ -118,7 +119,7 @@ def test_both_libraries_read_every_codec_from_kcat_and_from_kafka_python(kafka):
         with closing(clients.producer(kafka, compression_type=codec)) as producer:
             [producer.send(topic, line) for line in lines][-1].get()
         sent += lines * 2
-    with closing(clients.consumer(kafka, auto_offset_reset="earliest")) as consumer:
+    with closing(clusters.consumer(kafka, auto_offset_reset="earliest")) as consumer:
         consumer.assign([Partition(topic, 0)])
         assert [next(consumer).value for _ in sent] == sent
     subprocess.run([*command, "-H", b"\xff=v"], input=b"odd header\n", check=True)

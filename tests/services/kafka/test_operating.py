@@ -82,7 +82,8 @@ def test_a_write_that_the_broker_refuses_is_not_acknowledged(kafka):
     with running(kafka, "source") as url:
         assert post(url, "/v1/edges", [TEA]) == (200, {"accepted": 1, "position": 1})
         status, answer = post(url, "/v1/edges", [{"user": n, "item": "Tea"} for n in range(500)])
-        assert status == 503 and "did not acknowledge" in answer["error"]["message"]
+        assert status == 503 and "raise the edges topic's" in answer["error"]["message"]
+        assert post(url, "/v1/edges", [TEA]) == (200, {"accepted": 1, "position": 2})
 
 
 def test_deleted_internal_topics_are_made_anew(kafka):

@@ -96,7 +96,7 @@ def test_an_edge_passes_through_every_role(secured, way):
 def test_a_wrong_password_is_a_clear_error(secured, way, monkeypatch):
     monkeypatch.setattr(clients, "CONNECT_SECONDS", 0.3)
     kafka = replace(secured[way], password="wrong-horse")
-    for connect in (clients.admin, clients.consumer, clients.producer):
+    for connect in (clients.admin, clients.producer):
         with pytest.raises(Unavailable, match=f"refused the login of '{kafka.username}'"):
             connect(kafka)
 

@@ -3,6 +3,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing
 from itertools import islice
 
+import clusters
 import pytest
 from kafka import TopicPartition
 from tools import require_broker
@@ -23,7 +24,7 @@ def write(key, mebibytes=0):
 
 def keys_by_position(kafka):
     partition = TopicPartition(kafka.topic("edges"), 0)
-    with closing(clients.consumer(kafka, consumer_timeout_ms=30_000)) as consumer:
+    with closing(clusters.consumer(kafka, consumer_timeout_ms=30_000)) as consumer:
         consumer.assign([partition])
         consumer.seek(partition, 0)
         records = islice(consumer, consumer.end_offsets([partition])[partition])
@@ -49,7 +50,7 @@ def test_a_write_too_large_for_the_topic_is_refused_at_once(kafka):
 def test_an_absent_broker_is_named_and_leaves_no_thread(monkeypatch):
     monkeypatch.setattr(clients, "CONNECT_SECONDS", 0.2)
     address, threads = f"127.0.0.1:{free_port()}", set(threading.enumerate())
-    for connect in (clients.admin, clients.consumer, clients.producer):
+    for connect in (clients.admin, clients.producer):
         with pytest.raises(Unavailable, match=f"{address}: Connection refused"):
             connect(KafkaSettings(address))
     assert set(threading.enumerate()) <= threads
@@ -62,9 +63,9 @@ def test_an_outage_holds_writers_back_fails_their_writes_and_passes(monkeypatch)
         broker.kill()
 
         # The producer's patience is cut only during the outage, where no write could succeed.
-        limits = sender._producer._accumulator.config
+        limits = sender._producer.current()._accumulator.config
         monkeypatch.setitem(limits, "delivery_timeout_ms", 1500)
-        monkeypatch.setitem(sender._producer.config, "max_block_ms", 1500)
+        monkeypatch.setitem(sender._producer.current().config, "max_block_ms", 1500)
         lost = [sender.send(write("lost", mebibytes=17)) for _ in range(2)]
         with ThreadPoolExecutor(1) as pool:
             held = pool.submit(sender.send, write("held"))
