@@ -1,7 +1,7 @@
 """Compile every kernel, or load it from the cache, so that no edge or query pays for that.
 
 Numba compiles one kernel at a time in a process, so the work is divided between two. This process
-runs a tiny graph through the operators. Meanwhile a child compiles the kernels that need no graph,
+runs a tiny graph through the operators. Meanwhile a child compiles the kernels that need no ids,
 and leaves them in the disk cache. The child only saves time: if it fails, they are compiled here.
 
 Run as a module, this file is the child, and its arguments name the steps to take.
@@ -9,8 +9,8 @@ Run as a module, this file is the child, and its arguments name the steps to tak
 
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import closing, suppress
 from functools import cache
 from itertools import product
 
@@ -23,7 +23,7 @@ from nearflow.algorithms.exact.sweep import System
 from nearflow.algorithms.lookup import suggestions
 from nearflow.algorithms.partitioning.projection import pruned_projection
 from nearflow.algorithms.walk import Scores
-from nearflow.graph.adjacency import Rows
+from nearflow.graph.adjacency import Adjacency
 from nearflow.graph.kernel import CORES
 from nearflow.graph.state import capture, restore
 from nearflow.graph.store import Graph
@@ -46,7 +46,7 @@ _CHANGES = Step(EdgeBatch.of(list("ad"), list("yz"), [1, -1]), 8)
 @cache
 def warm_up() -> None:
     """Return once every kernel is ready. If all are in the cache, no child is started."""
-    with closing(_Children()) as children:
+    with closing(Compilers()) as children:
         with event.install_listener("numba:compile", _OnCacheMiss(children)):
             _exact()
             _dataflow()
@@ -54,22 +54,20 @@ def warm_up() -> None:
     _cores()
 
 
-@contextmanager
-def warming_up() -> Iterator[Callable[[], bool]]:
-    """Make writes and `exact` queries ready, and leave the rest to children during the block.
+class Compilers:
+    """Child processes that compile kernels into the disk cache."""
 
-    Yields a function that says whether the children have ended, after which `warm_up` is quick.
-    """
-    with closing(_Children()) as children:
-        children.start(_sweeps, _cores)
-        _exact()
-        children.start(_dataflow)
-        yield children.have_ended
-
-
-class _Children:
     def __init__(self) -> None:
         self.processes: list[subprocess.Popen[bytes]] = []
+
+    def warm_up_exact_first(self) -> None:
+        """Return once writes and `exact` queries are ready, and leave the rest to the children.
+
+        When they have ended, `warm_up` only has to read the cache.
+        """
+        self.start(_sweeps, _cores)
+        _exact()
+        self.start(_dataflow)
 
     def start(self, *steps: Callable[[], None]) -> None:
         command = [sys.executable, "-P", "-m", __name__, *(step.__name__ for step in steps)]
@@ -93,7 +91,7 @@ class _Children:
 class _OnCacheMiss(event.Listener):  # type: ignore[misc]
     """Starts the child when Numba first has to compile, if there is a core for it."""
 
-    def __init__(self, children: _Children) -> None:
+    def __init__(self, children: Compilers) -> None:
         self._children, self._is_due = children, CORES > 1
 
     def on_start(self, _: object) -> None:
@@ -136,9 +134,11 @@ def _dataflow() -> None:
 
 
 def _sweeps() -> None:
-    """Run the solver of `exact` on two users who each have the same two items."""
-    nodes, twos = np.arange(2, dtype=np.uint32), np.full(2, 2, np.uint32)
-    rows = Rows(np.array([0, 2]), twos, np.full(2, 2.0), np.tile(nodes, 2), np.ones(4))
+    """Store two users who each have the same two items, and run the solver of `exact` on them."""
+    nodes, adjacency = np.arange(2, dtype=np.uint32), Adjacency()
+    adjacency.extend(2)
+    adjacency.put(np.repeat(nodes, 2), np.tile(nodes, 2), np.ones(4))
+    rows = adjacency.rows
     system = System(rows, SweepRows(rows, rows), _SETTINGS.damping)
     estimate = next(estimates(system, Scores(nodes[:1], np.ones(1))))
     shortlist(system, estimate, np.zeros(2, np.bool_), 1)

@@ -12,7 +12,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from nearflow.cli.console import answer_table, note, stdout
+from nearflow.cli.console import answer_table, stdout
 from nearflow.loadgen import wiki
 from nearflow.schemas.answers import Answer
 from nearflow.schemas.batch import EdgeBatch
@@ -21,7 +21,7 @@ from nearflow.schemas.query import Query, Seed
 from nearflow.schemas.records import Write
 from nearflow.services.embedded.runtime import Embedded
 from nearflow.services.runtime import Runtime
-from nearflow.services.warmup import warm_up, warming_up
+from nearflow.services.warmup import warm_up
 
 USERS, PAGES, EDITS = 1_500, 6_000, 72_000
 HEAD_START = 1_500  # Edits that go in at once, so that the first answer is a full one.
@@ -30,14 +30,6 @@ FRAME_SECONDS = 0.5
 FRAMES_A_PRINT = 4  # Output that cannot be redrawn gets fewer frames.
 
 COMPILING = "Still preparing the other kernels: no partitions yet, so `fast` answers as `exact`.\n"
-
-
-def run_demo(runtime: Runtime, url: str) -> None:
-    """Show the wiki as soon as `exact` can answer, while the other kernels compile."""
-    assert isinstance(runtime, Embedded)
-    note("Preparing the kernels for the first answer (some seconds on the first run)", "dim")
-    with warming_up() as is_compiled:
-        show_wiki(runtime, url, is_compiled)
 
 
 def show_wiki(runtime: Embedded, url: str, is_compiled: Callable[[], bool]) -> None:

@@ -32,7 +32,6 @@ class ServePlan(NamedTuple):
     min_precision: float = MIN_PRECISION
     source: SourceTopic | None = None
     changes_settings: bool = False
-    warms_up: bool = True  # whether every kernel is made ready before the first request
 
 
 class Service(NamedTuple):
@@ -41,7 +40,13 @@ class Service(NamedTuple):
 
 
 @contextmanager
-def serving(plan: ServePlan, host: str, port: int, access: Access) -> Iterator[Service]:
+def serving(
+    plan: ServePlan,
+    host: str,
+    port: int,
+    access: Access,
+    prepare: Callable[[], None] = prepare_kernels,
+) -> Iterator[Service]:
     """Serve a new runtime over HTTP in the background, until SIGINT or SIGTERM.
 
     The server outlives the block: when the block ends, this waits for one of the two signals.
@@ -50,8 +55,7 @@ def serving(plan: ServePlan, host: str, port: int, access: Access) -> Iterator[S
     failures: list[Exception] = []
     # The port comes first, so that a taken one fails before the slow imports and the compiler.
     with _listen(plan, host, port) as listener, _termination_as_interrupt():
-        if plan.warms_up:
-            prepare_kernels()
+        prepare()
         with (
             closing(_start(plan, failures.append)) as runtime,
             serve_http(runtime, listener, access, plan.min_precision),
@@ -75,7 +79,7 @@ def _listen(plan: ServePlan, host: str, port: int) -> socket.socket:
 
 
 def _start(plan: ServePlan, fail: Callable[[Exception], None]) -> Runtime:
-    settings, data, snapshot_seconds, kafka, roles, jobs, _, source, changes, _ = plan
+    settings, data, snapshot_seconds, kafka, roles, jobs, _, source, changes = plan
     for role in roles:
         metrics.declare(role)
     if kafka:

@@ -47,7 +47,7 @@ def test_a_child_is_started_only_for_a_kernel_that_is_not_in_the_cache(monkeypat
     warmup.warm_up()
     started = []
     monkeypatch.setattr(warmup, "CORES", 2)
-    monkeypatch.setattr(warmup._Children, "start", lambda _, *steps: started.append(steps))
+    monkeypatch.setattr(warmup.Compilers, "start", lambda _, *steps: started.append(steps))
     warmup.warm_up.__wrapped__()
     assert started == []
 
@@ -57,16 +57,14 @@ def test_a_child_is_started_only_for_a_kernel_that_is_not_in_the_cache(monkeypat
 
 
 def test_a_child_can_take_its_steps_in_a_new_process():
-    with closing(warmup._Children()) as children:
+    with closing(warmup.Compilers()) as children:
         children.start(warmup._sweeps, warmup._cores, warmup._dataflow)
         children.wait()
         assert children.have_ended()
     assert [child.returncode for child in children.processes] == [0]
 
 
-def test_children_end_with_the_block(monkeypatch):
-    children = warmup._Children()
-    monkeypatch.setattr(warmup, "_Children", lambda: children)
-    with warmup.warming_up():
-        assert len(children.processes) == 2
-    assert children.have_ended()
+def test_closing_ends_the_children():
+    with closing(warmup.Compilers()) as children:
+        children.warm_up_exact_first()
+    assert len(children.processes) == 2 and children.have_ended()

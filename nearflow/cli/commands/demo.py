@@ -1,5 +1,7 @@
 """`nearflow demo`: watch an answer change while a generated wiki is edited."""
 
+from contextlib import closing
+
 import click
 
 from nearflow.cli.flags.access import access_options
@@ -26,8 +28,19 @@ def demo(host: str, port: int, access: Access) -> None:
       nearflow demo
       nearflow demo --port 9000
     """
-    from nearflow.cli.demo_view import run_demo
+    from nearflow.cli.console import note
+    from nearflow.cli.demo_view import show_wiki
     from nearflow.cli.serving import ServePlan, serving
+    from nearflow.services.embedded.runtime import Embedded
+    from nearflow.services.warmup import Compilers
 
-    with serving(ServePlan(SETTINGS, warms_up=False), host, port, access) as service:
-        run_demo(service.runtime, service.url)
+    def prepare() -> None:
+        note("Preparing the kernels for the first answer (some seconds on the first run)", "dim")
+        compilers.warm_up_exact_first()
+
+    with (
+        closing(Compilers()) as compilers,
+        serving(ServePlan(SETTINGS), host, port, access, prepare) as service,
+    ):
+        assert isinstance(service.runtime, Embedded)
+        show_wiki(service.runtime, service.url, compilers.have_ended)
