@@ -7,10 +7,10 @@ import http.client
 import time
 import urllib.request
 from collections.abc import Callable, Iterator
-from importlib.metadata import version
 from urllib.error import HTTPError
 from urllib.parse import urlsplit
 
+from nearflow import __version__
 from nearflow.formats.sse import Event, SseParser
 from nearflow.loadgen.follow.resume import resume_id
 from nearflow.retrying import backoff, seconds_asked
@@ -91,7 +91,7 @@ def user_agent(contact: str | None) -> str:
     if contact and not (contact.isascii() and contact.isprintable()):
         raise BadInput(f"--contact must be printable ASCII, not {contact!r}")
     library = urllib.request.OpenerDirector().addheaders[0][1]
-    return f"nearflow/{version('nearflow')} ({contact or 'no contact given'}) {library}"
+    return f"nearflow/{__version__} ({contact or 'no contact given'}) {library}"
 
 
 def _check_url(url: str) -> None:

@@ -2,7 +2,7 @@
 
 Rows of arcs are too short for its vectoriser, so a masked load reads them. These are portable LLVM
 operations: a CPU that lacks one gets scalar code with the same outcome. Numba does not see a change
-here as a change to paths.py, so run `make clean`.
+here as a change to search.py, so run `make clean`.
 """
 
 from typing import Any
