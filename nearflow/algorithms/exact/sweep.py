@@ -95,8 +95,8 @@ def _diagonals(
 
 
 @kernel
-def _subtract_singles(layout: SlabLayout, sweep_rows: int, factor: float, diagonal: Floats) -> None:
-    for entry in range(LANES * sweep_rows):
+def _subtract_singles(layout: SlabLayout, singles: int, factor: float, diagonal: Floats) -> None:
+    for entry in range(LANES * singles):
         diagonal[layout.places[entry]] -= factor * layout.weights[entry] ** 2
 
 

@@ -5,7 +5,7 @@ from typing import Any
 from nearflow.cli.flags.groups import group, refuse, setting
 from nearflow.schemas.source_topic import SourceTopic
 
-_FLAGS = (
+_SOURCE_FLAGS = (
     setting("--source-topic", metavar="NAME", help="Read edges from this topic of your own."),
     setting(
         "--user-field",
@@ -39,4 +39,4 @@ def _source(source_topic: str | None, **details: Any) -> SourceTopic | None:
     return SourceTopic(source_topic, registry_url=details.pop("schema_registry"), **details)
 
 
-source_topic_options = group("source", _FLAGS, _source)
+source_topic_options = group("source", _SOURCE_FLAGS, _source)

@@ -60,8 +60,8 @@ class Gated:
     def stats(self):
         return Stats(0, 0, 0, 0.0, 0, 0, 0)
 
-    def ready(self):
-        return True
+    def trouble(self):
+        return None
 
 
 @pytest.fixture

@@ -12,6 +12,7 @@ from nearflow.schemas.errors import TooLarge
 from nearflow.schemas.limits import MAX_BODY_BYTES, MAX_ID_BYTES, MAX_SEEDS
 from nearflow.services import visibility as waiting
 from nearflow.services.http import bodies
+from nearflow.services.runtime import Trouble
 
 EDGES = [
     {"user": "ann", "item": "Tea"},
@@ -52,8 +53,8 @@ class Scripted:
     def recompute(self):
         return self.recomputed
 
-    def ready(self):
-        return self.is_ready
+    def trouble(self):
+        return None if self.is_ready else Trouble("broker", "it is away")
 
 
 @pytest.fixture
