@@ -11,10 +11,10 @@ from typing import NamedTuple
 from nearflow.cli.console import note, prepare_kernels
 from nearflow.schemas.access import Access
 from nearflow.schemas.errors import Unavailable
+from nearflow.schemas.inputs import SourceTopic
 from nearflow.schemas.jobs import JobSettings
 from nearflow.schemas.kafka import ROLES, KafkaSettings, RoleName
 from nearflow.schemas.settings import MIN_PRECISION, SNAPSHOT_SECONDS, Settings
-from nearflow.schemas.source_topic import SourceTopic
 from nearflow.services.http.server import address, listen, serve_http
 from nearflow.services.monitoring import metrics
 from nearflow.services.runtime import Runtime

@@ -5,8 +5,7 @@ import asyncio
 from aiohttp import web
 
 from nearflow.services.http.errors import document
-from nearflow.services.http.hangups import dropped_on_hangup
-from nearflow.services.http.queues import WorkQueue
+from nearflow.services.http.overload import WorkQueue, dropped_on_hangup
 from nearflow.services.monitoring.gauges import Gauges
 from nearflow.services.monitoring.precision import PrecisionGauge
 from nearflow.services.runtime import Runtime

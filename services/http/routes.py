@@ -18,9 +18,8 @@ from nearflow.schemas.query_request import decode_queries
 from nearflow.services.http import parameters
 from nearflow.services.http.bodies import Bodies, invite_body
 from nearflow.services.http.errors import document
-from nearflow.services.http.hangups import dropped_on_hangup
 from nearflow.services.http.jobs import JobRoutes
-from nearflow.services.http.queues import WorkQueue
+from nearflow.services.http.overload import WorkQueue, dropped_on_hangup
 from nearflow.services.http.watch import Watchers
 from nearflow.services.monitoring import metrics
 from nearflow.services.runtime import Runtime

@@ -16,7 +16,7 @@ from nearflow.schemas.errors import BadInput, Unavailable
 from nearflow.schemas.limits import MAX_EXCLUDED, MAX_ID_BYTES, MAX_SEEDS
 from nearflow.services.http.access import guard
 from nearflow.services.http.errors import error_documents
-from nearflow.services.http.hangups import Caller
+from nearflow.services.http.overload import Caller
 from nearflow.services.runtime import Runtime
 
 BACKLOG = 1024

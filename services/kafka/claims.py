@@ -13,10 +13,9 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from nearflow.schemas.errors import BadInput
-from nearflow.schemas.inputs import SourceInput
+from nearflow.schemas.inputs import SourceInput, SourceTopic
 from nearflow.schemas.kafka import KafkaSettings
 from nearflow.schemas.settings import Shape
-from nearflow.schemas.source_topic import SourceTopic
 from nearflow.services.kafka.consumer import read_range
 
 

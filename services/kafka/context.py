@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from nearflow.schemas.inputs import SourceTopic
 from nearflow.schemas.kafka import KafkaSettings
-from nearflow.schemas.source_topic import SourceTopic
 from nearflow.services.kafka.agent_runner import Agent, AgentRunner, Handler
 from nearflow.services.kafka.claims import Claim
 from nearflow.services.kafka.topics import TopicLayout

@@ -5,10 +5,10 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import NamedTuple
 
+from nearflow.schemas.inputs import SourceTopic
 from nearflow.schemas.jobs import JobSettings
 from nearflow.schemas.kafka import ROLES, KafkaSettings, RoleName
 from nearflow.schemas.settings import SNAPSHOT_SECONDS, Settings
-from nearflow.schemas.source_topic import SourceTopic
 from nearflow.services.kafka.agent_runner import AgentRunner
 from nearflow.services.kafka.context import Context, Role
 from nearflow.services.kafka.job_client import JobClient

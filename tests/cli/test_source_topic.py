@@ -2,9 +2,9 @@ import click
 import pytest
 from click.testing import CliRunner
 
-from nearflow.cli.flags.source_topic import source_topic_options
+from nearflow.cli.flags.kafka import source_topic_options
 from nearflow.schemas.errors import BadInput
-from nearflow.schemas.source_topic import SourceTopic
+from nearflow.schemas.inputs import SourceTopic
 
 
 @click.command()

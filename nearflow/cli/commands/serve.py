@@ -8,13 +8,12 @@ import click
 from nearflow.cli.flags.access import access_options
 from nearflow.cli.flags.engine import engine_options, host_option, port_option
 from nearflow.cli.flags.groups import setting
-from nearflow.cli.flags.kafka import kafka_options
-from nearflow.cli.flags.source_topic import source_topic_options
+from nearflow.cli.flags.kafka import kafka_options, source_topic_options
 from nearflow.schemas.access import Access
+from nearflow.schemas.inputs import SourceTopic
 from nearflow.schemas.jobs import JobSettings
 from nearflow.schemas.kafka import ROLES, KafkaSettings, RoleName
 from nearflow.schemas.settings import MIN_PRECISION, SNAPSHOT_SECONDS, Settings
-from nearflow.schemas.source_topic import SourceTopic
 from nearflow.schemas.units import to_bytes
 
 

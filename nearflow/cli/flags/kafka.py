@@ -1,11 +1,49 @@
-"""The flags that say how to reach Kafka."""
+"""The flags that say how to reach Kafka, and how to read a source topic there."""
 
 from typing import Any
 
 import click
 
 from nearflow.cli.flags.groups import group, refuse, setting
+from nearflow.schemas.inputs import SourceTopic
 from nearflow.schemas.kafka import SASL_MECHANISMS, SECURITY_PROTOCOLS, KafkaSettings
+
+_SOURCE_FLAGS = (
+    setting("--source-topic", metavar="NAME", help="Read edges from this topic of your own."),
+    setting(
+        "--user-field",
+        default="user",
+        metavar="PATH",
+        help="Field of its messages that holds the user; a.b for a nested one.",
+    ),
+    setting("--item-field", default="item", metavar="PATH", help="Field that holds the item."),
+    setting(
+        "--weight-field",
+        metavar="PATH",
+        help="Field that holds the weight; by default weight, if there is one.",
+    ),
+    setting(
+        "--time-field",
+        metavar="PATH",
+        help="Field that holds the time; by default time, if there is one.",
+    ),
+    setting(
+        "--schema-registry",
+        metavar="URL",
+        help="Schema Registry for its messages. If the URL holds a login, prefer the variable.",
+    ),
+)
+
+
+def _source(source_topic: str | None, **details: Any) -> SourceTopic | None:
+    if source_topic is None:
+        refuse(details, "needs --source-topic.")
+        return None
+    return SourceTopic(source_topic, registry_url=details.pop("schema_registry"), **details)
+
+
+source_topic_options = group("source", _SOURCE_FLAGS, _source)
+
 
 _PEM = {"type": click.Path(dir_okay=False), "metavar": "FILE"}
 _FLAGS = (

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 
 from nearflow.schemas.errors import BadInput
-from nearflow.schemas.source_topic import SourceTopic
+from nearflow.schemas.inputs import SourceTopic
 
 if TYPE_CHECKING:
     from nearflow.services.kafka.inputs.registry import Registry

@@ -76,7 +76,7 @@ def server(monkeypatch):
 @pytest.fixture
 def short_queues(monkeypatch):
     """Room for two requests that run and three that wait."""
-    monkeypatch.setattr("nearflow.services.http.queues.MAX_WAITING", 3)
+    monkeypatch.setattr("nearflow.services.http.overload.MAX_WAITING", 3)
     return 5
 
 

@@ -27,9 +27,9 @@ from servers import get, post
 from tools import require
 
 from nearflow import BadInput
+from nearflow.schemas.inputs import SourceTopic
 from nearflow.schemas.kafka_messages import LogEntry
 from nearflow.schemas.settings import Settings
-from nearflow.schemas.source_topic import SourceTopic
 from nearflow.services.kafka import stall
 from nearflow.services.kafka.clients import producer
 from nearflow.services.kafka.consumer import read_range

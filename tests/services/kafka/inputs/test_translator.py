@@ -15,7 +15,7 @@ from registry import MockRegistry, avro, framed
 
 from nearflow.operators.source import Source
 from nearflow.schemas.errors import BadInput, Unavailable
-from nearflow.schemas.source_topic import SourceTopic
+from nearflow.schemas.inputs import SourceTopic
 from nearflow.services.kafka.inputs.translator import Translator
 
 EDGE = {"user": "ann", "item": "Tea"}
