@@ -5,6 +5,7 @@ write which has arrived whole counts whether or not its caller waits for the rec
 """
 
 import asyncio
+import select
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -16,6 +17,8 @@ from nearflow.schemas.errors import Overloaded
 from nearflow.schemas.limits import MAX_WAITING
 from nearflow.services.http.errors import Connection
 from nearflow.services.monitoring import metrics
+
+T = TypeVar("T")
 
 
 class Caller(Connection):
@@ -34,7 +37,7 @@ def dropped_on_hangup(request: web.Request) -> Iterator[None]:
     """Cancel the request's handler if its caller goes away before the block ends."""
     caller = request.protocol
     assert isinstance(caller, Caller)
-    if request.transport is None or request.transport.is_closing():
+    if _has_hung_up(request.transport):
         metrics.QUERIES_DROPPED.inc()
         raise asyncio.CancelledError
     caller.read = asyncio.current_task()
@@ -44,7 +47,13 @@ def dropped_on_hangup(request: web.Request) -> Iterator[None]:
         caller.read = None
 
 
-T = TypeVar("T")
+def _has_hung_up(transport: asyncio.Transport | None) -> bool:
+    """Ask the socket, since a busy event loop hears of it only after the work has begun."""
+    if transport is None or transport.is_closing():
+        return True
+    poll = select.poll()
+    poll.register(transport.get_extra_info("socket"), getattr(select, "POLLRDHUP", 0))
+    return bool(poll.poll(0))
 
 
 class WorkQueue:
