@@ -26,7 +26,7 @@ class Figure(Struct, frozen=True, omit_defaults=True):
 def beside(what: str, value: float, unit: str, peer: str, peer_value: float) -> Figure:
     """Compare with a peer. More is better for a rate, whose unit ends in /s; otherwise less."""
     ratio = value / peer_value if unit.endswith("/s") else peer_value / value
-    return Figure(what, value, unit, peer, peer_value, ratio)
+    return Figure(what, float(value), unit, peer, float(peer_value), float(ratio))
 
 
 def headed(heading: str, figures: Iterable[Figure]) -> Iterator[Figure]:

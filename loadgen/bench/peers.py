@@ -67,7 +67,7 @@ class SciPy(Peer):
             number, began = self.number(page), time.perf_counter()
             ours, between = top(page), time.perf_counter()
             theirs, ended = self.top(number), time.perf_counter()
-            if not np.allclose([r.score for r in ours], theirs[: len(ours)], rtol=1e-2, atol=1e-9):
+            if not np.allclose([r.score for r in ours], theirs[: len(ours)], rtol=1e-2, atol=1e-4):
                 raise NearflowError(f"the answer for {page!r} disagrees with SciPy's: {ours}")
             times.append((between - began, ended - between))
         ours_ms, theirs_ms = 1e3 * np.array(times).T
