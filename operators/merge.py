@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
+from numpy.lib.stride_tricks import sliding_window_view
 
 from nearflow.schemas.arrays import Floats, Ints
 
@@ -26,7 +26,10 @@ class Queue(NamedTuple):
 
 def steadied(times: Floats, arrivals: Floats) -> Floats:
     """Return times to merge by, such that a wrong one does not hold up those behind it."""
-    return np.asarray(median_filter(np.fmin(times, arrivals), NEIGHBOURS, mode="nearest"))
+    if not len(times):
+        return times
+    padded = np.pad(np.fmin(times, arrivals), NEIGHBOURS // 2, mode="edge")
+    return np.sort(sliding_window_view(padded, NEIGHBOURS))[:, NEIGHBOURS // 2]
 
 
 def merge_order(queues: Sequence[Queue]) -> Ints:
