@@ -16,8 +16,9 @@ INSTALLED = .venv/installed
 demo: $(RUNNABLE)
 	$(BIN)/nearflow demo $(ARGS)
 
+# One worker more than two cores, since the tests on Kafka spend much of their time waiting.
 test: kernels
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 # Compile the kernels, so that no test waits for that.
 kernels: $(INSTALLED)

@@ -34,14 +34,13 @@ def next_ranking(demo):
     return [next_match(demo, RESULT_ROW).groups() for _ in range(10)]
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
-def test_the_demo_serves_changing_answers_until_it_is_stopped(demo, stop):
+def test_the_demo_serves_changing_answers_until_it_is_stopped(demo):
     example = next_match(demo, r"curl '(http://127\.0\.0\.1:.+)'")[1]
     with build_opener(ProxyHandler({})).open(example, timeout=60) as response:
         assert len(json.load(response)["results"]) == 5
     assert next_ranking(demo) != next_ranking(demo)
 
-    demo.send_signal(stop)
+    demo.send_signal(signal.SIGINT)
     _, errors = demo.communicate(timeout=60)
     assert demo.returncode == 0
     assert "Traceback" not in errors

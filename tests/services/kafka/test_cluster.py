@@ -1,4 +1,4 @@
-"""The roles as separate processes on a real broker."""
+"""The roles working together on a real broker."""
 
 import json
 import signal
@@ -6,7 +6,7 @@ import subprocess
 from contextlib import ExitStack, closing
 
 import pytest
-from clusters import documents, eventually, produce, roles, trim, until_ready
+from clusters import documents, eventually, produce, roles, running, trim, until_ready
 from commands import run
 from oracle import Oracle, assert_promise, precision
 from servers import get, post
@@ -17,6 +17,7 @@ from nearflow.loadgen import wiki
 from nearflow.loadgen.destinations import KafkaDestination
 from nearflow.loadgen.replay import replay
 from nearflow.schemas.batch import EdgeBatch
+from nearflow.schemas.settings import Settings
 from nearflow.services.bulk_mode import BRIM
 from nearflow.services.kafka.sender import EdgeSender
 from nearflow.services.kafka.topics import ensure_topics
@@ -89,26 +90,22 @@ def test_a_trimmed_topic_is_made_up_for_by_a_snapshot_or_else_refused(kafka, tmp
         return produce(kafka, "edges", *[{"user": "ann", "item": "Tea"}] * count)
 
     ensure_topics(kafka)
-    data = ["--data", tmp_path]
     for total in (3, 6):
         position = write(3)
-        with roles(kafka, "split", "scoreacct", flags=data) as (server, url):
+        with running(kafka, "split", "scoreacct", data=tmp_path) as url:
             until_ready(url)
             assert get(url, f"/v1/stats?after={position}")[1]["weight"] == total
-            server.terminate()
-            assert server.wait() == 0
         trim(kafka, kafka.topic("edges"), offset=position)
 
     trim(kafka, kafka.topic("edges"), offset=write(2))
     where = "--kafka", kafka.servers, "--kafka-prefix", kafka.prefix
-    done = run("serve", "--port", 0, "--role", "split", *where, *data)
+    done = run("serve", "--port", 0, "--role", "split", *where, "--data", tmp_path)
     assert done.returncode == 1
     assert "trimmed to offset 8" in done.stderr
 
 
 def test_time_goes_by_the_edges_on_every_role(kafka):
-    flags = ["--window", "100s", "--half-life", "1s"]
-    with roles(kafka, flags=flags) as (_, url), Client(url) as client:
+    with running(kafka, settings=Settings(window=100, half_life=1)) as url, Client(url) as client:
         until_ready(url)
         for time in range(0, 160, 10):
             client.add([("ann", f"page {time}", 1, time)])
@@ -119,7 +116,7 @@ def test_time_goes_by_the_edges_on_every_role(kafka):
 
 
 def test_the_richer_queries_and_search_are_answered_on_kafka(kafka):
-    with roles(kafka) as (_, url), Client(url) as client:
+    with running(kafka) as url, Client(url) as client:
         until_ready(url)
         client.add([("ann", "Tea"), ("bob", "Tea"), ("bob", "Milk"), ("bob", "Mint")])
         query = {"user": {"ann": 2}, "unseen": True, "exclude": "Mint", "explain": True}
@@ -136,23 +133,21 @@ def test_a_standby_split_takes_over_and_hands_back(kafka):
         return client.stats().weight == weight and whole_fast_answer(client, "page 1")
 
     with ExitStack() as stack:
-        _, url = stack.enter_context(roles(kafka, "source", "subgraph", "scoreacct"))
+        url = stack.enter_context(running(kafka, "source", "subgraph", "scoreacct"))
         client = stack.enter_context(Client(url))
-        stack.enter_context(roles(kafka, "split"))
+        stack.enter_context(running(kafka, "split"))
         assert written(client, 1)
         for weight in (2, 4):  # Either may get the work when a second one joins.
-            with roles(kafka, "split") as (second, second_url):
-                until_ready(second_url)
+            with running(kafka, "split") as second:
+                until_ready(second)
                 assert written(client, weight)
-                second.terminate()
-                assert second.wait() == 0
             assert len(written(client, weight + 1).results) == weight
 
 
-def test_a_flood_is_counted_whole_and_the_partitions_come_back(kafka):
+def test_a_bulk_replay_is_counted_whole_and_the_partitions_come_back(kafka):
     rows = EdgeBatch.of([str(n % 37) for n in range(50_000)], [str(n % 101) for n in range(50_000)])
     laps = 2 * BRIM // len(rows)
-    with roles(kafka, flags=["--partitions", 3]) as (_, url), Client(url) as client:
+    with running(kafka, settings=Settings(partitions=3)) as url, Client(url) as client:
         until_ready(url)
         with closing(EdgeSender(kafka)) as sender:
             position = replay([rows] * laps, KafkaDestination(sender)).position
