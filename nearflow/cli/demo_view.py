@@ -32,7 +32,12 @@ FRAMES_A_PRINT = 4  # Output that cannot be redrawn gets fewer frames.
 COMPILING = "Still preparing the other kernels: no partitions yet, so `fast` answers as `exact`.\n"
 
 
-def show_wiki(runtime: Embedded, url: str, is_compiled: Callable[[], bool]) -> None:
+def show_wiki(
+    runtime: Embedded,
+    url: str,
+    is_compiled: Callable[[], bool],
+    sleep: Callable[[float], None] = time.sleep,
+) -> None:
     """Stream the demo's wiki into `runtime`, and return after its last edit.
 
     Until `is_compiled()`, the runtime keeps no partitions, so that nothing waits for their kernels.
@@ -54,7 +59,7 @@ def show_wiki(runtime: Embedded, url: str, is_compiled: Callable[[], bool]) -> N
                 if runtime.on_hold and is_compiled():
                     warm_up()
                     unpartitioned.close()
-                time.sleep(FRAME_SECONDS)
+                sleep(FRAME_SECONDS)
     stdout.print(f"That was the last edit. Still serving on {url}; Ctrl-C stops.", soft_wrap=True)
 
 

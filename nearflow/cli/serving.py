@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from nearflow.cli.console import note, prepare_kernels
 from nearflow.schemas.access import Access
@@ -37,6 +37,8 @@ class ServePlan(NamedTuple):
 class Service(NamedTuple):
     runtime: Runtime
     url: str
+    sleep: Callable[[float], None]
+    """Sleeps, and raises KeyboardInterrupt if SIGINT or SIGTERM has come."""
 
 
 @contextmanager
@@ -54,16 +56,17 @@ def serving(
     access.check(host)
     failures: list[Exception] = []
     # The port comes first, so that a taken one fails before the slow imports and the compiler.
-    with _listen(plan, host, port) as listener, _termination_as_interrupt():
+    with _listen(plan, host, port) as listener, _on_termination(signal.default_int_handler):
         prepare()
         with (
             closing(_start(plan, failures.append)) as runtime,
             serve_http(runtime, listener, access, plan.min_precision),
             suppress(KeyboardInterrupt),
+            _deferred_termination() as sleep,
         ):
-            yield Service(runtime, address(listener))
+            yield Service(runtime, address(listener), sleep)
             while not failures:
-                time.sleep(0.2)  # A signal that lands on another thread does not wake this one.
+                sleep(0.2)
             raise failures[0]
 
 
@@ -94,13 +97,29 @@ def _start(plan: ServePlan, fail: Callable[[Exception], None]) -> Runtime:
 
 
 @contextmanager
-def _termination_as_interrupt() -> Iterator[None]:
-    before = {
-        number: signal.signal(number, signal.default_int_handler)
-        for number in (signal.SIGINT, signal.SIGTERM)
-    }
+def _deferred_termination() -> Iterator[Callable[[float], None]]:
+    """Act on a first signal only between two steps: raised anywhere, it could leave a lock held."""
+    signals: list[int] = []
+
+    def note_signal(number: int, _: object) -> None:
+        signals.append(number)
+        if len(signals) > 1:
+            raise KeyboardInterrupt
+
+    def sleep(seconds: float) -> None:
+        time.sleep(seconds)
+        if signals:
+            raise KeyboardInterrupt
+
+    with _on_termination(note_signal):
+        yield sleep
+
+
+@contextmanager
+def _on_termination(handler: Callable[[int, Any], object]) -> Iterator[None]:
+    before = {number: signal.signal(number, handler) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         yield
     finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+        for number, earlier in before.items():
+            signal.signal(number, earlier)

@@ -43,4 +43,4 @@ def demo(host: str, port: int, access: Access) -> None:
         serving(ServePlan(SETTINGS), host, port, access, prepare) as service,
     ):
         assert isinstance(service.runtime, Embedded)
-        show_wiki(service.runtime, service.url, compilers.have_ended)
+        show_wiki(service.runtime, service.url, compilers.have_ended, service.sleep)
