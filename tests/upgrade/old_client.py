@@ -6,7 +6,7 @@ from base64 import b64encode
 from nearflow import Client
 from nearflow.schemas.answers import Receipt
 from nearflow.schemas.batch import EdgeBatch
-from nearflow.schemas.records import Piece, Write
+from nearflow.schemas.write import Piece, Write
 
 START = 1_700_000_000
 
