@@ -52,8 +52,8 @@ class LaneUpdates(Struct, frozen=True, tag=True):
     settings: Settings
     updates: list[Update]
     beat: int = 0
-    sequences: dict[int, int] | None = None
-    """With a beat: the last update of every partition that the lane should hold."""
+    sequences: dict[int, tuple[int, int]] | None = None
+    """With a beat: the epoch and sequence of the last update to each partition of the lane."""
     written: float | None = None
 
 

@@ -31,7 +31,7 @@ class Publisher:
         self.outcomes: deque[Outcome] = deque(maxlen=RECENT_OUTCOMES)
         self._run = secrets.token_hex(8)
         self._beat = self._sequence = 0
-        self._sequences: dict[int, int] = {}
+        self._sequences: dict[int, tuple[int, int]] = {}
         self._served_at: dict[int | None, int] = {}  # the beat of each partition's last load
         self._mapping = np.zeros(0, np.int32)
 
@@ -48,7 +48,7 @@ class Publisher:
     def beat(self) -> None:
         """Show every follower where it should be, so that one that is not can say so."""
         self._beat += 1
-        lanes: list[dict[int, int]] = [{} for _ in range(self._context.layout.lanes)]
+        lanes: list[dict[int, tuple[int, int]]] = [{} for _ in range(self._context.layout.lanes)]
         for partition, sequence in self._sequences.items():
             lanes[partition % len(lanes)][partition] = sequence
         beats = [LaneUpdates(self._run, self._settings, [], self._beat, lane) for lane in lanes]
@@ -75,7 +75,7 @@ class Publisher:
         lanes = defaultdict(list)
         for update in updates:
             lanes[self._context.lane(update.partition)].append(update)
-            self._sequences[update.partition] = update.sequence
+            self._sequences[update.partition] = update.epoch, update.sequence
             if update.reset:
                 self._served_at[update.partition] = self._beat
         message = [

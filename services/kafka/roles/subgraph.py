@@ -69,8 +69,8 @@ class SubGraphRole(Role):
         held = self.subgraph.partitions
         lacking = [
             partition
-            for partition, sequence in (message.sequences or {}).items()
-            if partition not in held or held[partition].sequence != sequence
+            for partition, last in (message.sequences or {}).items()
+            if partition not in held or (held[partition].epoch, held[partition].sequence) != last
         ]
         for partition in lacking:
             self.subgraph.drop(partition)
