@@ -3,8 +3,11 @@
 import os
 import signal
 import uuid
+from contextlib import suppress
 
 import pytest
+from clusters import administer, eventually
+from kafka.errors import KafkaError
 from tools import require_broker
 
 from nearflow.schemas.kafka import KafkaSettings
@@ -21,6 +24,16 @@ def pytest_make_parametrize_id(val, argname):
     return argname if isinstance(val, bytes) else None
 
 
+def await_group_coordinator(kafka):
+    """A new broker makes its topic of offsets only when it is first asked about a group."""
+
+    def is_there():
+        with suppress(KafkaError):
+            return "none" in administer(kafka, "list_group_offsets", "none")
+
+    eventually(is_there)
+
+
 @pytest.fixture(scope="session")
 def broker():
     """HOST:PORT of the broker in NEARFLOW_TEST_KAFKA, or else of one started for this run."""
@@ -29,6 +42,7 @@ def broker():
         return
     require_broker()
     with Broker() as node:
+        await_group_coordinator(KafkaSettings(node.address))
         yield node.address
 
 
