@@ -26,6 +26,7 @@ from nearflow.services.standing_query import (
     ChangeDetector,
     StandingQuery,
     ask,
+    ask_all,
     rest_after,
 )
 from nearflow.services.visibility import wait_until_visible
@@ -43,6 +44,7 @@ class Engine(Base):
     restart: The probability that the walk returns to its seeds at each step.
     partitions, partition_size: A fixed number of partitions, or else the most nodes in one.
     partition_side: The side to partition. By default it is the smaller one.
+    fast_cores: Whether `fast` asks the core matrices. By default it does if `partitions` is set.
     recompute_edges, recompute_seconds: Recompute after this many of either; 0 for never.
     window, half_life: Forget each row after this long, or halve its weight, as in "30d".
 
@@ -65,6 +67,7 @@ class Engine(Base):
         partitions: int | None = None,
         partition_size: int = _DEFAULT.partition_size,
         partition_side: Side | None = None,
+        fast_cores: bool | None = None,
         recompute_edges: int = _DEFAULT.recompute_edges,
         recompute_seconds: float = _DEFAULT.recompute_seconds,
         window: float | str | timedelta | None = None,
@@ -75,6 +78,7 @@ class Engine(Base):
             partitions=partitions,
             partition_size=partition_size,
             partition_side=partition_side,
+            fast_cores=fast_cores,
             recompute_edges=recompute_edges,
             recompute_seconds=recompute_seconds,
             window=to_seconds("window", window),
@@ -160,8 +164,7 @@ class Engine(Base):
                 time.sleep(rest)
 
     def _top_many(self, queries: list[Query], after: int) -> list[Answer | NearflowError]:
-        runtime = self._runtime_at(after)
-        return [ask(runtime, query) for query in queries]
+        return ask_all(self._runtime_at(after), queries)
 
     def _search(self, search: Search, after: int) -> Matches:
         return self._runtime_at(after).search(search)

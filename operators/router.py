@@ -5,8 +5,8 @@ from math import ceil
 import numpy as np
 
 from nearflow.algorithms.partitioning.placement import place
-from nearflow.graph.adjacency import Rows
 from nearflow.graph.columns import distinct, distinct_pairs, grown, sort_order
+from nearflow.graph.rows import Rows
 from nearflow.graph.store import Changes, Graph
 from nearflow.graph.view import UNPLACED, Mapping
 from nearflow.schemas.arrays import Floats, Ints, Nodes, Partitions

@@ -1,25 +1,29 @@
-"""ScoreAcct answers queries: `fast` from the SubGraphs, `exact` from the whole graph."""
+"""ScoreAcct answers queries: `fast` from samples and SubGraphs, `exact` from the whole graph."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from nearflow.algorithms.exact.solver import exact_scores
+from nearflow.algorithms.exact.proof import Proof
+from nearflow.algorithms.exact.solver import prove
 from nearflow.algorithms.exact.sweep import System
 from nearflow.algorithms.explain import explained
-from nearflow.algorithms.fast.solver import ROUNDS, fast_scores, heaviest
+from nearflow.algorithms.fast.cores import request_for
+from nearflow.algorithms.fast.solver import FastSolver
 from nearflow.algorithms.lookup import matches, suggestions
 from nearflow.algorithms.ranking import rank
 from nearflow.algorithms.walk import Scores, Solved, Walk
+from nearflow.graph.kernel import CORES
+from nearflow.graph.store import Graph
+from nearflow.graph.versions import Version
 from nearflow.graph.view import View
-from nearflow.schemas.answers import Answer, Match, Matches, Stats
-from nearflow.schemas.arrays import Flags, Nodes
-from nearflow.schemas.errors import UnknownSeed
+from nearflow.schemas.answers import Answer, Match, Matches, Result, Stats
+from nearflow.schemas.arrays import Flags
+from nearflow.schemas.errors import NearflowError, UnknownSeed
 from nearflow.schemas.query import SIDES, Query, Search, Seed, Side, opposite
 from nearflow.schemas.settings import Settings
 from nearflow.schemas.subgraph_messages import Solution, Solve
-
-HUB_SEARCH_NODES = 20_000  # The hubs are looked for so seldom that it costs this much a batch.
 
 Ask = Callable[[Solve], Solution]
 """Takes a request to the SubGraphs and returns what came back. The runtime supplies it."""
@@ -30,25 +34,71 @@ class ScoreAcct:
 
     def __init__(self, view: View, settings: Settings) -> None:
         self._view, self._damping = view, settings.damping
-        self.rounds = ROUNDS
+        self.fast_solver = FastSolver()
+        self.uses_cores = settings.uses_cores
+        """Whether `fast` asks the SubGraphs even if there are several partitions."""
         self._required = 0
-        self._system: tuple[int, System] | None = None
-        self._hubs: dict[Side, tuple[int, Nodes]] = {}
+        self._systems: WeakKeyDictionary[Version, System] = WeakKeyDictionary()
 
     def require(self, position: int) -> None:
         """From now on, let no core answer without the writes up to a position of the view."""
         self._required = max(self._required, position)
 
     def top(self, query: Query, ask: Ask) -> Answer:
-        view, walk = self._view, self._walk(query)
-        if query.mode == "fast" and view.mapping.count:
-            solved, partial = self._fast(walk, ask)
-        else:
-            solved, partial = self._exact(walk), False
-        results = rank(solved.scores, view.graph.names[query.to], query.k)
-        if query.explain:
-            results = explained(results, walk, solved, query.explain)
-        return Answer(results, query.mode, view.position, partial)
+        """Answer one query from start to end. The methods below are its steps."""
+        if not self.needs_sweeps(query):
+            request = self.request_for(query)
+            return self.fast(query, request, ask(request) if request else None)
+        while (sweeps := self.pin()) is None:
+            self.wait_to_pin()
+        with sweeps:
+            self.admit(sweeps, [query])
+            [(_, outcome)] = sweeps.outcomes(CORES)
+        if isinstance(outcome, NearflowError):
+            raise outcome
+        return outcome
+
+    def needs_sweeps(self, query: Query) -> bool:
+        return query.mode == "exact" or not self._view.mapping.count
+
+    def request_for(self, query: Query) -> Solve | None:
+        """Return what a `fast` query has to ask the SubGraphs, if anything."""
+        view = self._view
+        if view.mapping.count > 1 and not self.uses_cores:
+            return None
+        # A single partition is exact, and worth keeping so: it never answers from a lagging core.
+        position = view.position if view.mapping.count == 1 else self._required
+        return request_for(self.walk_of(query), view.graph, view.mapping, position)
+
+    def fast(self, query: Query, request: Solve | None, solution: Solution | None) -> Answer:
+        """The view may have moved on since the request, as long as the partitions are the same."""
+        view, walk = self._view, self.walk_of(query)
+        solved = self.fast_solver.solve(walk, view.graph, view.mapping, solution, query.explain > 0)
+        partial = bool(request and solution and len(solution.partitions) < len(request.partitions))
+        return Answer(_results(query, walk, solved, view.graph), query.mode, view.position, partial)
+
+    def pin(self) -> "Sweeps | None":
+        """Pin the view for `exact` queries. Return None if earlier ones have to end first."""
+        graph = self._view.graph
+        version = graph.versions.pin(graph.smaller_side())
+        return Sweeps(graph, version, self._view.position) if version else None
+
+    def wait_to_pin(self) -> None:
+        """Wait for those earlier queries. The view is free to change meanwhile."""
+        self._view.graph.versions.wait()
+
+    def admit(self, sweeps: "Sweeps", queries: Sequence[Query]) -> None:
+        """Look the queries up, before the view changes from what was pinned."""
+        for query in queries:
+            try:
+                walk = self.walk_of(query)
+            except NearflowError as error:
+                sweeps.admitted.append((query, error.with_traceback(None)))
+                continue
+            if sweeps.version not in self._systems:
+                self._systems[sweeps.version] = System(sweeps.version)
+            proof = Proof(walk, self._view.graph, self._systems[sweeps.version])
+            sweeps.admitted.append((query, proof))
 
     def search(self, search: Search) -> Matches:
         return Matches(matches(self._view.graph, search))
@@ -71,21 +121,23 @@ class ScoreAcct:
             ahead=len(timeline.suspects) if timeline else None,
         )
 
-    def _walk(self, query: Query) -> Walk:
-        distinct, seeds = dict.fromkeys(query.seeds), {}
-        total = sum(seed.weight for seed in distinct)
+    def walk_of(self, query: Query) -> Walk:
+        """The seeds are put in order, so that no answer depends on how they were listed."""
+        found = sorted(
+            (seed.side, self._find(seed), seed.weight) for seed in dict.fromkeys(query.seeds)
+        )
+        total, seeds = sum(weight for *_, weight in found), {}
         for side in SIDES:
-            own = [seed for seed in distinct if seed.side == side]
-            nodes = np.array([self._find(seed) for seed in own], np.uint32)
-            seeds[side] = Scores(nodes, np.array([seed.weight / total for seed in own]))
-        barred = self._barred(query, seeds)
-        return Walk(self._view.graph, self._damping, seeds, query.to, query.k, barred)
+            nodes = np.array([node for own, node, _ in found if own == side], np.uint32)
+            seeds[side] = Scores(nodes, np.array([w / total for own, _, w in found if own == side]))
+        return Walk(self._damping, seeds, query.to, query.k, self._barred(query, seeds))
 
     def _barred(self, query: Query, seeds: dict[Side, Scores]) -> Flags:
         names, across = self._view.graph.names[query.to], opposite(query.to)
         barred = np.zeros(names.bound, np.bool_)
         barred[seeds[query.to].nodes] = True
-        barred[[node for node in map(names.find, query.exclude) if node is not None]] = True
+        if query.exclude:
+            barred[[node for node in map(names.find, query.exclude) if node is not None]] = True
         if query.unseen:
             for seed in seeds[across].nodes.tolist():
                 barred[self._view.graph.rows(across).of(seed)[0]] = True
@@ -97,38 +149,42 @@ class ScoreAcct:
             raise _unknown(seed, suggestions(self._view.graph, seed))
         return node
 
-    def _exact(self, walk: Walk) -> Solved:
-        graph, near = walk.graph, walk.graph.smaller_side()
-        cached = self._system
-        if cached is None or cached[0] != graph.version:
-            system = System(graph.rows(near), graph.sweep_rows(opposite(near)), self._damping)
-            cached = self._system = graph.version, system
-        return exact_scores(walk, cached[1], near)
 
-    def _fast(self, walk: Walk, ask: Ask) -> tuple[Solved, bool]:
-        mapping, partial = self._view.mapping, False
-        # A single partition is exact, and worth keeping so: it never answers from a lagging core.
-        position = self._view.position if mapping.count == 1 else self._required
+class Sweeps:
+    """Queries that are answered together from a pinned version, while the view moves on.
 
-        def solve(vector: Scores) -> Scores:
-            nonlocal partial
-            homes = mapping.partition[vector.nodes]
-            order, counts = np.argsort(homes, kind="stable"), np.bincount(homes)
-            partitions = counts.nonzero()[0].astype(np.int32)
-            offsets = np.append(0, counts[partitions].cumsum())
-            members, values = vector.nodes[order], vector.values[order]
-            solution = ask(Solve(mapping.epoch, position, partitions, offsets, members, values))
-            partial |= len(solution.partitions) < len(partitions)
-            return Scores(solution.members, solution.values)
+    The end of a `with` block frees the version.
+    """
 
-        return fast_scores(walk, mapping, self._heaviest_bridges(), solve, self.rounds), partial
+    def __init__(self, graph: Graph, version: Version, position: int) -> None:
+        self._graph, self.version, self._position = graph, version, position
+        self.admitted: list[tuple[Query, Proof | NearflowError]] = []
 
-    def _heaviest_bridges(self) -> Nodes:
-        graph, side = self._view.graph, opposite(self._view.mapping.side)
-        rows, cached = graph.rows(side), self._hubs.get(side)
-        if cached is None or graph.version - cached[0] > len(rows.degree) // HUB_SEARCH_NODES:
-            cached = self._hubs[side] = graph.version, heaviest(rows)
-        return cached[1]
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *_: object) -> None:
+        self._graph.versions.unpin(self.version)
+
+    def outcomes(self, threads: int) -> Iterator[tuple[int, Answer | NearflowError]]:
+        """Yield each query's place among the admitted, with its outcome, as soon as it has one."""
+        places = {}
+        for place, (query, proof) in enumerate(self.admitted):
+            if isinstance(proof, NearflowError):
+                yield place, proof
+            elif proof.reaches_nothing:
+                yield place, Answer([], query.mode, self._position)
+            else:
+                places[proof] = place
+        for proof, solved in prove(list(places), threads) if places else ():
+            query, _ = self.admitted[places[proof]]
+            results = _results(query, proof.walk, solved, self.version)
+            yield places[proof], Answer(results, query.mode, self._position)
+
+
+def _results(query: Query, walk: Walk, solved: Solved, graph: Graph | Version) -> list[Result]:
+    results = rank(solved.scores, graph.names[query.to], query.k)
+    return explained(results, walk, graph, solved, query.explain) if query.explain else results
 
 
 def _unknown(seed: Seed, close: list[Match]) -> UnknownSeed:

@@ -1,14 +1,16 @@
 """Split owns the ids, the whole graph and the mapping, and feeds the SubGraphs.
 
-A recompute is four steps, so that the slow one can run elsewhere while edges keep coming:
+A recompute is four steps, so that the slow ones can run elsewhere while edges keep coming:
 
-1. `partition_input` copies the graph.
-2. The runtime cuts the copy's projection with METIS.
+1. `partition_spec` says what is to be cut.
+2. The runtime projects the graph a few members at a time, and cuts that with METIS.
 3. `prepare` fits that cut to the graph as it is by then, and loads each new partition from it.
-4. `switch` makes it the mapping. No batch may come between 3 and 4.
+4. `switch` makes it the mapping.
 
 The loads in step 3 come from the same graph that later batches go on from, so there is no
-backlog to replay at the switch and no way to lose or double an edge.
+backlog to replay at the switch and no way to lose or double an edge. No batch may come between 3
+and 4, unless Split was told to `overlap` the two epochs. It then routes each batch for both, so
+the new partitions can be loaded and given their core matrices while the old ones still serve.
 """
 
 from collections.abc import Iterator
@@ -18,17 +20,18 @@ from typing import NamedTuple
 import numpy as np
 
 from nearflow.algorithms.cores.bb_lin import core_bytes
-from nearflow.graph.adjacency import Rows
 from nearflow.graph.store import Graph
 from nearflow.graph.view import UNPLACED, Mapping, Step, View
 from nearflow.operators.router import Router
 from nearflow.schemas.arrays import Nodes, Partitions
 from nearflow.schemas.errors import TooLarge
-from nearflow.schemas.query import Side, opposite
+from nearflow.schemas.query import Side
 from nearflow.schemas.settings import Settings, Shape
 from nearflow.schemas.subgraph_messages import Update
 
-FILL = 0.5  # A recompute fills partitions to this share of the cap, leaving room to grow.
+# A recompute fills partitions to this share of the cap. That leaves room to grow, and FSU's work
+# falls with the square of a partition's size.
+FILL = 1 / 3
 CROWDED = 0.05  # Once this share of the members has been turned away, a recompute is due.
 
 
@@ -43,14 +46,6 @@ class PartitionSpec(NamedTuple):
         partition = np.full(int(self.nodes.max(initial=0)) + 1, UNPLACED, np.int32)
         partition[self.nodes] = cut
         return Mapping(0, self.side, self.partitions, partition)
-
-
-class PartitionInput(NamedTuple):
-    """What is to be cut, and a copy of the edges that decide the cut."""
-
-    spec: PartitionSpec
-    members: Rows
-    bridges: Rows
 
 
 class Epoch(NamedTuple):
@@ -75,6 +70,8 @@ class Split:
             view.graph = graph
         self.view = view or View(graph, Mapping(0, side, settings.partitions or 1, nobody))
         self._router: Router | None = None
+        self.coming: Epoch | None = None
+        """The epoch that overlaps this one."""
         self._widest = self._planned = self._kept = self.view.mapping.count
         self._sequences: dict[int, int] = {}
         if view:
@@ -87,7 +84,10 @@ class Split:
         if changes.rescaled and self._router:
             self.suspend()
             return self.resume()
-        return self._router.route(changes, step.position) if self._router else []
+        routers = self._router, self.coming.router if self.coming else None
+        return [
+            each for router in routers if router for each in router.route(changes, step.position)
+        ]
 
     def load(self, partition: int) -> list[Update]:
         """Serve a SubGraph that has lost a partition or has just been given it."""
@@ -95,6 +95,7 @@ class Split:
 
     def suspend(self) -> None:
         """Stop keeping partitions until `resume` or a switch, which makes a bulk load quicker."""
+        self.coming = None
         if self._router:
             self._kept, self._sequences = self.view.mapping.count, self._router.sequences
             self._widest = max(self._widest, self._kept)
@@ -130,7 +131,7 @@ class Split:
             return True
         return self._router.turned_away > CROWDED * int(self._router.sizes.sum())
 
-    def partition_input(self) -> PartitionInput:
+    def partition_spec(self) -> PartitionSpec:
         graph, settings = self.view.graph, self._settings
         side = settings.partition_side or graph.smaller_side()
         nodes = graph.rows(side).nodes()
@@ -141,16 +142,20 @@ class Split:
             count = 1 if fitting else ceil(len(nodes) / (FILL * settings.partition_size))
             remedy = "lower partition_size"
         self._check_memory(count, ceil(len(nodes) / count), remedy)
-        spec = PartitionSpec(side, count, nodes)
-        return PartitionInput(spec, graph.rows(side).copy(), graph.rows(opposite(side)).copy())
+        return PartitionSpec(side, count, nodes)
 
     def prepare(self, plan: Mapping) -> Epoch:
         mapping = Mapping(self.view.mapping.epoch + 1, plan.side, plan.count, plan.partition)
         router = Router(self.view.graph, mapping, self._settings)
         return Epoch(router, self._loads(router), mapping.count)
 
+    def overlap(self, epoch: Epoch) -> None:
+        """Route batches for a prepared epoch too, until the switch or until Split is suspended."""
+        self.coming = epoch
+
     def switch(self, epoch: Epoch) -> list[Update]:
         """Return the loads that have not been taken yet."""
+        self.coming = None
         self._router, self.view.mapping = epoch.router, epoch.router.mapping
         self._widest, self._planned = self.view.mapping.count, epoch.planned
         return list(epoch.loads)

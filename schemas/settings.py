@@ -29,6 +29,12 @@ class Settings(Struct, frozen=True, kw_only=True):
     partition_side: Side | None = None
     """The side to partition. By default each recompute takes the smaller one."""
 
+    fast_cores: bool | None = None
+    """Whether `fast` asks the core matrices of several partitions, or samples the whole walk.
+
+    By default it asks them only if `partitions` is set. A single partition is always asked.
+    """
+
     recompute_edges: int = 1_000_000
     """Recompute after this many edges; 0 for never."""
 
@@ -54,6 +60,8 @@ class Settings(Struct, frozen=True, kw_only=True):
         _require_whole("recompute_edges", self.recompute_edges, least=0)
         if self.partition_side not in (None, *SIDES):
             raise BadInput(f"partition_side must be 'user' or 'item', not {self.partition_side!r}")
+        if self.fast_cores is not None and type(self.fast_cores) is not bool:
+            raise BadInput(f"fast_cores must be true or false, not {self.fast_cores!r}")
         if not isinstance(self.recompute_seconds, int | float) or not self.recompute_seconds >= 0:
             raise BadInput(f"recompute_seconds must be 0 or more, not {self.recompute_seconds!r}")
         for name, seconds in (("window", self.window), ("half_life", self.half_life)):
@@ -61,6 +69,10 @@ class Settings(Struct, frozen=True, kw_only=True):
                 isinstance(seconds, int | float) and 1e-3 <= seconds <= 1e12
             ):
                 raise BadInput(f"{name} must be from 0.001 to 1e12 seconds, not {seconds!r}")
+
+    @property
+    def uses_cores(self) -> bool:
+        return self.partitions is not None if self.fast_cores is None else self.fast_cores
 
     @property
     def damping(self) -> float:

@@ -3,6 +3,9 @@
 import logging
 import time
 from collections import deque
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
 from operator import itemgetter
 from threading import Event, Lock, Thread
 
@@ -16,14 +19,41 @@ log = logging.getLogger(__name__)
 
 PERIOD_SECONDS = 0.5  # Updates gather for this long, and then make one blocked step.
 
-# The limit on BLAS threads is one for the whole process, so it is held in turn.
-_blas_turn = Lock()
+NICENESS = 4  # It has a deadline, so it comes before the other work in the background.
+
+
+class _BlasLimit:
+    """The limit on BLAS threads is one for the whole process, so its holders are counted."""
+
+    def __init__(self) -> None:
+        self._lock, self._holders, self._limit = Lock(), 0, ExitStack()
+
+    @cached_property
+    def _blas(self) -> ThreadpoolController:
+        return ThreadpoolController()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._holders:
+                self._limit.enter_context(self._blas.limit(limits=1, user_api="blas"))
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    self._limit.close()
+
+
+one_blas_thread = _BlasLimit()
+"""Background work uses one thread: the other cores are for edges and queries."""
 
 
 class CoreUpdater:
     def __init__(self, subgraph: SubGraph) -> None:
         self._subgraph = subgraph
-        self._blas = ThreadpoolController()
         self._writes: deque[tuple[float, float]] = deque()  # when each was received, and written
         self._visits: dict[int, float] = {}
         self._stop = Event()
@@ -39,15 +69,14 @@ class CoreUpdater:
         self._thread.join()
 
     def _run(self) -> None:
-        give_way()
+        give_way(NICENESS)
         began = time.monotonic()
         while not self._stop.wait(began + PERIOD_SECONDS - time.monotonic()):
             held = list(self._subgraph.partitions)
             self._visits = {number: self._visits.get(number, began) for number in held}
             began = time.monotonic()
-            # One thread: the other cores are for edges and queries.
             if self._subgraph.behind():
-                with _blas_turn, self._blas.limit(limits=1, user_api="blas"):
+                with one_blas_thread():
                     self._visit_all()
             else:
                 self._visits = {}

@@ -6,25 +6,25 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import AbstractContextManager
 from threading import Event, Lock, Thread
-from typing import Protocol, TypeVar
+from typing import Protocol
 
 import numpy as np
 
 from nearflow.algorithms.partitioning import metis
-from nearflow.algorithms.partitioning.projection import pruned_projection
+from nearflow.algorithms.partitioning.projection import Projection
 from nearflow.graph.view import Mapping
-from nearflow.operators.split import PartitionInput, Split
+from nearflow.operators.split import Split
 from nearflow.schemas.control import Cause
 from nearflow.schemas.errors import NearflowError, Unavailable
+from nearflow.schemas.query import opposite
 from nearflow.schemas.settings import Settings
 from nearflow.services.monitoring import metrics
 from nearflow.services.resources import give_back_memory, give_way
 
 log = logging.getLogger(__name__)
 
-T = TypeVar("T")
-
 TICK_SECONDS = 0.1
+TURN_SECONDS = 0.001  # in which a waiting batch can take the graph
 RETRY_SECONDS = 10.0
 
 
@@ -38,11 +38,11 @@ class SplitHost(Protocol):
     def paused(self) -> bool:
         """Whether only a request may start a recompute."""
 
-    def call(self, work: Callable[[Split], T]) -> T:
-        """Run `work`, which leaves the view alone, between two batches."""
+    def holding(self) -> AbstractContextManager[Split]:
+        """Keep batches away during a block, which only reads."""
 
-    def switch(self, plan: Mapping) -> int:
-        """Begin a new epoch and return its number."""
+    def switch(self, plan: Mapping, is_busy: bool) -> int:
+        """Begin a new epoch and return its number. `is_busy` says that edges keep coming."""
 
 
 class Recomputer:
@@ -100,15 +100,16 @@ class Recomputer:
             return "edges"
         if edges and 0 < settings.recompute_seconds <= now - self._last_time:
             return "time"
-        return "size" if self._host.call(Split.outgrown) else None
+        with self._host.holding() as split:
+            return "size" if split.outgrown() else None
 
     def _attempt(self, cause: Cause, requests: list[Future[int]]) -> None:
         began, edges = time.monotonic(), self._host.edges_applied
         log.info("recompute began (%s)", cause)
         try:
-            plan = make_plan(lambda: self._host.call(Split.partition_input), self._stop)
+            plan = make_plan(self._host.holding, self._stop)
             with _phase("switch"):
-                epoch = self._host.switch(plan)
+                epoch = self._host.switch(plan, is_busy=self._host.edges_applied > edges)
         except Exception as error:
             metrics.RECOMPUTES.labels(cause, "failed").inc()
             if not self._stop.is_set():
@@ -130,17 +131,22 @@ class Recomputer:
         give_back_memory()
 
 
-def make_plan(copy_for_cut: Callable[[], PartitionInput], stop: Event) -> Mapping:
-    """The copy of the graph is gone before METIS and the new partitions need the memory."""
-    with _phase("copy"):
-        spec, members, bridges = copy_for_cut()
+def make_plan(holding: Callable[[], AbstractContextManager[Split]], stop: Event) -> Mapping:
+    """`holding` keeps batches away for a block, and no block takes more than a moment."""
+    with _phase("copy"), holding() as split:
+        spec = split.partition_spec()
     nodes, parts = spec.nodes, spec.partitions
     if parts == 1 or parts >= len(nodes):
         return spec.plan(np.arange(len(nodes), dtype=np.int32) % parts)
     with _phase("project"):
-        links = pruned_projection(members, bridges, nodes)
-    del members, bridges
-    give_back_memory()
+        projection, is_done = Projection(nodes), False
+        while not is_done:
+            if stop.wait(TURN_SECONDS):
+                raise Unavailable("the engine was closed during the recompute")
+            with holding() as split:
+                sides = spec.side, opposite(spec.side)
+                is_done = projection.read_more(*map(split.view.graph.rows, sides))
+        links = projection.links()
     with _phase("metis"):
         return spec.plan(metis.cut(links.indptr, links.indices, links.data, parts, stop))
 

@@ -31,11 +31,11 @@ def give_back_memory() -> None:
         trim(0)
 
 
-NICENESS = 8  # That leaves it a seventh of a core that it shares.
+NICENESS = 12  # That leaves it a fifteenth of a core that it shares.
 
 
-def give_way() -> None:
+def give_way(niceness: int = NICENESS) -> None:
     """Lower the priority of this thread and its future children. Only Linux has one by thread."""
     if sys.platform == "linux":
         with suppress(OSError):
-            os.nice(NICENESS)
+            os.nice(niceness)

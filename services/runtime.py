@@ -1,12 +1,13 @@
 """What HTTP and `Engine` need from a runtime, wherever its operators run."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Future
 from typing import Literal, NamedTuple, Protocol, TypeVar
 
 from nearflow.graph.view import View
 from nearflow.schemas.answers import Answer, Mark, Matches, Receipt, Stats
 from nearflow.schemas.control import Cause
+from nearflow.schemas.errors import NearflowError
 from nearflow.schemas.kafka import RoleName
 from nearflow.schemas.query import Query, Search
 from nearflow.schemas.records import Record
@@ -45,6 +46,12 @@ class Runtime(Protocol):
 
     def top(self, query: Query) -> Answer:
         """Answer a query. Blocks while it computes."""
+
+    def top_together(self, queries: Sequence[Query]) -> Future[list[Answer | NearflowError]]:
+        """Answer `exact` queries, in sweeps that they share with all others. Never blocks.
+
+        Cancel the future to drop those that have not begun.
+        """
 
     def search(self, search: Search) -> Matches:
         """Find ids by their start. Blocks while it scans."""

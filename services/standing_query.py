@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 from nearflow.schemas.answers import Answer, Stats
@@ -65,6 +66,22 @@ def ask(runtime: "Runtime", query: Query) -> AnswerOrError:
         return runtime.top(query)
     except NearflowError as error:
         return error.with_traceback(None)
+
+
+def ask_all(runtime: "Runtime", queries: Sequence[Query]) -> list[AnswerOrError]:
+    """The `exact` queries share their sweeps, and this thread answers the others meanwhile."""
+    together = runtime.top_together([query for query in queries if query.mode == "exact"])
+    try:
+        fast = iter([ask(runtime, query) for query in queries if query.mode == "fast"])
+        return in_order(queries, iter(together.result()), fast)
+    finally:
+        together.cancel()
+
+
+def in_order(
+    queries: Sequence[Query], exact: Iterator[AnswerOrError], fast: Iterator[AnswerOrError]
+) -> list[AnswerOrError]:
+    return [next(exact if query.mode == "exact" else fast) for query in queries]
 
 
 def rest_after(asked: float) -> float:

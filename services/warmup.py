@@ -17,17 +17,18 @@ from itertools import product
 import numpy as np
 from numba.core import event
 
-from nearflow.algorithms.exact.conjugate_gradients import estimates
-from nearflow.algorithms.exact.shortlist import shortlist
-from nearflow.algorithms.exact.sweep import System
+from nearflow.algorithms.exact.conjugate_gradients import Iteration
+from nearflow.algorithms.exact.shortlist import multiply_and_shortlist
+from nearflow.algorithms.exact.sweep import Precision, System
 from nearflow.algorithms.lookup import suggestions
-from nearflow.algorithms.partitioning.projection import pruned_projection
-from nearflow.algorithms.walk import Scores
+from nearflow.algorithms.partitioning.projection import Projection
 from nearflow.graph.adjacency import Adjacency
 from nearflow.graph.kernel import CORES
 from nearflow.graph.state import capture, restore
 from nearflow.graph.store import Graph
 from nearflow.graph.sweep_rows import SweepRows
+from nearflow.graph.vectors import Memory
+from nearflow.graph.versions import Version
 from nearflow.graph.view import Step
 from nearflow.operators.partition import Partition
 from nearflow.operators.scoreacct import ScoreAcct
@@ -51,6 +52,8 @@ def warm_up() -> None:
             _exact()
             _dataflow()
         children.wait()
+    _sweeps()
+    _shared_sweeps()
     _cores()
 
 
@@ -65,7 +68,7 @@ class Compilers:
 
         When they have ended, `warm_up` only has to read the cache.
         """
-        self.start(_sweeps, _cores)
+        self.start(_sweeps, _shared_sweeps, _cores)
         _exact()
         self.start(_dataflow)
 
@@ -97,7 +100,7 @@ class _OnCacheMiss(event.Listener):  # type: ignore[misc]
     def on_start(self, _: object) -> None:
         if self._is_due:
             self._is_due = False
-            self._children.start(_sweeps, _cores)
+            self._children.start(_sweeps, _shared_sweeps, _cores)
 
     def on_end(self, _: object) -> None:
         """Numba requires this method."""
@@ -122,8 +125,8 @@ def _dataflow() -> None:
     scoreacct.search(Search("x"))
     suggestions(split.view.graph, Seed("item", "X"))
     Graph(window=100, half_life=1).apply(EdgeBatch.of(list("aab"), list("xyy"), None, [0, 99, 99]))
-    spec, members, bridges = split.partition_input()
-    pruned_projection(members, bridges, spec.nodes)
+    spec = split.partition_spec()
+    Projection(spec.nodes).read_more(*map(split.view.graph.rows, SIDES))
     split.switch(split.prepare(spec.plan(np.array([0, 0, 1, 1], np.int32))))
     split.apply(_CHANGES)
     restore(capture(split.view))
@@ -134,20 +137,36 @@ def _dataflow() -> None:
 
 
 def _sweeps() -> None:
-    """Store two users who each have the same two items, and run the solver of `exact` on them."""
+    """Run the kernels with which `exact` answers a lone query on a small graph."""
+    _sweep_with(np.float64, queries=1)
+
+
+def _shared_sweeps() -> None:
+    _sweep_with(np.float64, queries=2)
+    for queries in (1, 2):
+        _sweep_with(np.float32, queries)
+
+
+def _sweep_with(precision: Precision, queries: int) -> None:
+    """Store two users who each have the same two items, and take a step on two threads."""
     nodes, adjacency = np.arange(2, dtype=np.uint32), Adjacency()
     adjacency.extend(2)
     adjacency.put(np.repeat(nodes, 2), np.tile(nodes, 2), np.ones(4))
     rows = adjacency.rows
-    system = System(rows, SweepRows(rows, rows), _SETTINGS.damping)
-    estimate = next(estimates(system, Scores(nodes[:1], np.ones(1))))
-    shortlist(system, estimate, np.zeros(2, np.bool_), 1)
+    system = System(Version("user", rows.degree, SweepRows(rows, rows), {}))
+    iteration = Iteration(system, [_SETTINGS.damping] * queries, precision, 2, Memory())
+    if precision is np.float64:
+        multiply_and_shortlist(system, iteration.x, iteration.pairs, {}, [])
+    iteration.begin()
+    iteration.turn()
+    iteration.step()
+    iteration.guess(np.arange(1), np.empty((2, 1)))
 
 
 def _cores() -> None:
     """Build a core matrix with BB_LIN, update it with FSU, and solve with it."""
     partition, nodes = Partition(0, _SETTINGS.damping), np.arange(2, dtype=np.uint32)
-    for sequence, weights in enumerate((np.ones(2), np.full(2, 2.0))):
+    for sequence, weights in enumerate((np.array([1, 1e9]), np.array([2, 2e9]))):
         entries = Entries(nodes, nodes, weights, weights)
         partition.receive(Update(0, 0, sequence, sequence, not sequence, entries))
         partition.settle()

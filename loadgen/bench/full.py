@@ -11,98 +11,84 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import cycle
-from statistics import fmean, median
-from typing import NamedTuple
+from pathlib import Path
 
 import numpy as np
+from scipy import sparse
 
 from nearflow.client import Client
 from nearflow.formats.edges import read_edges
-from nearflow.loadgen.bench import paper, stream
-from nearflow.loadgen.bench.measure import Figure, beside, latencies, seconds
-from nearflow.loadgen.bench.peers import SciPy, require
+from nearflow.loadgen.bench import logs, stream
+from nearflow.loadgen.bench.measure import Figure, Terms, beside, ours, seconds
+from nearflow.loadgen.bench.peers import require
 from nearflow.loadgen.bench.servers import PeakMemory, command, server, until_cores_are_current
 from nearflow.schemas.batch import EdgeBatch
-from nearflow.services.monitoring.precision import share_found
 
-FULL = 207_329, 1_847_166, 22_034_825
 QUERIES = 100
-PAPER_CORE_GB = paper.PARTITIONS * 8 * (FULL[0] / paper.PARTITIONS) ** 2 / 1e9
-
-
-class Peers(NamedTuple):
-    pandas: float  # seconds
-    scipy: SciPy
-    paper: paper.Paper | None
+STORED = "both sides' rows, on the disk"
 
 
 def run() -> Iterator[Figure]:
-    scale = float(os.environ.get("NEARFLOW_BENCH_SCALE", "1"))
-    yield from generated([round(size * scale) for size in FULL], with_paper=True)
+    yield from generated(logs.scaled(logs.FULL), with_upkeep=True)
 
 
-def generated(sizes: list[int], with_paper: bool) -> Iterator[Figure]:
+def generated(sizes: tuple[int, int, int], with_upkeep: bool) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory(prefix="nearflow-bench-") as scratch:
         path, names = f"{scratch}/edits.csv", ("users", "items", "edits")
         flags = (f"--{name}={size}" for name, size in zip(names, sizes, strict=True))
         command("generate", *flags, "--seed=1", f"--out={path}")
-        yield from measure(path, with_paper)
+        yield from measure(path, with_upkeep)
 
 
-def measure(path: str, with_paper: bool) -> Iterator[Figure]:
+def measure(path: str, with_upkeep: bool) -> Iterator[Figure]:
     log = EdgeBatch.join(list(read_edges(path)))
-    rng, distinct = np.random.default_rng(0), log.items.unique()
-    uniform = distinct.take(rng.integers(len(distinct), size=QUERIES)).to_pylist()
-    active = log.items.take(rng.integers(len(log), size=QUERIES)).to_pylist()
-    samples = {"uniform pages": uniform, "pages by activity": active}
-    peers = _peers(path, log, with_paper)
+    pages, theirs = logs.seeds(log, QUERIES), _load_with_pandas(path)
 
     with tempfile.TemporaryDirectory(prefix="nearflow-bench-") as data:
         flags = "--recompute-edges=0", "--recompute-seconds=0", "--snapshot-seconds=3600"
         with PeakMemory() as memory, server("--data", data, *flags) as url, Client(url) as client:
             began = time.perf_counter()
             command("replay", path, "--url", url)
-            client.top(item=active[0])
-            replay = time.perf_counter() - began
-            yield beside("bulk replay, until exact answers", replay, "s", "pandas", peers.pandas)
-            yield from _recompute(client, url, uniform, peers.paper)
-            yield from _queries(client, samples, peers.scipy)
-            yield from _precision(client, samples)
-            yield from stream.exact_meanwhile(client, url, log, uniform)
-            yield from stream.sustained(client, url, log, uniform, peers.paper)
+            client.top(item=pages[0])
+            replay, peer = time.perf_counter() - began, Terms("pandas and SciPy", 1, STORED)
+            yield beside(
+                "bulk replay, until exact answers", replay, "s", ours(STORED), peer, theirs
+            )
+            yield from _recompute(client, url, pages)
+            yield from stream.exact_meanwhile(client, url, log, pages)
+            yield from stream.sustained(client, url, log, pages)
 
         began = time.perf_counter()
         with memory, server("--data", data) as url, Client(url) as client:
-            client.top(item=active[0])
-            restart = time.perf_counter() - began
-            yield beside("restart, until exact answers", restart, "s", "bulk replay", replay)
-            if with_paper:
-                yield from stream.with_upkeep(client, url, log, uniform)
-    what, peak = "peak memory of all processes", memory.peak / 1e9
-    if with_paper:
-        yield beside(what, peak, "GB", "the paper's cores at full size", PAPER_CORE_GB)
-    else:
-        yield Figure(what, peak, "GB")
+            client.top(item=pages[0])
+            yield Figure("restart, until exact answers", time.perf_counter() - began, "s")
+            if with_upkeep:
+                yield from stream.with_upkeep(client, url, log, pages)
+    yield Figure("peak memory of all processes", memory.peak / 1e9, "GB")
 
 
-def _peers(path: str, log: EdgeBatch, with_paper: bool) -> Peers:
-    pandas, scipy = require("pandas"), SciPy(log)
-    theirs = paper.measure(scipy.edges) if with_paper else None
-
-    def read() -> None:
+def _load_with_pandas(path: str) -> float:
+    """Time the same work as a replay's: number the ids, sum the pairs by each side, and save."""
+    pandas = require("pandas")
+    with tempfile.TemporaryDirectory(prefix="nearflow-bench-") as folder:
+        began = time.perf_counter()
         table = pandas.read_csv(path, sep="," if path.endswith(".csv") else r"\s+")
-        for column in table.columns[:2]:
-            table[column].factorize()
+        (users, user_ids), (items, item_ids) = (table[n].factorize() for n in table.columns[:2])
+        by_item = sparse.csr_array((np.ones(len(table)), (items, users)))
+        with Path(folder, "graph").open("wb") as file:
+            for rows in (by_item, by_item.tocsc()):
+                sparse.save_npz(file, rows, compressed=False)
+            for ids in (user_ids, item_ids):
+                file.write("\n".join(map(str, ids.tolist())).encode())
+            file.flush()
+            os.fsync(file.fileno())
+        return time.perf_counter() - began
 
-    return Peers(seconds(read), scipy, theirs)
 
-
-def _recompute(
-    client: Client, url: str, pages: list[str], theirs: paper.Paper | None
-) -> Iterator[Figure]:
+def _recompute(client: Client, url: str, pages: list[str]) -> Iterator[Figure]:
     def renew() -> None:
         client.recompute()
-        until_cores_are_current(client, url)
+        until_cores_are_current(url)
 
     renew()  # One that the replay set off may be under way.
     with ThreadPoolExecutor(1) as pool:
@@ -112,26 +98,5 @@ def _recompute(
                 break
             pause = max(pause, seconds(partial(client.top, item=page, mode="fast")))
             time.sleep(0.05)
-    what, ours = "recompute, until every core is built", recompute.result()
-    if theirs:
-        yield beside(what, ours, "s", "the paper's way", theirs.recompute_seconds)
-    else:
-        yield Figure(what, ours, "s")
+    yield Figure("recompute, until every core is built", recompute.result(), "s")
     yield Figure("slowest fast query meanwhile", 1e3 * pause, "ms")
-
-
-def _queries(client: Client, samples: dict[str, list[str]], scipy: SciPy) -> Iterator[Figure]:
-    mixed = [page for pages in samples.values() for page in pages[: QUERIES // 2]]
-    ours, theirs = scipy.race(lambda page: client.top(item=page).results, mixed)
-    yield beside("exact top 10, p50", median(ours), "ms", "SciPy's cg", median(theirs))
-    yield Figure("exact top 10, p99", float(np.percentile(ours, 99)), "ms")
-    for kind, pages in samples.items():
-        p50, p99 = latencies(lambda page: client.top(item=page, mode="fast"), pages)
-        yield Figure(f"fast top 10, p50, {kind}", p50, "ms")
-        yield Figure(f"fast top 10, p99, {kind}", p99, "ms")
-
-
-def _precision(client: Client, samples: dict[str, list[str]]) -> Iterator[Figure]:
-    for kind, pages in samples.items():
-        shares = (share_found(partial(client._top, after=0), page) for page in pages)
-        yield Figure(f"fast precision, {kind}", fmean(s for s in shares if s is not None), "")

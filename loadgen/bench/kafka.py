@@ -1,19 +1,23 @@
 """The Kafka runtime, a process for each role, beside the durable embedded one.
 
 A rate counts until the last edge can be queried. That of a replay is the whole command's, with
-its start and its check of the file.
+its start and its check of the file. NEARFLOW_BENCH_FAST_CORES has both run with `--fast-cores`.
 """
 
+import os
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 
 import msgspec
 import numpy as np
 
 from nearflow.client import Client
-from nearflow.loadgen.bench.measure import Figure, beside, latencies, seconds
+from nearflow.graph.kernel import CORES
+from nearflow.loadgen.bench.measure import Figure, Terms, beside, in_turns, percentiles, seconds
 from nearflow.loadgen.bench.servers import attempts, cluster, command, server, until_weight
 from nearflow.loadgen.wiki import generate
 from nearflow.schemas.batch import EdgeBatch
@@ -25,11 +29,14 @@ from nearflow.services.kafka.clients import producer, reaching
 USERS, PAGES, EDITS = 4_995, 138_109, 2_000_000
 MESSAGES = 100_000
 SAMPLES = 200
+SETTLING_SECONDS = 5  # for the core matrices to be built
 
-Percentiles = dict[str, tuple[float, float]]
+ON_KAFKA = Terms("Kafka", CORES, "shared by a broker and five roles")
+EMBEDDED = Terms("embedded", CORES, "the same answers, as durable")
 
 
 def run() -> Iterator[Figure]:
+    flags = ["--fast-cores"] if os.environ.get("NEARFLOW_BENCH_FAST_CORES") else []
     sample = EdgeBatch.join(list(generate(USERS, PAGES, EDITS, seed=1)))[-MESSAGES:]
     with tempfile.TemporaryDirectory(prefix="nearflow-bench-") as scratch, ExitStack() as running:
         folder, log = Path(scratch), f"{scratch}/edits.csv"
@@ -37,21 +44,17 @@ def run() -> Iterator[Figure]:
         sizes = f"--users={USERS}", f"--items={PAGES}", f"--edits={EDITS}"
         command("generate", *sizes, "--seed=1", f"--out={log}")
 
-        with server("--data", f"{folder}/embedded") as url, Client(url) as embedded:
-            their_rate = _replay_rate(embedded, log, "--url", url)
-            theirs = _percentiles(embedded, sample)
-
-        url = running.enter_context(cluster(broker.address, folder))
-        client = running.enter_context(Client(url))
+        url = running.enter_context(server("--data", f"{folder}/embedded", *flags))
+        embedded = running.enter_context(Client(url))
+        their_rate = _replay_rate(embedded, log, "--url", url)
+        client = running.enter_context(
+            Client(running.enter_context(cluster(broker.address, folder, *flags)))
+        )
         rate = _replay_rate(client, log, "--kafka", broker.address)
-        ours = _percentiles(client, sample)
+        yield beside("Kafka: batched replay", rate, "edges/s", ON_KAFKA, EMBEDDED, their_rate)
+        yield from _latencies([client, embedded], sample)
         message_rate = _backlog_rate(client, KafkaSettings(broker.address), sample)
-
-    yield beside("Kafka: batched replay", rate, "edges/s", "embedded", their_rate)
-    yield Figure("Kafka: one JSON edge a message", message_rate, "edges/s")
-    for what in ours:
-        for rank, value, peer in zip(("p50", "p99"), ours[what], theirs[what], strict=True):
-            yield beside(f"Kafka: {what}, {rank}", value, "ms", "embedded", peer)
+        yield Figure("Kafka: one JSON edge a message", message_rate, "edges/s")
 
 
 def _replay_rate(client: Client, log: str, *destination: str) -> float:
@@ -80,18 +83,21 @@ def _backlog_rate(client: Client, kafka: KafkaSettings, edits: EdgeBatch) -> flo
         return len(edits) / seconds(lambda: until_weight(client, before + len(edits)))
 
 
-def _percentiles(client: Client, edits: EdgeBatch) -> Percentiles:
+def _latencies(clients: list[Client], edits: EdgeBatch) -> Iterator[Figure]:
     pairs = _pairs(edits[np.random.default_rng(0).integers(len(edits), size=SAMPLES)])
-    pages = [page for _, page in pairs]
-    client.recompute()
-    _await_partitions(client, pages)
-    return {
-        "exact top 10": latencies(lambda page: client.top(item=page), pages),
-        "fast top 10": latencies(lambda page: _require_whole(client, page), pages),
-        "write to visible": latencies(
-            lambda pair: client.stats(after=client.add([pair]).position), pairs
-        ),
+    for client in clients:
+        client.recompute()
+        _await_partitions(client, [page for _, page in pairs])
+    time.sleep(SETTLING_SECONDS)
+    works: dict[str, Callable[[Client, tuple[str, str]], object]] = {
+        "exact top 10": lambda client, pair: client.top(item=pair[1]),
+        "fast top 10": lambda client, pair: _require_whole(client, pair[1]),
+        "write to visible": lambda client, pair: client.stats(after=client.add([pair]).position),
     }
+    for what, work in works.items():
+        own, theirs = map(percentiles, in_turns([partial(work, c) for c in clients], pairs))
+        for rank, value in own.items():
+            yield beside(f"Kafka: {what}, {rank}", value, "ms", ON_KAFKA, EMBEDDED, theirs[rank])
 
 
 def _pairs(edits: EdgeBatch) -> list[tuple[str, str]]:

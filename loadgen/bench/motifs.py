@@ -16,7 +16,7 @@ import numpy as np
 
 from nearflow.formats.graphs import read_graph
 from nearflow.graph.static.csr import Csr, from_edges
-from nearflow.loadgen.bench.measure import Figure, beside, seconds
+from nearflow.loadgen.bench.measure import Figure, Terms, beside, ours, seconds
 from nearflow.operators.jobs import motifs
 from nearflow.schemas.errors import BadInput, NearflowError
 from nearflow.schemas.jobs import Motifs
@@ -42,7 +42,7 @@ def run() -> Iterator[Figure]:
 
 
 def _measure(what: str, path: Path, escape: str | None) -> Figure:
-    ours = _count(path)  # This also compiles the reader.
+    counts = _count(path)  # This also compiles the reader.
     our_time = seconds(lambda: _count(path))
     if not escape:
         return Figure(what, our_time, "s")
@@ -52,13 +52,15 @@ def _measure(what: str, path: Path, escape: str | None) -> Figure:
     )
     lines = path.with_name("out.txt").read_text().split()
     for line, number in _LINES.items():
-        count, theirs = ours[f"G{number}"], float(lines[line])
+        count, theirs = counts[f"G{number}"], float(lines[line])
         # ESCAPE prints doubles, which are whole numbers to the last digit only below 2^53.
         if not math.isclose(count, theirs, rel_tol=0 if count < 2**53 else 1e-12):
             raise NearflowError(
                 f"{what}: nearflow counts {count} of G{number}, ESCAPE {theirs:.0f}"
             )
-    return beside(what, our_time, "s", "ESCAPE", their_time)
+    return beside(
+        what, our_time, "s", ours("exact counts"), Terms("ESCAPE", 1, "exact counts"), their_time
+    )
 
 
 def _count(path: Path) -> dict[str, int]:

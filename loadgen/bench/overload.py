@@ -9,7 +9,7 @@ from urllib.parse import quote, urlsplit
 import msgspec
 
 from nearflow.client import Client
-from nearflow.loadgen.bench.exact import SMALL
+from nearflow.loadgen.bench.logs import SMALL
 from nearflow.loadgen.bench.measure import Figure, seconds
 from nearflow.loadgen.bench.servers import server, until_cores_are_current
 from nearflow.loadgen.wiki import generate
@@ -27,7 +27,7 @@ def run() -> Iterator[Figure]:
     with server("--min-precision", "0") as url, Client(url, timeout=None) as client:
         client._load(log)
         client.recompute()
-        until_cores_are_current(client, url)
+        until_cores_are_current(url)
         for name, request in floods.items():
             rounds = [_round(client, url, page, request) for _ in range(ROUNDS)]
             usual, health, write, queued, at_once = zip(*rounds, strict=True)

@@ -1,6 +1,11 @@
-"""The source paper's way of doing the same work, with the best routines that SciPy has for it."""
+"""The recompute and FSU beside the source paper's way, done with SciPy's best routines.
+
+Both sides have the same number of partitions and one thread. The graph is a tenth of the paper's,
+so that 3 partitions are as large as its 30. The other count is the one that nearflow would choose.
+"""
 
 import time
+from collections.abc import Iterator
 from itertools import islice
 from threading import Event
 from typing import NamedTuple
@@ -10,43 +15,59 @@ from scipy import linalg, sparse
 from threadpoolctl import threadpool_limits
 
 from nearflow.algorithms.partitioning import metis
-from nearflow.graph.kernel import CORES
+from nearflow.loadgen.bench import logs
+from nearflow.loadgen.bench.measure import Figure, Terms, beside, headed, ours, seconds
+from nearflow.loadgen.bench.peers import DAMPING, Peer
+from nearflow.loadgen.bench.rig import Rig
 from nearflow.schemas.arrays import Floats
+from nearflow.schemas.batch import EdgeBatch
+from nearflow.schemas.settings import Settings
 
-PARTITIONS = 30
-DAMPING = 0.85
+COUNTS = 3, 63
+BLOCK = 1000  # edges between two updates of the cores
 RESOLUTION = 1000  # METIS takes whole weights: this many stand for one edit.
 TIMED_EDGES = 200
-
-# On the whole projection of the full size METIS runs out of 24 GB, so it gets only the strongest
-# entries. That flatters the baseline.
-MOST_LINKS = 65_000_000
 
 
 class Paper(NamedTuple):
     recompute_seconds: float
-    stream_rate: float  # edges a second, with every core at work
+    stream_rate: float  # edges a second
 
 
-def measure(edges: sparse.csr_array) -> Paper:
+def run() -> Iterator[Figure]:
+    log = logs.generated(logs.TENTH)
+    with threadpool_limits(1):
+        for count in COUNTS:
+            yield from headed(f"{count} partitions", _compare(log, count))
+
+
+def _compare(log: EdgeBatch, count: int) -> Iterator[Figure]:
+    theirs, rig = measure(Peer(log).edges, count), Rig(log, Settings(partitions=count))
+    recompute = seconds(rig.partition) + seconds(rig.settle)
+    terms = ours("cuts each member's 8 strongest links", threads=1)
+    peer = Terms("the paper's way", 1, "cuts the whole projection")
+    yield beside("recompute", recompute, "s", terms, peer, theirs.recompute_seconds)
+    terms = ours("float64, with the graph and every partition that a bridge is in", threads=1)
+    peer = peer._replace(accuracy="float64, one core matrix alone")
+    for what, block in (("FSU, an edge at a time", 1), (f"FSU, in blocks of {BLOCK:,}", BLOCK)):
+        yield beside(what, rig.stream_rate(block), "edges/s", terms, peer, theirs.stream_rate)
+
+
+def measure(edges: sparse.csr_array, partitions: int) -> Paper:
     """`edges` is M, pages by editors. Each core matrix is dropped once built, to spare memory."""
     began = time.perf_counter()
-    links = _strongest(edges.T.tocsr() @ (sparse.diags_array(1 / edges.sum(axis=1)) @ edges))
-    homes = metis.cut(links.indptr, links.indices, links.data, PARTITIONS, Event())
+    links = _whole_numbers(edges.T.tocsr() @ (sparse.diags_array(1 / edges.sum(axis=1)) @ edges))
+    homes = metis.cut(links.indptr, links.indices, links.data, partitions, Event())
     del links
     by_editor = edges.tocsc()
     for partition in np.unique(homes):
         block = by_editor[:, homes == partition].tocsr()
         core = bb_lin(block)
-    return Paper(time.perf_counter() - began, CORES * _rate(core, block))
+    return Paper(time.perf_counter() - began, _rate(core, block))
 
 
-def _strongest(projection: sparse.csr_array) -> sparse.csr_array:
-    """Return what METIS can take of it: symmetric, in whole numbers, and within `MOST_LINKS`."""
-    if projection.nnz > MOST_LINKS:
-        least = np.quantile(projection.data[::1000], 1 - MOST_LINKS / projection.nnz)
-        projection.data[projection.data < least] = 0
-        projection.eliminate_zeros()
+def _whole_numbers(projection: sparse.csr_array) -> sparse.csr_array:
+    """Return it as METIS takes it: symmetric, with no diagonal."""
     upper = (RESOLUTION * sparse.triu(projection, 1, "csr")).ceil().astype(np.int64)
     return upper + upper.T
 

@@ -1,6 +1,10 @@
-"""The paths job on a random graph, beside SciPy's Dijkstra."""
+"""The paths job on a random graph, beside SciPy's Dijkstra and GAP's `sssp`.
 
-from collections.abc import Iterator
+NEARFLOW_BENCH_GAP names the binary of that.
+"""
+
+import os
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -8,19 +12,28 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pyarrow as pa
+from pyarrow import csv
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from nearflow.formats.graphs import read_graph, save_cache
+from nearflow.graph.kernel import CORES
 from nearflow.graph.static.csr import Csr, NamedGraph
-from nearflow.loadgen.bench.measure import Figure, beside, seconds
+from nearflow.loadgen.bench.measure import Figure, Terms, beside, ours, seconds
+from nearflow.loadgen.bench.peers import reported
 from nearflow.operators.jobs import paths
+from nearflow.operators.jobs.output import JobOutput
 from nearflow.schemas.errors import NearflowError
 from nearflow.schemas.jobs import Paths
 
 NODES, DEGREE, LONGEST = 2**20, 20, 1000
 BUDGET = 16 * 2**20
 ROUNDS = 3
+DELTAS = 2, 8, 32
+
+TERMS = ours("exact distances in float64, and the paths")
+SCIPY = Terms("SciPy", 1, "exact distances in float64")
+GAP = Terms("GAP's sssp", CORES, "exact distances in int32")
 
 
 def run() -> Iterator[Figure]:
@@ -45,9 +58,29 @@ def run() -> Iterator[Figure]:
                 raise NearflowError("the distances differ from SciPy's")
         # In turns, so that a slow spell of the machine falls on all.
         turns = [[seconds(work) for work in (peer, *jobs)] for _ in range(ROUNDS)]
-    theirs, *ours = map(median, zip(*turns, strict=True))
-    for what, taken in zip(cases, ours, strict=True):
-        yield beside(what, 1e3 * taken, "ms", "SciPy", 1e3 * theirs)
+        theirs, *own = map(median, zip(*turns, strict=True))
+        for what, taken in zip(cases, own, strict=True):
+            yield beside(what, 1e3 * taken, "ms", TERMS, SCIPY, 1e3 * theirs)
+        if os.environ.get("NEARFLOW_BENCH_GAP"):
+            yield _beside_gap(next(iter(cases)), jobs[0], matrix, Path(folder, "graph.wel"))
+
+
+def _beside_gap(what: str, job: Callable[[], JobOutput], matrix: csr_array, file: Path) -> Figure:
+    """GAP has the bucket width as a setting, and gets the best of several. Reading is not timed."""
+    arcs = matrix.tocoo()
+    table = pa.table({"from": arcs.row, "to": arcs.col, "length": arcs.data.astype(np.int32)})
+    csv.write_csv(table, file, csv.WriteOptions(include_header=False, delimiter=" "))
+    own, theirs = [], []
+    for delta in DELTAS:
+        arguments = "-f", str(file), "-r", "0", "-n", str(ROUNDS), "-d", str(delta), "-a"
+        *times, reached = reported(
+            "NEARFLOW_BENCH_GAP", arguments, r"(?:Trial Time:|reaches) +(\S+)"
+        )
+        if reached != job().result["reached"]:
+            raise NearflowError("the number of nodes that are reached differs from GAP's")
+        theirs.append(median(times))
+        own.append(median(seconds(job) for _ in range(ROUNDS)))
+    return beside(what, 1e3 * min(own), "ms", TERMS, GAP, 1e3 * min(theirs))
 
 
 def _random_matrix() -> csr_array:

@@ -1,21 +1,28 @@
 """Other programs that compute the same thing, set up outside the timed part."""
 
-import time
-from collections.abc import Callable
+import os
+import re
+import subprocess
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from types import ModuleType
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
+from threadpoolctl import threadpool_limits
 
-from nearflow.schemas.answers import Result
+from nearflow.graph.kernel import CORES
+from nearflow.loadgen.bench.measure import Terms, in_turns, ours
+from nearflow.schemas.answers import Answer, Result
 from nearflow.schemas.arrays import Floats
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.errors import BadInput, NearflowError
 from nearflow.services.monitoring.precision import TIE
 
 DAMPING = 0.85
+EXACT = ours("proven to 0.1%")
 
 
 def require(name: str) -> ModuleType:
@@ -23,6 +30,20 @@ def require(name: str) -> ModuleType:
         return import_module(name)
     except ImportError:
         raise BadInput(f"this benchmark needs {name}; install nearflow's `bench` extra") from None
+
+
+def reported(variable: str, arguments: Sequence[str], pattern: str) -> list[float]:
+    """Run the program that an environment variable names, and return the numbers that it prints."""
+    line, threads = [os.environ[variable], *arguments], {"OMP_NUM_THREADS": str(CORES)}
+    try:
+        done = subprocess.run(
+            line, capture_output=True, text=True, check=True, env=os.environ | threads
+        )
+    except (OSError, subprocess.CalledProcessError) as error:
+        raise NearflowError(f"cannot run {variable}: {error}") from None
+    if not (numbers := re.findall(pattern, done.stdout, re.MULTILINE)):
+        raise NearflowError(f"{line[0]} did not print what is expected of {variable}")
+    return list(map(float, numbers))
 
 
 class Peer:
@@ -41,37 +62,48 @@ class Peer:
 class SciPy(Peer):
     """SciPy's `cg` on the system that `exact` solves, to a tolerance that gives the same top 10."""
 
+    terms = Terms("SciPy's cg", 1, "rtol=1e-4, unproven, without HTTP")
+
     def __init__(self, log: EdgeBatch) -> None:
         super().__init__(log)
-        self._page_degree, user_degree = self.edges.sum(axis=1), self.edges.sum(axis=0)
+        self._on_pages = self.edges.shape[0] < self.edges.shape[1]
+        self._rows = self.edges.T.tocsr() if self._on_pages else self.edges
+        self._far_degree, self._degree = self._rows.sum(axis=1), self._rows.sum(axis=0)
 
         def multiply(x: Floats) -> Floats:
-            two_steps = self.edges.T @ (self.edges @ x / self._page_degree)
-            return np.asarray(user_degree * x - DAMPING**2 * two_steps)
+            two_steps = self._rows.T @ (self._rows @ x / self._far_degree)
+            return np.asarray(self._degree * x - DAMPING**2 * two_steps)
 
-        self._preconditioner = sparse.diags_array(1 / user_degree)
+        self._preconditioner = sparse.diags_array(1 / self._degree)
         self._system = LinearOperator(self._preconditioner.shape, multiply, dtype=np.float64)
 
     def top(self, page: int) -> Floats:
         """The timed call: the ten best scores of the other pages, best first."""
-        inflow = (1 - DAMPING) * DAMPING * self.edges[[page]].toarray()[0] / self._page_degree[page]
-        x, _ = cg(self._system, inflow, rtol=1e-4, M=self._preconditioner)
-        scores = DAMPING * (self.edges @ x)
-        scores[page] = 0
-        return np.sort(np.partition(scores, -10)[-10:])[::-1]
+        if self._on_pages:
+            inflow = (np.arange(len(self._degree)) == page).astype(np.float64)
+        else:
+            inflow = DAMPING * self._rows[[page]].toarray()[0] / self._far_degree[page]
+        x, _ = cg(self._system, (1 - DAMPING) * inflow, rtol=1e-4, M=self._preconditioner)
+        scores = self._degree * x if self._on_pages else DAMPING * (self._rows @ x)
+        scores[page], count = 0, min(10, len(scores))
+        return np.sort(np.partition(scores, -count)[-count:])[::-1]
 
-    def race(self, top: Callable[[str], list[Result]], pages: list[str]) -> tuple[Floats, Floats]:
-        """Return our times and theirs, in ms. They take turns, so a slow spell falls on both."""
-        times = []
-        for page in pages:
-            number, began = self.number(page), time.perf_counter()
-            ours, between = top(page), time.perf_counter()
-            theirs, ended = self.top(number), time.perf_counter()
-            if not np.allclose([r.score for r in ours], theirs[: len(ours)], rtol=1e-2, atol=1e-4):
-                raise NearflowError(f"the answer for {page!r} disagrees with SciPy's: {ours}")
-            times.append((between - began, ended - between))
-        ours_ms, theirs_ms = 1e3 * np.array(times).T
-        return ours_ms, theirs_ms
+    def race(self, tops: Sequence[Callable[[str], Answer]], pages: list[str]) -> Floats:
+        """Return the times of each of `tops` and then SciPy's, in ms, if their answers agree."""
+        numbers, found = {page: self.number(page) for page in pages}, defaultdict(list)
+
+        def recording(top: Callable[[str], Answer]) -> Callable[[str], None]:
+            return lambda page: found[page].append(top(page))
+
+        theirs: dict[str, Floats] = {}
+        peer = lambda page: theirs.update({page: self.top(numbers[page])})  # noqa: E731
+        with threadpool_limits(self.terms.threads):
+            times = in_turns([*map(recording, tops), peer], pages)
+        for page, answers in found.items():
+            for scores in ([result.score for result in answer.results] for answer in answers):
+                if not np.allclose(scores, theirs[page][: len(scores)], rtol=1e-2, atol=1e-4):
+                    raise NearflowError(f"the answer for {page!r} disagrees with SciPy's: {scores}")
+        return times
 
 
 class Igraph(Peer):

@@ -7,30 +7,24 @@ a small generated one), and NEARFLOW_BENCH_PLOTS a folder for the plot.
 
 import os
 from collections.abc import Iterator
-from contextlib import closing
 from pathlib import Path
-from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
 
-from nearflow.algorithms.fast.solver import ROUNDS
 from nearflow.formats.edges import read_edges
-from nearflow.loadgen.bench.exact import SMALL
+from nearflow.loadgen.bench import logs
 from nearflow.loadgen.bench.measure import Figure
 from nearflow.loadgen.bench.peers import require
-from nearflow.loadgen.wiki import generate
+from nearflow.loadgen.bench.rig import Rig
 from nearflow.schemas.batch import EdgeBatch
-from nearflow.schemas.records import Write
 from nearflow.schemas.settings import Settings
-from nearflow.services.embedded.runtime import Embedded
-from nearflow.services.monitoring.precision import share_found
 
 PARTITIONS = 1, 3, 6, 9
 STEPS, RECOMPUTE_STEP = 5, 4
 BATCH_ROWS = 1000
 PAGES = 300
-WAYS = {"the partitions alone, as in the paper": 1, "fast, with its further rounds": ROUNDS}
+WAYS = "the partitions alone, as in the paper", "fast"
 
 
 class PrecisionPoint(NamedTuple):
@@ -40,36 +34,39 @@ class PrecisionPoint(NamedTuple):
 
 def run() -> Iterator[Figure]:
     path = os.environ.get("NEARFLOW_BENCH_LOG")
-    log = EdgeBatch.join(list(read_edges(path) if path else generate(*SMALL, seed=1)))
+    return on_log(EdgeBatch.join(list(read_edges(path))) if path else logs.generated(logs.SMALL))
+
+
+def on_log(log: EdgeBatch) -> Iterator[Figure]:
     curves = {partitions: list(_curve(log, partitions)) for partitions in PARTITIONS}
     moments = {"start": 0, "before recompute": RECOMPUTE_STEP, "after": RECOMPUTE_STEP + 1}
     for partitions, curve in curves.items():
         for moment, step in moments.items():
-            alone, fast = curve[step].shares
-            what = f"fast precision, partitions: {partitions}, {moment}"
-            yield Figure(what, fast, "", "one round", alone, fast / alone)
+            for way, share in zip(WAYS, curve[step].shares, strict=True):
+                yield Figure(f"precision, partitions: {partitions}, {moment}: {way}", share, "")
     if folder := os.environ.get("NEARFLOW_BENCH_PLOTS"):
         _plot(curves, Path(folder, "precision.png"))
 
 
 def _curve(log: EdgeBatch, partitions: int) -> Iterator[PrecisionPoint]:
     start = sent = len(log) // 5
-    with closing(Embedded(Settings(partitions=partitions, partition_side="user"))) as runtime:
-        with runtime.bulk():
-            runtime.submit(Write(log[:start])).result()
-        runtime.on_hold = True  # No recompute but those below.
-        runtime.recompute().result()
-        for step in range(STEPS + 1):
-            end = start + (len(log) - start) * step // STEPS
-            while sent < end:
-                rows = log[sent : min(sent + BATCH_ROWS, end)]
-                sent = runtime.submit(Write(rows)).result().position
-            runtime.visible(sent).result()
-            pages = _pages(log[:sent])
-            yield PrecisionPoint(sent - start, _precision(runtime, pages))
-            if step == RECOMPUTE_STEP:
-                runtime.recompute().result()
-                yield PrecisionPoint(sent - start, _precision(runtime, pages))
+    rig = Rig(log[:start], Settings(partitions=partitions, partition_side="user"))
+
+    def point() -> PrecisionPoint:
+        rig.settle()
+        shares = [rig.precision(way, _pages(log[:sent])) for way in (rig.cores_alone, rig.top)]
+        return PrecisionPoint(sent - start, shares)
+
+    rig.partition()
+    for step in range(STEPS + 1):
+        end = start + (len(log) - start) * step // STEPS
+        while sent < end:
+            rig.add(rows := log[sent : min(sent + BATCH_ROWS, end)])
+            sent += len(rows)
+        yield point()
+        if step == RECOMPUTE_STEP:
+            rig.partition()
+            yield point()
 
 
 def _pages(log: EdgeBatch) -> list[str]:
@@ -77,15 +74,6 @@ def _pages(log: EdgeBatch) -> list[str]:
     pages = log.items.unique()
     lots = np.random.default_rng(0).random(len(pages))
     return list(pages.take(np.argsort(lots)[:PAGES]).to_pylist())
-
-
-def _precision(runtime: Embedded, pages: list[str]) -> list[float]:
-    means = []
-    for rounds in WAYS.values():
-        runtime.scoreacct.rounds = rounds
-        shares = (share_found(runtime.top, page) for page in pages)
-        means.append(fmean(share for share in shares if share is not None))
-    return means
 
 
 def _plot(curves: dict[int, list[PrecisionPoint]], path: Path) -> None:

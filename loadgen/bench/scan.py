@@ -1,15 +1,15 @@
-"""SCAN at epsilon 0.3 and mu 2, beside SCAN-XP on as many threads.
+"""SCAN at epsilon 0.3 and mu 2, beside ppSCAN and SCAN-XP on as many threads.
 
-NEARFLOW_BENCH_SCANXP names SCAN-XP's binary, and NEARFLOW_BENCH_GRAPHS a folder with the real
-graphs. The generated graph has 20M edges times NEARFLOW_BENCH_SCALE. Each figure is the best of a
-few runs and leaves out reading the graph; SCAN-XP's is the time that it reports itself.
+NEARFLOW_BENCH_PPSCAN and NEARFLOW_BENCH_SCANXP name their binaries, and NEARFLOW_BENCH_GRAPHS a
+folder with the real graphs. The generated graph has 20M edges times NEARFLOW_BENCH_SCALE. Each
+figure is the best of a few runs and leaves out reading the graph. A peer's is the time that it
+reports itself.
 """
 
 import os
-import re
-import subprocess
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -19,12 +19,13 @@ from nearflow.algorithms.scan.clustering import scan
 from nearflow.formats.graphs import read_graph
 from nearflow.graph.kernel import CORES
 from nearflow.graph.static.csr import Csr, from_edges
-from nearflow.loadgen.bench.measure import Figure, beside, seconds
+from nearflow.loadgen.bench.measure import Figure, Terms, beside, ours, seconds
+from nearflow.loadgen.bench.peers import reported
 from nearflow.operators.jobs.scan import warm_up
-from nearflow.schemas.errors import NearflowError
 
 EPSILON = "0.3"
 MU = 2
+ALL_ROLES = "exact clusters, hubs and outliers"
 EDGES = 20_000_000
 GRAPHS = ("soc-brightkite.mtx", "ca-AstroPh.edges", "facebook_combined.txt")
 
@@ -33,9 +34,9 @@ def run() -> Iterator[Figure]:
     warm_up()
     if folder := os.environ.get("NEARFLOW_BENCH_GRAPHS"):
         for name in GRAPHS:
-            yield _measure(Path(name).stem, read_graph(Path(folder) / name).csr, runs=9)
+            yield from _measure(Path(name).stem, read_graph(Path(folder) / name).csr, runs=9)
     csr = skewed(int(EDGES * float(os.environ.get("NEARFLOW_BENCH_SCALE", "1"))))
-    yield _measure(f"a skewed graph of {len(csr.neighbours) // 2:,} edges", csr, runs=2)
+    yield from _measure(f"a skewed graph of {len(csr.neighbours) // 2:,} edges", csr, runs=2)
 
 
 def skewed(edges: int) -> Csr:
@@ -50,31 +51,35 @@ def skewed(edges: int) -> Csr:
     return from_edges(nodes, shuffled[sources], shuffled[targets])[0]
 
 
-def _measure(name: str, csr: Csr, runs: int) -> Figure:
-    times = [seconds(lambda: scan(csr, Fraction(EPSILON), MU, lambda _: None)) for _ in range(runs)]
-    what, ours = f"scan, {name}", 1e3 * min(times)
-    if binary := os.environ.get("NEARFLOW_BENCH_SCANXP"):
-        return beside(what, ours, "ms", "SCAN-XP", 1e3 * _time_peer(binary, csr, runs))
-    return Figure(what, ours, "ms")
+def _measure(name: str, csr: Csr, runs: int) -> Iterator[Figure]:
+    def own() -> float:
+        return seconds(lambda: scan(csr, Fraction(EPSILON), MU, lambda _: None))
 
-
-def _time_peer(binary: str, csr: Csr, runs: int) -> float:
     with TemporaryDirectory(prefix="nearflow-bench-") as folder:
         degrees = np.diff(csr.offsets)
         header = [4, len(degrees), len(csr.neighbours)]  # bytes a number, nodes, arcs
         np.concatenate([header, degrees]).astype(np.int32).tofile(Path(folder) / "b_degree.bin")
         csr.neighbours.tofile(Path(folder) / "b_adj.bin")
-        command = [binary, folder, EPSILON, str(MU), str(CORES)]
-        return min(_reported_seconds(command) for _ in range(runs))
+        peers = {terms: partial(run, folder) for terms, run in _peers()}
+        works: list[Callable[[], float]] = [own, *peers.values()]
+        turns = [[work() for work in works] for _ in range(runs)]
+    what, (best, *theirs) = f"scan, {name}", 1e3 * np.min(turns, axis=0)
+    if not peers:
+        yield Figure(what, float(best), "ms")
+    for terms, taken in zip(peers, theirs, strict=True):
+        yield beside(what, best, "ms", ours(ALL_ROLES), terms, taken)
 
 
-def _reported_seconds(command: list[str]) -> float:
-    """Sum the three steps that compute: cores, clusters, and hubs and outliers."""
-    try:
-        report = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    except (OSError, subprocess.CalledProcessError) as error:
-        raise NearflowError(f"cannot run NEARFLOW_BENCH_SCANXP: {error}") from None
-    steps = re.findall(r"^STEP[123], \w+:(\S+)$", report, re.MULTILINE)
-    if len(steps) != 3:
-        raise NearflowError(f"{command[0]} did not report the times of SCAN-XP's three steps")
-    return sum(map(float, steps))
+def _peers() -> Iterator[tuple[Terms, Callable[[str], float]]]:
+    def ppscan(folder: str) -> float:
+        arguments = folder, EPSILON, str(MU)
+        return reported("NEARFLOW_BENCH_PPSCAN", arguments, r"without IO:(\d+) ms")[0] / 1e3
+
+    def scan_xp(folder: str) -> float:
+        arguments = folder, EPSILON, str(MU), str(CORES)
+        return sum(reported("NEARFLOW_BENCH_SCANXP", arguments, r"^STEP[123], \w+:(\S+)$"))
+
+    if os.environ.get("NEARFLOW_BENCH_PPSCAN"):
+        yield Terms("ppSCAN", os.cpu_count() or 1, "exact clusters, but no hubs"), ppscan
+    if os.environ.get("NEARFLOW_BENCH_SCANXP"):
+        yield Terms("SCAN-XP", CORES, ALL_ROLES), scan_xp

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from threading import Event, Thread
@@ -20,19 +20,21 @@ from nearflow.schemas.errors import NearflowError, Unavailable
 from nearflow.schemas.kafka import ROLES
 
 PATIENCE_SECONDS = 300
-_COMMAND = sys.executable, "-c", "from nearflow.cli.main import main; main()"
+THIS_VERSION = sys.executable, "-c", "from nearflow.cli.main import main; main()"
 
 
-def command(*arguments: str) -> None:
-    done = subprocess.run([*_COMMAND, *arguments], capture_output=True, env=_environment())
+def command(*arguments: str, program: Sequence[str] = THIS_VERSION) -> None:
+    done = subprocess.run([*program, *arguments], capture_output=True, env=_environment())
     if done.returncode:
         raise _failure(arguments[0], done.stderr)
 
 
 @contextmanager
-def server(*arguments: str, log_path: Path | None = None) -> Iterator[str]:
+def server(
+    *arguments: str, log_path: Path | None = None, program: Sequence[str] = THIS_VERSION
+) -> Iterator[str]:
     """Yield the URL of `nearflow serve` on a free port of loopback, and shut it down in order."""
-    line = [*_COMMAND, "serve", "--port", "0", *arguments]
+    line = [*program, "serve", "--port", "0", *arguments]
     with (
         log_path.open("w+b") if log_path else tempfile.TemporaryFile() as log,
         subprocess.Popen(line, stdout=subprocess.PIPE, stderr=log, env=_environment()) as process,
@@ -72,9 +74,9 @@ def until_weight(client: Client, weight: float) -> None:
                 return
 
 
-def until_cores_are_current(client: Client, url: str) -> None:
+def until_cores_are_current(url: str) -> None:
     """Send an empty write to an embedded server, and wait until its cores have had every write."""
-    client.add([])
+    urlopen(f"{url}/v1/edges", data=b"[]").close()
     for _ in attempts("the cores", pause=0.2):
         counts = _metrics(url, "write_to_visible_seconds_count")
         if counts["subgraph", None] >= counts["split", None]:

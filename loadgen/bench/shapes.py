@@ -5,6 +5,7 @@ Answers are judged by igraph's scores.
 
 import time
 from collections.abc import Iterator
+from functools import cache
 from statistics import fmean, median
 
 import numpy as np
@@ -12,11 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nearflow.client import Client
-from nearflow.loadgen.bench.exact import SMALL
+from nearflow.loadgen.bench import logs
 from nearflow.loadgen.bench.measure import Figure, headed
 from nearflow.loadgen.bench.peers import Igraph
 from nearflow.loadgen.bench.servers import PeakMemory, server, until_cores_are_current
-from nearflow.loadgen.wiki import generate
 from nearflow.schemas.answers import Result
 from nearflow.schemas.arrays import Ints
 from nearflow.schemas.batch import EdgeBatch
@@ -26,9 +26,16 @@ PAGES = 20
 
 
 def run() -> Iterator[Figure]:
-    wiki = EdgeBatch.join(list(generate(*SMALL, seed=1)))
+    for name, log, pages in each():
+        yield from headed(name, _measure(log, pages))
+
+
+def each() -> Iterator[tuple[str, EdgeBatch, list[str]]]:
+    """Yield each shape's name, its log, and pages of it to ask about."""
+    wiki = logs.generated(logs.SMALL)
     for name, shape in _shapes(wiki).items():
-        yield from headed(name, _measure(wiki, shape))
+        places = np.linspace(0, len(shape) - 1, PAGES).astype(np.int64)
+        yield name, EdgeBatch.join([wiki, shape]), shape.items.take(places).to_pylist()
 
 
 def _shapes(wiki: EdgeBatch) -> dict[str, EdgeBatch]:
@@ -53,20 +60,19 @@ def _ids(word: str, numbers: Ints) -> pa.StringArray:
     return pc.binary_join_element_wise(word, pa.array(numbers).cast(pa.string()), " ")
 
 
-def _measure(wiki: EdgeBatch, shape: EdgeBatch) -> Iterator[Figure]:
-    log = EdgeBatch.join([wiki, shape])
-    peer = Igraph(log)
-    pages = shape.items.take(np.linspace(0, len(shape) - 1, PAGES).astype(np.int64)).to_pylist()
+def _measure(log: EdgeBatch, pages: list[str]) -> Iterator[Figure]:
+    truth_of = cache((peer := Igraph(log)).truth)
     with PeakMemory() as memory, server() as url, Client(url) as client:
         began = time.perf_counter()
         client._load([log])
         client.recompute()
-        until_cores_are_current(client, url)
+        until_cores_are_current(url)
         yield Figure("load and recompute", time.perf_counter() - began, "s")
+        client.top(item=pages[0])  # The first `exact` query lays out the graph.
         exact, fast = _ask(client, pages, "exact"), _ask(client, pages, "fast")
     shares = []
     for page, (_, proven), (_, guessed) in zip(pages, exact, fast, strict=True):
-        truth = peer.truth(page)
+        truth = truth_of(page)
         peer.check(truth, proven)
         shares.append(peer.share_found(truth, guessed, 10))
     yield Figure("exact, p50", median(time for time, _ in exact), "ms")

@@ -6,13 +6,13 @@ NEARFLOW_BENCH_LOG names the log, whose first two columns are its users and item
 import os
 from collections.abc import Iterator
 
-from nearflow.loadgen.bench.exact import SMALL
-from nearflow.loadgen.bench.full import FULL, generated, measure
+from nearflow.loadgen.bench.full import generated, measure
+from nearflow.loadgen.bench.logs import SMALL, TENTH
 from nearflow.loadgen.bench.measure import Figure, headed
 
 
 def run() -> Iterator[Figure]:
     if path := os.environ.get("NEARFLOW_BENCH_LOG"):
-        yield from headed("log", measure(path, with_paper=False))
-    yield from headed("small", generated(list(SMALL), with_paper=False))
-    yield from headed("tenth", generated([size // 10 for size in FULL], with_paper=False))
+        yield from headed("log", measure(path, with_upkeep=False))
+    yield from headed("small", generated(SMALL, with_upkeep=False))
+    yield from headed("tenth", generated(TENTH, with_upkeep=False))

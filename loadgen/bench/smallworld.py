@@ -12,7 +12,7 @@ from statistics import median
 
 from nearflow.algorithms import smallworld
 from nearflow.graph.kernel import in_parallel
-from nearflow.loadgen.bench.measure import Figure, beside, seconds
+from nearflow.loadgen.bench.measure import Figure, Terms, beside, ours, seconds
 from nearflow.operators.jobs.smallworld import warm_up, write
 from nearflow.schemas.errors import NearflowError
 from nearflow.schemas.jobs import SmallWorld
@@ -32,8 +32,9 @@ def run() -> Iterator[Figure]:
     works = peer, partial(_text, USUAL), partial(_edges, USUAL)
     turns = [[1e3 * seconds(work) for work in works] for _ in range(ROUNDS)]
     theirs, text, edges = map(median, zip(*turns, strict=True))
-    yield beside("smallworld, 10^6 nodes, as text", text, "ms", "NetworKit", theirs)
-    yield beside("smallworld, 10^6 nodes, edges alone", edges, "ms", "NetworKit", theirs)
+    yield Figure("smallworld, 10^6 nodes, as text", text, "ms")
+    terms = ours("edges in arrays"), Terms("NetworKit", 1, "edges in a graph object")
+    yield beside("smallworld, 10^6 nodes, edges alone", edges, "ms", *terms, theirs)
     with ProcessPoolExecutor(1, get_context("spawn")) as child:
         taken, peak = child.submit(_large).result()
     yield Figure("smallworld, 10^8 nodes, as text", taken, "s")

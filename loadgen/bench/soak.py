@@ -19,8 +19,8 @@ import numpy as np
 import psutil
 
 from nearflow.client import Client
-from nearflow.loadgen.bench.exact import SMALL
-from nearflow.loadgen.bench.measure import Figure, beside
+from nearflow.loadgen.bench.logs import SMALL
+from nearflow.loadgen.bench.measure import Figure
 from nearflow.loadgen.bench.servers import cluster
 from nearflow.loadgen.wiki import generate
 from nearflow.schemas.batch import EdgeBatch
@@ -54,7 +54,8 @@ def run() -> Iterator[Figure]:
     yield Figure("soak: errors logged", sum(" ERROR " in line for line in lines), "")
     for role, samples in load.memory.items():
         _, second, _, last = map(fmean, np.array_split(samples, 4))
-        yield beside(f"soak: {role}, memory in the last quarter", last, "MB", "the second", second)
+        yield Figure(f"soak: {role}, memory in the second quarter", second, "MB")
+        yield Figure(f"soak: {role}, memory in the last quarter", last, "MB")
 
 
 class _Load:

@@ -11,7 +11,7 @@ import numpy as np
 
 from nearflow.client import Client
 from nearflow.loadgen.bench.measure import Figure, beside, latencies
-from nearflow.loadgen.bench.paper import Paper
+from nearflow.loadgen.bench.peers import EXACT
 from nearflow.loadgen.bench.servers import core_lags, until_cores_are_current
 from nearflow.schemas.batch import EdgeBatch
 
@@ -28,18 +28,23 @@ def exact_meanwhile(client: Client, url: str, log: EdgeBatch, pages: list[str]) 
     resting, moving = [], []
     for turn in range(TURNS):
         some = pages[turn :: 2 * TURNS]
-        until_cores_are_current(client, url)
+        until_cores_are_current(url)
         resting.append(latencies(lambda page: client.top(item=page), some)[0])
         with streaming(url, log, RATES[1]):
             time.sleep(1)
             moving.append(latencies(lambda page: client.top(item=page), some)[0])
     what = f"exact top 10, p50, at {RATES[1]:,} edges/s"
-    yield beside(what, float(np.median(moving)), "ms", "at rest", float(np.median(resting)))
+    yield beside(
+        what,
+        float(np.median(moving)),
+        "ms",
+        EXACT,
+        EXACT._replace(name="at rest"),
+        float(np.median(resting)),
+    )
 
 
-def sustained(
-    client: Client, url: str, log: EdgeBatch, pages: list[str], theirs: Paper | None
-) -> Iterator[Figure]:
+def sustained(client: Client, url: str, log: EdgeBatch, pages: list[str]) -> Iterator[Figure]:
     """Try rising rates beside `fast` queries, until one is not kept."""
     best = 0.0
     for rate in RATES:
@@ -48,11 +53,7 @@ def sustained(
         if min(edges / rate, queries / FAST_RATE, timely) < KEPT:
             break
         best = edges
-    what = f"sustained stream, with {FAST_RATE} fast queries/s"
-    if theirs:
-        yield beside(what, best, "edges/s", "the paper's way", theirs.stream_rate)
-    else:
-        yield Figure(what, best, "edges/s")
+    yield Figure(f"sustained stream, with {FAST_RATE} fast queries/s", best, "edges/s")
 
 
 def with_upkeep(client: Client, url: str, log: EdgeBatch, pages: list[str]) -> Iterator[Figure]:
@@ -67,14 +68,14 @@ def _trial(
     client: Client, url: str, log: EdgeBatch, pages: list[str], rate: int, seconds: int
 ) -> tuple[float, float, float]:
     """Return edges and queries a second, and the share of writes in the cores within a second."""
-    until_cores_are_current(client, url)
+    until_cores_are_current(url)
     before, began = core_lags(url), time.monotonic()
     with streaming(url, log, rate) as taken:
         for due, page in zip(range(FAST_RATE * seconds), cycle(pages)):
             time.sleep(max(began + due / FAST_RATE - time.monotonic(), 0))
             client.top(item=page, mode="fast")
         edges, queries = taken(), FAST_RATE * seconds / (time.monotonic() - began)
-    until_cores_are_current(client, url)
+    until_cores_are_current(url)
     timely, writes = np.subtract(core_lags(url), before).tolist()
     return edges, queries, timely / writes
 

@@ -16,8 +16,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from nearflow.loadgen.bench.measure import Figure, beside
+from nearflow.loadgen.bench.measure import Figure, Terms, beside
 from nearflow.schemas.errors import NearflowError
+
+TERMS = Terms("nearflow", 1, "every edit"), Terms("mwxml", 1, "every edit")
 
 DUMP_BYTES = 10**9
 
@@ -75,8 +77,8 @@ def run() -> Iterator[Figure]:
         raise NearflowError(f"wrote {written}; nearflow read {ours.tally}, mwxml {theirs.tally}")
     what = f"{megabytes:,.0f} MB of XML"
     speeds = megabytes / ours.seconds, megabytes / theirs.seconds
-    yield beside(f"read {what}, {written.edits:,} edits", speeds[0], "MB/s", "mwxml", speeds[1])
-    yield beside(f"peak memory, {what}", ours.peak_megabytes, "MB", "mwxml", theirs.peak_megabytes)
+    yield beside(f"read {what}, {written.edits:,} edits", speeds[0], "MB/s", *TERMS, speeds[1])
+    yield beside(f"peak memory, {what}", ours.peak_megabytes, "MB", *TERMS, theirs.peak_megabytes)
     yield Figure("peak memory, a tenth of that XML", tenth.peak_megabytes, "MB")
 
 

@@ -1,5 +1,6 @@
 """A query in node numbers, and the right-hand side of its linear system."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,26 +14,32 @@ class Scores(NamedTuple):
     nodes: Nodes
     values: Floats
 
+    @classmethod
+    def join(cls, *parts: "Scores") -> "Scores":
+        return cls(*map(np.concatenate, zip(NO_SCORES, *parts, strict=True)))
+
+
+NO_SCORES = Scores(np.zeros(0, np.uint32), np.zeros(0))
+
 
 class Solved(NamedTuple):
     """Scores of possible results, and the solution that they were read from."""
 
     scores: Scores
     side: Side
-    x: Floats  # by node of `side`: its score over its degree
+    x: Callable[[], Floats]  # by node of `side`: its score over its degree
 
 
 class Walk(NamedTuple):
-    graph: Graph
     damping: float
     seeds: dict[Side, Scores]  # the shares of the restart, which sum to 1 over both sides
     to: Side
     k: int
     barred: Flags  # by node of side `to`: those that may not be results
 
-    def restart(self, side: Side) -> Scores:
+    def restart(self, graph: Graph, side: Side) -> Scores:
         """Return b = (1 - c)(e + c Mᵀ D⁻¹ e') for the system whose unknowns are on `side`."""
-        across, (others, shares) = self.graph.rows(opposite(side)), self.seeds[opposite(side)]
+        across, (others, shares) = graph.rows(opposite(side)), self.seeds[opposite(side)]
         _, neighbours, weights = across.edges(others)
         steps = np.repeat(self.damping * shares / across.degree[others], across.length[others])
         nodes = np.append(self.seeds[side].nodes, neighbours)

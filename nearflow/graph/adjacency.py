@@ -1,52 +1,20 @@
 """The edges as one side sees them: CSR with gaps, changed in place.
 
-Each node's row is contiguous and sorted by neighbour, in one pool of 12 bytes an edge. A row
+Each node's row is contiguous and sorted by neighbour, in one pool of 12.5 bytes an edge. A row
 that outgrows its room moves to the end of the pool; when the pool is full, all rows are packed
 anew. One writer, or any number of readers.
 """
 
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from msgspec import Struct
 
 from nearflow.graph.columns import grown
-from nearflow.graph.instructions import move, prefetch
+from nearflow.graph.instructions import move
 from nearflow.graph.kernel import brief_kernel, inlined, kernel
+from nearflow.graph.rows import Rows, add_up, add_up_all, ask_ahead, new_pool, span
 from nearflow.schemas.arrays import Floats, Ints, Nodes
-
-LONG_ROW = 1024  # A row this long that has only gained is not added up afresh.
-AHEAD = 16  # rows between asking for a row and reading it
-
-
-class Rows(NamedTuple):
-    """Node n's edges are `neighbours` and `weights` from `start[n]`, for `length[n]` places."""
-
-    start: Ints
-    length: Nodes
-    degree: Floats  # the sum of the row
-    neighbours: Nodes
-    weights: Floats
-
-    def of(self, node: int) -> tuple[Nodes, Floats]:
-        """Return views of one node's neighbours and weights."""
-        span = slice(self.start[node], self.start[node] + self.length[node])
-        return self.neighbours[span], self.weights[span]
-
-    def edges(self, nodes: Nodes) -> tuple[Nodes, Nodes, Floats]:
-        """Return (node, neighbour, weight) for all the edges of `nodes`, row after row."""
-        lengths = self.length[nodes].astype(np.int64)
-        neighbours, weights = np.empty(lengths.sum(), np.uint32), np.empty(lengths.sum())
-        _copy_rows(self, nodes, np.cumsum(lengths) - lengths, neighbours, weights)
-        return np.repeat(nodes, lengths), neighbours, weights
-
-    def nodes(self) -> Nodes:
-        """Return the nodes that have an edge."""
-        return np.flatnonzero(self.length).astype(np.uint32)
-
-    def copy(self) -> "Rows":
-        """Return a copy without gaps, which later changes leave alone."""
-        return _packed(self, self.length, 0)
 
 
 class RowsState(Struct, frozen=True):
@@ -62,7 +30,7 @@ class RowsState(Struct, frozen=True):
 class Adjacency:
     def __init__(self) -> None:
         nodes, floats = np.zeros(0, np.uint32), np.zeros(0)
-        self._rows = Rows(np.zeros(0, np.int64), nodes, floats, nodes, floats)
+        self._rows = Rows(np.zeros(0, np.int64), nodes, floats, *new_pool(0))
         self._room = nodes
         self._end = 0
         self.edge_count = 0
@@ -70,24 +38,26 @@ class Adjacency:
         """The rows of the nodes below the bound. Valid until the next change."""
 
     def capture(self) -> RowsState:
-        return RowsState(*self.rows.copy())
+        start, length, degree, neighbours, weights, _ = self.rows.copy()
+        return RowsState(start, length, degree, neighbours, weights[: len(neighbours)])
 
     @classmethod
     def restore(cls, state: RowsState) -> Self:
         adjacency = cls()
         by_node = state.start.copy(), state.length.copy(), state.degree.copy()
-        adjacency._room, adjacency._end = state.length.copy(), len(state.weights)
-        adjacency.edge_count, size = len(state.weights), 2 * adjacency._end
-        pool = grown(state.neighbours, size), grown(state.weights, size)
-        adjacency.rows = adjacency._rows = Rows(*by_node, *pool)
+        adjacency._room, edges = state.length.copy(), len(state.weights)
+        adjacency.edge_count = adjacency._end = edges
+        rows = adjacency.rows = adjacency._rows = Rows(*by_node, *new_pool(2 * edges))
+        rows.neighbours[:edges], rows.weights[:edges] = state.neighbours, state.weights
+        add_up_all(rows)
         return adjacency
 
     def extend(self, bound: int) -> None:
         """Make empty rows for all the nodes below `bound` that have none."""
         if bound > len(self.rows.start):
-            start, length, degree, neighbours, weights = self._rows
+            (start, length, degree), pool = self._rows[:3], self._rows[3:]
             self._rows = Rows(
-                grown(start, bound), grown(length, bound), grown(degree, bound), neighbours, weights
+                grown(start, bound), grown(length, bound), grown(degree, bound), *pool
             )
             self._room = grown(self._room, bound)
             self._expose(bound)
@@ -116,43 +86,15 @@ class Adjacency:
         bound = len(self.rows.start)
         room = self.rows.length + self.rows.length // 8
         self._end = int(room.sum())
-        packed = _packed(self.rows, room, spare + self._end)
+        packed = self.rows.copy(room, spare + self._end)
         self._rows.start[:bound], self._room[:bound] = packed.start, room
-        self._rows = self._rows._replace(neighbours=packed.neighbours, weights=packed.weights)
+        start, length, degree, *_ = self._rows
+        self._rows = packed._replace(start=start, length=length, degree=degree)
         self._expose(bound)
 
     def _expose(self, bound: int) -> None:
-        start, length, degree, neighbours, weights = self._rows
-        self.rows = Rows(start[:bound], length[:bound], degree[:bound], neighbours, weights)
-
-
-def _packed(rows: Rows, room: Nodes, spare: int) -> Rows:
-    start, size = np.cumsum(room, dtype=np.int64) - room, int(room.sum()) + spare
-    neighbours, weights = np.empty(size, np.uint32), np.empty(size)
-    _copy_rows(rows, np.arange(len(room), dtype=np.uint32), start, neighbours, weights)
-    return Rows(start, rows.length.copy(), rows.degree.copy(), neighbours, weights)
-
-
-@kernel
-def _copy_rows(rows: Rows, nodes: Nodes, places: Ints, neighbours: Nodes, weights: Floats) -> None:
-    for row, node in enumerate(nodes):
-        ask_ahead(rows, nodes, row)
-        source, target = np.uint64(rows.start[node]), np.uint64(places[row])
-        for at in range(np.uint64(rows.length[node])):
-            neighbours[target + np.uint64(at)] = rows.neighbours[source + np.uint64(at)]
-            weights[target + np.uint64(at)] = rows.weights[source + np.uint64(at)]
-
-
-@inlined
-def ask_ahead(rows: Rows, nodes: Nodes, place: int) -> None:
-    """Fetch a later node's row while this one's is worked on."""
-    last = len(nodes) - 1
-    far, near = nodes[min(place + 2 * AHEAD, last)], nodes[min(place + AHEAD, last)]
-    prefetch(rows.start, far)
-    prefetch(rows.length, far)
-    prefetch(rows.neighbours, rows.start[near])
-    prefetch(rows.weights, rows.start[near])
-    prefetch(rows.weights, rows.start[near] + rows.length[near])
+        (start, length, degree), pool = self._rows[:3], self._rows[3:]
+        self.rows = Rows(start[:bound], length[:bound], degree[:bound], *pool)
 
 
 @inlined
@@ -210,17 +152,16 @@ def _put(
 
         # 1. Overwrite the edges that exist, and list those that do not.
         last, inserts, removed, at = first, 0, False, start
-        gain, lowered = 0.0, False
+        unchanged = length
         while last < len(nodes) and nodes[last] == node:
             at = _gallop(pool, at, start + length, neighbours[last])
+            unchanged = min(unchanged, at - start)
             if at < start + length and pool[at] == neighbours[last]:
-                gain += weights[last] - pool_weights[at]
-                lowered |= weights[last] < pool_weights[at]
                 pool_weights[at] = weights[last]
                 removed |= weights[last] == 0
             elif weights[last] > 0:
                 fresh[inserts], before[inserts] = last, at - start
-                inserts, gain = inserts + 1, gain + weights[last]
+                inserts += 1
             last += 1
         if removed:
             length = rows.length[node] = _drop_zeros(pool, pool_weights, start, length)
@@ -229,11 +170,11 @@ def _put(
         if length + inserts > room[node]:
             wanted = (length + inserts) * 3 // 2
             if end + wanted > len(pool):
-                rows.degree[node] = _sum(pool_weights, start, length)  # Step 1 is not undone.
+                add_up(rows, node, unchanged)  # Step 1 is not undone.
                 return first, end, wanted
             move(pool, end, start, length)
             move(pool_weights, end, start, length)
-            start, end = end, end + wanted
+            start, end, unchanged = end, end + wanted, 0
             rows.start[node], room[node] = start, wanted
 
         # 3. Merge the new edges in, from the back: each moves a run of old ones up.
@@ -249,20 +190,17 @@ def _put(
         rows.length[node] = length + inserts
 
         # 4. Add the row up afresh, so that no subtraction leaves a rounding error behind.
-        if lowered or length < LONG_ROW:
-            rows.degree[node] = _sum(pool_weights, start, length + inserts)
-        else:
-            rows.degree[node] += gain
+        add_up(rows, node, unchanged)
         first = last
     return first, end, 0
 
 
 @kernel
 def _scale(rows: Rows, factor: float) -> None:
-    for node, start in enumerate(rows.start):
-        for at in range(start, start + rows.length[node]):
+    for node in range(len(rows.length)):
+        for at in span(rows, node):
             rows.weights[at] *= factor
-        rows.degree[node] = _sum(rows.weights, start, rows.length[node])
+        add_up(rows, node, 0)
 
 
 @kernel
@@ -273,18 +211,3 @@ def _drop_zeros(pool: Nodes, weights: Floats, start: int, length: int) -> int:
             pool[kept], weights[kept] = pool[at], weights[at]
             kept += 1
     return kept - start
-
-
-@inlined
-def _sum(weights: Floats, start: int, length: int) -> float:
-    """Four running sums, in a fixed order: quick on a bot's row, and the same on every CPU."""
-    a = b = c = d = 0.0
-    whole = start + (length & ~3)
-    for at in range(start, whole, 4):
-        a += weights[np.uint64(at)]
-        b += weights[np.uint64(at + 1)]
-        c += weights[np.uint64(at + 2)]
-        d += weights[np.uint64(at + 3)]
-    for at in range(whole, start + length):
-        a += weights[at]
-    return (a + b) + (c + d)

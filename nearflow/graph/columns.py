@@ -56,14 +56,6 @@ def distinct(nodes: Nodes) -> Nodes:
     return np.append(nodes[:1], nodes[1:][nodes[1:] != nodes[:-1]])
 
 
-def largest(values: NDArray[Any], count: int) -> Ints:
-    """Return the places of the `count` largest positive values, largest first."""
-    places = np.flatnonzero(values > 0)
-    if len(places) > count:
-        places = places[np.argpartition(values[places], -count)[-count:]]
-    return places[np.argsort(-values[places], kind="stable")]
-
-
 @kernel
 def node_order(nodes: Nodes) -> Ints:
     """Return the stable order of some nodes. Unlike `sort_order`, kernels can call it."""

@@ -17,15 +17,19 @@ def call(builder: Any, name: str, gives: Any, *given: Any) -> Any:
     return builder.call(get_or_insert_function(builder.module, kind, f"llvm.{name}"), given)
 
 
+def emit_prefetch(builder: Any, address: Any) -> None:
+    read, keep, is_data = map(ir.IntType(32), (0, 3, 1))
+    address = builder.bitcast(address, voidptr_t)
+    call(builder, "prefetch.p0", ir.VoidType(), address, read, keep, is_data)
+
+
 @intrinsic  # type: ignore[untyped-decorator]
 def prefetch(_: Any, array: Any, place: Any) -> Any:
     """Ask for the cache line of `array[place]`. Any place is safe, and nothing is paged in."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         data = context.make_array(array)(context, builder, arguments[0]).data
-        read, keep, is_data = map(ir.IntType(32), (0, 3, 1))
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), voidptr_t)
-        call(builder, "prefetch.p0", ir.VoidType(), address, read, keep, is_data)
+        emit_prefetch(builder, builder.gep(data, [arguments[1]]))
 
     return types.void(array, types.int64), emit
 

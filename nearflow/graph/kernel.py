@@ -17,6 +17,7 @@ T = TypeVar("T")
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
+_NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _libc = ctypes.PyDLL(None) if sys.platform == "linux" else None
 
 
@@ -33,6 +34,11 @@ def kernel(function: Function) -> Function:
     another file's kernels call, run `make clean`.
     """
     return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def inner_kernel(function: Function) -> Function:
+    """A kernel that only kernels call. It needs no wrapper for Python, so it compiles sooner."""
+    return cast(Function, numba.njit(error_model="numpy", **_NO_WRAPPERS)(function))
 
 
 def brief_kernel(function: Function) -> Function:
@@ -52,8 +58,8 @@ def inlined(function: Function) -> Function:
 
     It is compiled without reference counts: they are atomic, and would cost more than the step.
     """
-    compile = numba.njit(forceinline=True, error_model="numpy", fastmath={"contract"}, _nrt=False)
-    return cast(Function, compile(function))
+    options = {"forceinline": True, "fastmath": {"contract"}, "_nrt": False, **_NO_WRAPPERS}
+    return cast(Function, numba.njit(error_model="numpy", **options)(function))
 
 
 def in_parallel(work: Callable[[Task], T], tasks: Sequence[Task]) -> list[T]:

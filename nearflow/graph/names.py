@@ -6,7 +6,9 @@ of calls, so two tables that are fed alike agree. One writer, or any number of r
 """
 
 import secrets
+from copy import copy
 from typing import NamedTuple, Self
+from weakref import WeakSet
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +17,7 @@ from numpy.typing import NDArray
 
 from nearflow.graph.columns import grown
 from nearflow.graph.instructions import prefetch, word_at
-from nearflow.graph.kernel import inlined, kernel
+from nearflow.graph.kernel import brief_kernel, inlined, kernel
 from nearflow.schemas.arrays import Bytes, Ints, Nodes
 from nearflow.schemas.batch import utf8
 
@@ -47,6 +49,7 @@ class Names:
         self._count = 0
         self._free = NO_NODE
         self._text_end = 0
+        self._pinned: WeakSet[Names] = WeakSet()
         none = np.zeros(0, np.int32)
         self._table = NameTable(
             np.zeros(0, np.uint8),
@@ -64,6 +67,12 @@ class Names:
     def table(self) -> NameTable:
         """For kernels that scan the names. Valid until the next change."""
         return self._table
+
+    def pinned(self) -> Self:
+        """Return a table in which `of` gives today's names whatever happens later. O(1)."""
+        twin = copy(self)
+        self._pinned.add(twin)
+        return twin
 
     def capture(self) -> NamesState:
         _, text = _gather(self._table, np.arange(self.bound, dtype=np.uint32))
@@ -84,8 +93,7 @@ class Names:
         return names
 
     def find(self, name: str) -> int | None:
-        text = np.frombuffer(name.encode(), np.uint8)
-        node = int(_find(self._table, np.array([0, len(text)]), text)[0])
+        node = _find_one(self._table, np.frombuffer(name.encode(), np.uint8))
         return None if node == NO_NODE else node
 
     def intern(self, names: pa.StringArray) -> Nodes:
@@ -103,6 +111,8 @@ class Names:
     def release(self, nodes: Nodes) -> None:
         """Forget distinct nodes, so that their numbers can be given out again."""
         nodes = nodes[self._table.size[nodes] > 0]
+        if len(nodes):
+            self._leave_pinned()
         self._free = _release(self._table, nodes, self._free)
         self._count -= len(nodes)
 
@@ -112,12 +122,24 @@ class Names:
             len(nodes), pa.py_buffer(offsets), pa.py_buffer(text)
         )
 
+    def strings(self, nodes: Nodes) -> list[str]:
+        """The same as Python strings, which is quicker for a few."""
+        text, starts = self._table.text.data, self._table.start[nodes].tolist()
+        spans = zip(starts, self._table.size[nodes].tolist(), strict=True)
+        return [str(text[start : start + size], "utf-8") for start, size in spans]
+
+    def _leave_pinned(self) -> None:
+        """Stop sharing with pinned tables the columns that a release changes."""
+        if self._pinned:
+            table, self._pinned = self._table, WeakSet()
+            self._table = table._replace(start=table.start.copy(), size=table.size.copy())
+
     def _reserve(self, names: int, text_bytes: int) -> None:
         table, nodes = self._table, self.bound + names
         if self._text_end + text_bytes > len(table.text):
             offsets, text = _gather(table, np.arange(self.bound, dtype=np.uint32))
-            table.start[: self.bound] = offsets[:-1]
-            table = table._replace(text=grown(text, 2 * len(text) + 2 * text_bytes))
+            start = np.pad(offsets[:-1], (0, len(table.start) - self.bound))
+            table = table._replace(text=grown(text, 2 * len(text) + 2 * text_bytes), start=start)
             self._text_end = len(text)
         if nodes > len(table.start):
             table = table._replace(
@@ -169,6 +191,16 @@ def _same(one: Bytes, start: int, other: Bytes, other_start: int, size: int) -> 
 @inlined
 def _bucket(table: NameTable, text: Bytes, start: int, size: int) -> int:
     return _hash(table.salt, text, start, size) & (len(table.head) - 1)
+
+
+@brief_kernel
+def _find_one(table: NameTable, text: Bytes) -> int:
+    node = table.head[_bucket(table, text, 0, len(text))]
+    while node != NO_NODE and not (
+        table.size[node] == len(text) and _same(table.text, table.start[node], text, 0, len(text))
+    ):
+        node = table.next[node]
+    return int(node)
 
 
 @kernel

@@ -6,25 +6,24 @@ fed the same batches also number their nodes alike. One writer, or any number of
 
 import math
 from collections.abc import Callable
-from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
 
-from nearflow.graph.adjacency import Adjacency, Rows
+from nearflow.graph.adjacency import Adjacency
 from nearflow.graph.columns import distinct, distinct_pairs, node_order
 from nearflow.graph.event_time.timeline import Timeline, Weighed
 from nearflow.graph.event_time.window import Window
 from nearflow.graph.kernel import T, in_parallel, kernel
 from nearflow.graph.names import Names
-from nearflow.graph.sweep_rows import SweepRows
+from nearflow.graph.rows import Rows
+from nearflow.graph.versions import Versions
 from nearflow.schemas.arrays import Flags, Floats, Nodes
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.limits import FAINTEST_WEIGHT, ROUNDING
-from nearflow.schemas.query import SIDES, Side, opposite
+from nearflow.schemas.query import SIDES, Side
 
 PARALLEL_ROWS = 20_000  # From here on, a batch is worth a thread for each side.
-MENDED_PAIRS = 50_000  # A larger batch is part of a bulk load, which mending the slabs would slow.
 
 
 class Changes(NamedTuple):
@@ -48,19 +47,14 @@ class Graph:
         self.adjacency = {side: Adjacency() for side in SIDES}
         self.version = 0
         """Rises whenever views of the rows become stale."""
-        self._sweep_rows: dict[Side, SweepRows] = {}
-        self._laying_out = Lock()
+        self.versions = Versions(self.names, self.adjacency)
 
     def rows(self, side: Side) -> Rows:
         return self.adjacency[side].rows
 
-    def sweep_rows(self, side: Side) -> SweepRows:
-        """Return a side's rows laid out for sweeps. They are kept current from then on."""
-        with self._laying_out:
-            if side not in self._sweep_rows:
-                self._sweep_rows = {}
-                self._sweep_rows[side] = SweepRows(self.rows(side), self.rows(opposite(side)))
-            return self._sweep_rows[side]
+    def rows_of(self, side: Side, nodes: Nodes) -> Rows:
+        """As a `Version` has it."""
+        return self.rows(side)
 
     def smaller_side(self) -> Side:
         return min(SIDES, key=lambda side: len(self.names[side]))
@@ -126,14 +120,7 @@ class Graph:
                 self.adjacency[side].put(users[order], items[order], weights[order])
 
         _on_both_sides(put, len(weights))
-        self._sweep_rows = {
-            side: sweep_rows
-            for side, sweep_rows in self._sweep_rows.items()
-            if len(weights) < MENDED_PAIRS and sweep_rows.suit(self.edge_count())
-        }
-        for side, sweep_rows in self._sweep_rows.items():
-            changed = distinct(items if side == "item" else users)
-            sweep_rows.mend(self.rows(side), self.rows(opposite(side)), changed)
+        self.versions.note({"user": users, "item": items})
         if (gone := weights == 0).any():
             for side, nodes in zip(SIDES, (users, items), strict=True):
                 losers = distinct(nodes[gone])
@@ -141,7 +128,7 @@ class Graph:
         self.version += 1
 
     def _rescale(self, factor: float) -> None:
-        self._sweep_rows = {}
+        self.versions.forget()
         items, users, weights = self.rows("item").edges(self.rows("item").nodes())
         faded = weights * factor < FAINTEST_WEIGHT
         items, users = items[faded], users[faded]

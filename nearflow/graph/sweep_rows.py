@@ -1,10 +1,10 @@
 """A second copy of one side's rows, laid out for sweeps and mended row by row as they change.
 
 A *slab* holds four rows of about equal length, interleaved, so that a sweep has four sums in
-flight and foresees where each loop ends. A changed row is written again into a *lane* of the
-width that it now needs; a lane that is free, or wider than its row, is padded with weight 0.
+flight and foresees where each loop ends. A changed row is written again into a *berth* of the
+width that it now needs; a berth that is free, or wider than its row, is padded with weight 0.
 Neighbours are renumbered, busiest first, and rows that share their quietest neighbour lie
-together, which keeps most of a sweep's reads in cache. That halves its time, for 13 bytes an edge.
+together, which keeps most of a sweep's reads in cache. That halves its time, for 17 bytes an edge.
 
 One writer, or any number of readers.
 """
@@ -12,16 +12,19 @@ One writer, or any number of readers.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from nearflow.graph.adjacency import AHEAD, Rows, ask_ahead
 from nearflow.graph.columns import grown, sort_order
 from nearflow.graph.instructions import prefetch
 from nearflow.graph.kernel import inlined, kernel
+from nearflow.graph.rows import AHEAD, Rows, ask_ahead, edge, span
+from nearflow.graph.vectors import BUNDLE, KEY_STEP
 from nearflow.schemas.arrays import Flags, Floats, Ints, Nodes
 
-LANES = 4
-NO_LANE = -1
+SLAB = BUNDLE  # rows
+NO_BERTH = -1
 SIZE_CLASSES = 256
+TILE, TILED_WIDTH = 2048, 16  # Short rows lie by the tile of places in which they end.
 FORESIGHT = 128  # entries that may be read past any slab, to learn which places come next
 
 # A layout is made anew once the graph has grown, or shrunk, by this factor.
@@ -29,21 +32,22 @@ OUTGROWN = 2
 
 
 class SlabLayout(NamedTuple):
-    """Slab s has the entries from `offsets[s]` to `offsets[s + 1]`, a lane after another."""
+    """Slab s has the entries from `offsets[s]` to `offsets[s + 1]`, a berth after another."""
 
     offsets: Ints
-    places: Nodes  # by entry: the neighbour's place
+    keys: Nodes  # by entry: the neighbour's place, as `place_of` reads it
     weights: Floats  # by entry: the weight, over the root of its row's degree
-    nodes: Nodes  # by lane
-    roots: Floats  # by lane: the root of its row's degree, 0 if it is free
+    narrow_weights: NDArray[np.float32]  # the same
+    nodes: Nodes  # by berth
+    roots: Floats  # by berth: the root of its row's degree, 0 if it is free
+    berth: Ints  # by node
 
 
 class _Books(NamedTuple):
     place: Nodes  # by neighbour
     echo: Floats  # by place: the sum of the squares of its entries
-    lane: Ints  # by node
     first_free: Ints  # by size class
-    next_free: Ints  # by lane
+    next_free: Ints  # by berth
 
 
 class SweepRows:
@@ -54,13 +58,15 @@ class SweepRows:
         place = np.empty_like(self.order)
         place[self.order] = np.arange(len(place))
         ints, nodes, floats = np.zeros(0, np.int64), np.zeros(0, np.uint32), np.zeros(0)
-        self._layout = SlabLayout(np.zeros(1, np.int64), nodes, floats, nodes, floats)
-        self._books = _Books(place, floats, ints, np.full(SIZE_CLASSES, NO_LANE), ints)
+        weights = floats, np.zeros(0, np.float32)
+        self._layout = SlabLayout(np.zeros(1, np.int64), nodes, *weights, nodes, floats, ints)
+        self._books = _Books(place, floats, np.full(SIZE_CLASSES, NO_BERTH), ints)
         self._count, self._edges = 0, int(across.length.sum())
         nodes = rows.nodes()
-        nodes = nodes[sort_order(_widths(rows, nodes), _last_places(rows, nodes, place))]
-        self.mend(rows, across, nodes)
-        self.singles = -(-int(np.count_nonzero(rows.length == 1)) // LANES)
+        widths, quietest = _widths(rows, nodes), _last_places(rows, nodes, place)
+        tiles = np.where(widths <= TILED_WIDTH, 1 + quietest // TILE, 2 + len(place) // TILE)
+        self.mend(rows, across, nodes[sort_order(tiles * (widths > 1), widths, quietest)])
+        self.singles = -(-int(np.count_nonzero(rows.length == 1)) // SLAB)
         """The slabs before this one have width 1."""
 
     @property
@@ -77,9 +83,15 @@ class SweepRows:
         """The diagonal of Mᵀ D⁻¹ M by place. It is a running sum, so only a guide."""
         return self._books.echo[: len(self.order)]
 
-    def touched(self, across: Rows, neighbours: Nodes) -> Flags:
-        """Say which slabs hold an edge of one of these neighbours. O(their edges)."""
-        return _touched(across, neighbours, self._books.lane, self._count)
+    def edges_of_nodes(self, nodes: Nodes) -> tuple[Nodes, Nodes, Floats]:
+        """Return (node, neighbour, weight) for the rows of `nodes`, row after row."""
+        everywhere = np.ones(len(self.order), np.bool_)
+        return _copy_out(self._layout, self.order, self._layout.berth[nodes], everywhere)
+
+    def edges_of_neighbours(self, neighbours: Nodes) -> tuple[Nodes, Nodes, Floats]:
+        """The same for all the edges that end at one of `neighbours`. O(edges)."""
+        berths = np.arange(SLAB * self._count)
+        return _copy_out(self._layout, self.order, berths, np.isin(self.order, neighbours))
 
     def suit(self, edges: int) -> bool:
         return self._edges <= OUTGROWN * edges and edges <= OUTGROWN * self._edges
@@ -90,23 +102,37 @@ class SweepRows:
         self._count = _write(self._layout, self._books, self._count, rows, nodes)
 
     def _reserve(self, nodes: int, neighbours: int, widths: Ints) -> None:
-        (offsets, places, weights, owners, roots), books = self._layout, self._books
+        (offsets, keys, weights, narrow, owners, roots, berth), books = self._layout, self._books
         place = books.place
         if neighbours > len(place):
             newcomers = np.arange(len(place), neighbours, dtype=np.uint32)
             place, self.order = np.append(place, newcomers), np.append(self.order, newcomers)
         # Each width may leave one slab all but empty.
-        lanes = LANES * (self._count + SIZE_CLASSES) + len(widths)
-        entries = offsets[self._count] + widths.sum() + LANES * _distinct_sum(widths)
+        berths = SLAB * (self._count + SIZE_CLASSES) + len(widths)
+        entries = offsets[self._count] + widths.sum() + SLAB * _distinct_sum(widths)
         self._layout = SlabLayout(
-            grown(offsets, lanes // LANES + 1),
-            grown(places, entries + FORESIGHT),
+            grown(offsets, berths // SLAB + 1),
+            grown(keys, entries + FORESIGHT),
             grown(weights, entries),
-            grown(owners, lanes),
-            grown(roots, lanes),
+            grown(narrow, entries),
+            grown(owners, berths),
+            grown(roots, berths),
+            grown(berth, nodes, NO_BERTH),
         )
-        echo, lane = grown(books.echo, neighbours), grown(books.lane, nodes, NO_LANE)
-        self._books = _Books(place, echo, lane, books.first_free, grown(books.next_free, lanes))
+        echo, next_free = grown(books.echo, neighbours), grown(books.next_free, berths)
+        self._books = _Books(place, echo, books.first_free, next_free)
+
+
+@inlined
+def entries_of(layout: SlabLayout, berth: int) -> range:
+    """Return the entries of the row in a berth, with its padding."""
+    slab = berth // SLAB
+    return range(layout.offsets[slab] + berth % SLAB, layout.offsets[slab + 1], SLAB)
+
+
+@inlined
+def place_of(layout: SlabLayout, entry: int) -> np.uint32:
+    return np.uint32(layout.keys[np.uint64(entry)] // KEY_STEP)
 
 
 @inlined
@@ -139,63 +165,73 @@ def _distinct_sum(widths: Ints) -> int:
 def _last_places(rows: Rows, nodes: Nodes, place: Nodes) -> Nodes:
     last = np.zeros(len(nodes), np.uint32)
     for row, node in enumerate(nodes):
-        start = np.uint64(rows.start[node])
-        for edge in range(start, start + rows.length[node]):
-            last[row] = max(last[row], place[rows.neighbours[edge]])
+        for at in span(rows, node):
+            last[row] = max(last[row], place[edge(rows, at)[0]])
     return last
 
 
 @kernel
-def _touched(across: Rows, neighbours: Nodes, lane: Ints, count: int) -> Flags:
-    touched = np.zeros(count, np.bool_)
-    for neighbour in neighbours:
-        start = np.uint64(across.start[neighbour])
-        for edge in range(start, start + across.length[neighbour]):
-            touched[np.uint64(lane[across.neighbours[edge]]) // np.uint64(LANES)] = True
-    return touched
+def _copy_out(
+    layout: SlabLayout, order: Nodes, berths: Ints, wanted: Flags
+) -> tuple[Nodes, Nodes, Floats]:
+    """Return the entries of some berths that are at the `wanted` places."""
+    count = 0
+    for berth in berths:
+        for entry in entries_of(layout, berth):
+            count += wanted[place_of(layout, entry)]
+    nodes, neighbours = np.empty(count, np.uint32), np.empty(count, np.uint32)
+    weights, count = np.empty(count), 0
+    for berth in berths:
+        for entry in entries_of(layout, berth):
+            if wanted[place_of(layout, entry)] and layout.weights[entry]:
+                nodes[count], neighbours[count] = (
+                    layout.nodes[berth],
+                    order[place_of(layout, entry)],
+                )
+                weights[count], count = layout.weights[entry] * layout.roots[berth], count + 1
+    return nodes[:count], neighbours[:count], weights[:count]
 
 
 @kernel
 def _write(layout: SlabLayout, books: _Books, count: int, rows: Rows, nodes: Nodes) -> int:
     """Return the new number of slabs."""
-    offsets, places, weights, owners, roots = layout
-    place, echo, lane_of, first_free, next_free = books
+    offsets, keys, weights, narrow_weights, owners, roots, berth_of = layout
+    place, echo, first_free, next_free = books
     for row, node in enumerate(nodes):
         ask_ahead(rows, nodes, row)
         soon = nodes[min(row + AHEAD, len(nodes) - 1)]
-        prefetch(rows.degree, soon)
-        prefetch(lane_of, soon)
+        prefetch(berth_of, soon)
 
-        # 1. Empty the row's lane, and put it first in line to be taken.
-        lane = lane_of[node]
-        if lane != NO_LANE:
-            first, end = offsets[lane // LANES], offsets[lane // LANES + 1]
-            for at in range(first + lane % LANES, end, LANES):
+        # 1. Empty the row's berth, and put it first in line to be taken.
+        berth = berth_of[node]
+        if berth != NO_BERTH:
+            for at in entries_of(layout, berth):
                 entry = np.uint64(at)
-                echo[places[entry]] -= weights[entry] ** 2
-                weights[entry] = 0
-            size = _size_class((end - first) // LANES)[0]
-            next_free[lane], first_free[size] = first_free[size], lane
-            roots[lane], lane_of[node] = 0, NO_LANE
+                echo[place_of(layout, at)] -= weights[entry] ** 2
+                weights[entry] = narrow_weights[entry] = 0
+            size = _size_class((offsets[berth // SLAB + 1] - offsets[berth // SLAB]) // SLAB)[0]
+            next_free[berth], first_free[size] = first_free[size], berth
+            roots[berth], berth_of[node] = 0, NO_BERTH
         if not rows.length[node]:
             continue
 
-        # 2. Take a lane of the right width, from a new slab if there is none.
+        # 2. Take a berth of the right width, from a new slab if there is none.
         size, width = _size_class(rows.length[node])
-        if first_free[size] == NO_LANE:
-            for fresh in range(LANES * count + LANES - 1, LANES * count - 1, -1):
+        if first_free[size] == NO_BERTH:
+            for fresh in range(SLAB * count + SLAB - 1, SLAB * count - 1, -1):
                 next_free[fresh], first_free[size] = first_free[size], fresh
-            offsets[count + 1] = offsets[count] + LANES * width
+            offsets[count + 1] = offsets[count] + SLAB * width
             count += 1
-        lane = lane_of[node] = first_free[size]
-        first_free[size] = next_free[lane]
+        berth = berth_of[node] = first_free[size]
+        first_free[size] = next_free[berth]
 
         # 3. Fill it.
-        owners[lane], roots[lane] = node, rows.degree[node] ** 0.5
-        entry, scale = np.uint64(offsets[lane // LANES] + lane % LANES), 1 / roots[lane]
-        start = np.uint64(rows.start[node])
-        for edge in range(start, start + rows.length[node]):
-            places[entry], weights[entry] = place[rows.neighbours[edge]], scale * rows.weights[edge]
-            echo[places[entry]] += weights[entry] ** 2
-            entry += np.uint64(LANES)
+        owners[berth], roots[berth] = node, rows.degree[node] ** 0.5
+        entry, scale = np.uint64(offsets[berth // SLAB] + berth % SLAB), 1 / roots[berth]
+        for at in span(rows, node):
+            neighbour, weight = edge(rows, at)
+            keys[entry], weights[entry] = KEY_STEP * place[neighbour], scale * weight
+            narrow_weights[entry] = weights[entry]
+            echo[place[neighbour]] += weights[entry] ** 2
+            entry += np.uint64(SLAB)
     return count

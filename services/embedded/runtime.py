@@ -1,11 +1,11 @@
 """The embedded runtime: all the operators in one process, joined by function calls.
 
-The Writer's thread runs Split. ScoreAcct answers on its callers' threads from Split's own view,
-and the two take turns with it. The CoreUpdater, the Recomputer and the Snapshotter work in the
-background.
+The Writer's thread runs Split. ScoreAcct answers from Split's own view, and the two take turns
+with it: `fast` on its callers' threads, and `exact` on those of SharedSweeps. The CoreUpdater, the
+Recomputer and the Snapshotter work in the background.
 """
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -27,11 +27,13 @@ from nearflow.schemas.query import Query, Search
 from nearflow.schemas.records import Record
 from nearflow.schemas.settings import SNAPSHOT_SECONDS, Settings, Shape
 from nearflow.services.core_updater import CoreUpdater
+from nearflow.services.embedded.overlap import overlap
 from nearflow.services.embedded.writer import Writer
 from nearflow.services.jobs.local import LocalJobService
 from nearflow.services.recompute import Recomputer
 from nearflow.services.resources import core_memory
 from nearflow.services.runtime import Trouble
+from nearflow.services.shared_sweeps import Outcomes, SharedSweeps
 from nearflow.services.storage.journal import Checkpoint, Journal
 from nearflow.services.storage.snapshotter import Snapshotter
 from nearflow.services.visibility import Visibility
@@ -72,6 +74,8 @@ class Embedded:
                 self.split, self.subgraph, core_updater, self._visibility, journal
             )
             parts.callback(self._writer.close)
+            self._sweeps = SharedSweeps(self._reading)
+            parts.callback(self._sweeps.close)
             if journal:
                 self._writer.recover(journal)
             # Queries need not wait for the partitions of a recovered graph.
@@ -90,7 +94,7 @@ class Embedded:
 
     @property
     def paused(self) -> bool:
-        return self.on_hold or self._writer.bulk_mode.is_on()
+        return self.on_hold or self._writer.bulk_mode.is_on() or not self._partitioned.done()
 
     def submit(self, record: Record) -> Future[Receipt]:
         with self._intake:
@@ -107,7 +111,14 @@ class Embedded:
         return self._visibility.reached(position)
 
     def top(self, query: Query) -> Answer:
-        return self.inspect(lambda _: self.scoreacct.top(query, self.subgraph.solve))
+        if query.mode == "fast":
+            with self._reading() as scoreacct:
+                if not scoreacct.needs_sweeps(query):
+                    return scoreacct.top(query, self.subgraph.solve)
+        return self._sweeps.top(query)
+
+    def top_together(self, queries: Sequence[Query]) -> Future[Outcomes]:
+        return self._sweeps.submit(queries)
 
     def search(self, search: Search) -> Matches:
         return self.inspect(lambda _: self.scoreacct.search(search))
@@ -117,8 +128,7 @@ class Embedded:
         return self.inspect(lambda _: self.scoreacct.stats())
 
     def inspect(self, look: Callable[[View], T]) -> T:
-        self._check()
-        with self._writer.rwlock.read():
+        with self._reading():
             return look(self.split.view)
 
     def recompute(self, cause: Cause = "request") -> Future[int]:
@@ -151,8 +161,21 @@ class Embedded:
     def call(self, work: Callable[[Split], T]) -> T:
         return self._writer.call(partial(work, self.split)).result()
 
-    def switch(self, plan: Mapping) -> int:
+    @contextmanager
+    def holding(self) -> Iterator[Split]:
+        with self._writer.rwlock.read():
+            yield self.split
+
+    def switch(self, plan: Mapping, is_busy: bool) -> int:
+        if is_busy and (number := overlap(self._writer, plan)) is not None:
+            return number
         return self.call(lambda split: self._writer.begin(split.prepare(plan)))
+
+    @contextmanager
+    def _reading(self) -> Iterator[ScoreAcct]:
+        self._check()
+        with self._writer.rwlock.read():
+            yield self.scoreacct
 
     def _check(self) -> None:
         if reason := self._stopped():

@@ -12,14 +12,20 @@ way meanwhile. The replay's last write waits for them all.
 """
 
 import logging
+import math
 import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import islice
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
+from nearflow.algorithms.cores.bb_lin import core_bytes
 from nearflow.graph.admission import STEP_ROWS, admit
-from nearflow.graph.view import Step
+from nearflow.graph.view import UNPLACED, Mapping, Step
+from nearflow.operators.partition import Partition
 from nearflow.operators.split import Epoch, Split
 from nearflow.operators.subgraph import SubGraph
 from nearflow.schemas.answers import Receipt
@@ -28,6 +34,7 @@ from nearflow.schemas.records import Logged, Record, Write, rows_in
 from nearflow.services.bulk_mode import BulkMode
 from nearflow.services.core_updater import CoreUpdater
 from nearflow.services.monitoring import metrics
+from nearflow.services.resources import core_memory
 from nearflow.services.rwlock import ReadWriteLock
 from nearflow.services.storage.journal import Journal
 from nearflow.services.visibility import Visibility
@@ -60,6 +67,7 @@ class Writer:
         self.failure: str | None = None
         self._split, self._subgraph, self._core_updater = split, subgraph, core_updater
         self._visibility, self._journal = visibility, journal
+        self._coming: SubGraph | None = None
         self._pending: deque[PendingWrite] = deque()
         self._thread = ThreadPoolExecutor(1, "nearflow-split")
 
@@ -95,9 +103,39 @@ class Writer:
             log.info("recovered to position %d, %d rows from the log", position, self.edges_applied)
         self.edges_applied = 0
 
+    def prepare_overlap(self, plan: Mapping) -> tuple[Epoch, SubGraph] | None:
+        """Start to feed the next epoch's updates to a SubGraph of its own, if there is room."""
+        size = math.ceil(np.count_nonzero(plan.partition != UNPLACED) / plan.count)
+        room = core_memory() - self._subgraph.core_bytes()
+        if self._split.is_suspended() or plan.count * core_bytes(size) > room:
+            return None
+        epoch, self._coming = self._split.prepare(plan), SubGraph(self._subgraph.settings, room)
+        self._split.overlap(epoch)
+        return epoch, self._coming
+
+    def load_coming(self, epoch: Epoch, count: int) -> list[int]:
+        """Load the next few partitions of an overlapping epoch, and return their numbers."""
+        if self._split.coming is not epoch or not self._coming:
+            return []
+        loads = list(islice(epoch.loads, count))
+        for load in loads:
+            self._coming.receive(load)
+        return [load.partition for load in loads]
+
+    def end_overlap(self, epoch: Epoch, is_ready: bool) -> int | None:
+        """Switch to an overlapping epoch, if it is ready and Split has kept it current."""
+        coming, self._coming = self._coming, None
+        if coming and is_ready and self._split.coming is epoch:
+            return self._switch(epoch, coming.partitions)
+        self._split.coming = None
+        return None
+
     def begin(self, epoch: Epoch) -> int:
-        """Switch, and return the epoch's number. Queries wait only while two references change."""
-        partitions = self._subgraph.stage(epoch.loads)
+        """Load an epoch's partitions and switch to them. Their core matrices are built later."""
+        return self._switch(epoch, self._subgraph.stage(epoch.loads))
+
+    def _switch(self, epoch: Epoch, partitions: dict[int, Partition]) -> int:
+        """Return the epoch's number. Queries wait only while two references change."""
         with self.rwlock.write():
             self._split.switch(epoch)
             retired, self._subgraph.partitions = self._subgraph.partitions, partitions
@@ -166,7 +204,9 @@ class Writer:
         for step in steps:
             with self.rwlock.write():
                 for update in self._split.apply(step):
-                    self._subgraph.receive(update)
+                    is_current = update.epoch == self._split.view.mapping.epoch
+                    if subgraph := self._subgraph if is_current else self._coming:
+                        subgraph.receive(update)
             self.edges_applied += step.rows
             for stage in ("split", "scoreacct"):
                 metrics.EDGES_APPLIED.labels(stage).inc(step.rows)

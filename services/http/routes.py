@@ -23,6 +23,7 @@ from nearflow.services.http.overload import WorkQueue, dropped_on_hangup
 from nearflow.services.http.watch import Watchers
 from nearflow.services.monitoring import metrics
 from nearflow.services.runtime import Runtime
+from nearflow.services.standing_query import AnswerOrError, ask, in_order
 from nearflow.services.visibility import until_visible
 
 T = TypeVar("T")
@@ -100,10 +101,7 @@ class Routes:
         return await self._watchers.serve(request, query, first)
 
     async def top_many(self, request: web.Request) -> web.Response:
-        """One query at a time, so that writes and other callers get their turns in between.
-
-        Like any read, a batch holds no place while it waits for a position.
-        """
+        """Like any read, a batch holds no place while it waits for a position."""
         queue = self._queues["batch"]
         with dropped_on_hangup(request):
             with queue.place():
@@ -112,7 +110,7 @@ class Routes:
             await self._catch_up(request)
             await self._reach(after)
             with queue.place():
-                return document({"answers": [await self._answer(query) for query in queries]})
+                return document({"answers": await self._answer_all(queries)})
 
     async def search(self, request: web.Request) -> web.Response:
         search = parameters.search(request)
@@ -144,19 +142,32 @@ class Routes:
             raise Unavailable(f"not ready: {trouble.reason}")
         return document({"status": "ready"})
 
-    async def _answer(self, query: Query | BadInput) -> Answer | Refusal:
-        if isinstance(query, BadInput):
-            return refusal_of(query)
-        try:
-            return await self._ask(query)
-        except NearflowError as error:
-            return refusal_of(error)
+    async def _answer_all(self, queries: list[Query | BadInput]) -> list[Answer | Refusal]:
+        """`fast` goes one query at a time, so that other callers get their turns in between."""
+        good = [query for query in queries if isinstance(query, Query)]
+        exact = await self._together([query for query in good if query.mode == "exact"])
+        fast = [await self._fast(query) for query in good if query.mode == "fast"]
+        outcomes = iter(in_order(good, iter(exact), iter(fast)))
+        everyone = (next(outcomes) if isinstance(query, Query) else query for query in queries)
+        return [each if isinstance(each, Answer) else refusal_of(each) for each in everyone]
 
     async def _ask(self, query: Query) -> Answer:
-        with metrics.answering(query.mode):
-            answer = await self._run(query.mode, self._runtime.top, query)
-        metrics.PARTIAL_ANSWERS.inc(answer.partial)
-        return answer
+        outcome = (
+            await self._fast(query) if query.mode == "fast" else (await self._together([query]))[0]
+        )
+        if isinstance(outcome, NearflowError):
+            raise outcome
+        return outcome
+
+    async def _together(self, queries: list[Query]) -> list[AnswerOrError]:
+        with metrics.answering(queries) as outcomes:
+            outcomes += await asyncio.wrap_future(self._runtime.top_together(queries))
+        return outcomes
+
+    async def _fast(self, query: Query) -> AnswerOrError:
+        with metrics.answering([query]) as outcomes:
+            outcomes.append(await self._run("fast", ask, self._runtime, query))
+        return outcomes[0]
 
     async def _catch_up(self, request: web.Request) -> None:
         await self._reach(parameters.whole(request, "after"))

@@ -1,7 +1,7 @@
 """Standing queries as server-sent events.
 
-One task asks the queries again, one at a time, and only raises a flag for their readers. Each
-reader writes the latest event at its own pace, so nothing queues up behind a slow one.
+One task asks the queries again, a sweep's worth at a time, and only raises a flag for their
+readers. Each reader writes the latest event at its own pace, so a slow one delays nothing.
 """
 
 import asyncio
@@ -14,6 +14,7 @@ from contextlib import suppress
 import msgspec
 from aiohttp import web
 
+from nearflow.algorithms.exact.solver import LANES
 from nearflow.schemas.answers import Answer
 from nearflow.schemas.errors import Overloaded, Unavailable, refusal_of
 from nearflow.schemas.query import Query
@@ -24,7 +25,7 @@ from nearflow.services.standing_query import (
     AnswerOrError,
     ChangeDetector,
     StandingQuery,
-    ask,
+    ask_all,
     rest_after,
 )
 
@@ -157,13 +158,18 @@ class Watchers:
     async def _ask_those_due(self) -> None:
         loop = asyncio.get_running_loop()
         await loop.run_in_executor(self._thread, self._detector.look, self._runtime)
-        for query, channel in list(self._channels.items()):
-            if channel.readers and channel.standing.is_due(self._detector):
-                asked = time.monotonic()
-                with metrics.answering(query.mode):
-                    outcome = await loop.run_in_executor(self._thread, ask, self._runtime, query)
+        due = [each for each in self._channels.values() if each.standing.is_due(self._detector)]
+        due.sort(key=lambda channel: channel.standing.query.mode)
+        for first in range(0, len(due), LANES):
+            channels = [channel for channel in due[first : first + LANES] if channel.readers]
+            asked, queries = time.monotonic(), [channel.standing.query for channel in channels]
+            with metrics.answering(queries) as outcomes:
+                outcomes += await loop.run_in_executor(
+                    self._thread, ask_all, self._runtime, queries
+                )
+            for channel, outcome in zip(channels, outcomes, strict=True):
                 channel.publish(outcome, asked)
-                await asyncio.sleep(rest_after(asked))
+            await asyncio.sleep(rest_after(asked))
 
     def _readers(self) -> list[Reader]:
         return [reader for channel in self._channels.values() for reader in channel.readers]

@@ -2,7 +2,7 @@
 
 import logging
 import secrets
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from threading import Event, Lock, Thread
 
@@ -18,6 +18,7 @@ from nearflow.services.kafka.job_client import JobClient
 from nearflow.services.kafka.process import ProcessPlan, Roles
 from nearflow.services.kafka.roles.scoreacct import ScoreAcctRole
 from nearflow.services.runtime import Seen, Trouble
+from nearflow.services.shared_sweeps import Outcomes
 
 log = logging.getLogger(__name__)
 
@@ -80,6 +81,9 @@ class Cluster:
 
     def top(self, query: Query) -> Answer:
         return self._answering.top(query)
+
+    def top_together(self, queries: Sequence[Query]) -> Future[Outcomes]:
+        return self._answering.sweeps.submit(queries)
 
     def search(self, search: Search) -> Matches:
         with self._answering.reading() as replica:

@@ -4,14 +4,10 @@ import itertools
 import secrets
 import time
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 
-from msgspec.structs import replace
-
-from nearflow.operators.scoreacct import Ask
-from nearflow.schemas.answers import Answer
 from nearflow.schemas.errors import Unavailable
 from nearflow.schemas.kafka_messages import SolveReply, SolveRequest
 from nearflow.schemas.subgraph_messages import Solution, Solve
@@ -21,39 +17,6 @@ from nearflow.services.kafka.faust_app import Message
 from nearflow.services.kafka.transport import Reassembler
 
 PATIENCE_SECONDS = 1.0
-
-
-class RoundPending(Exception):
-    """A query has come to a round that the SubGraphs have not answered yet."""
-
-    def __init__(self, solve: Solve) -> None:
-        self.solve = solve
-
-
-class Rounds:
-    """The rounds of one query so far. With them it is run again, to get one round further.
-
-    The view may move on between two runs, which is no worse than a core that lags behind it.
-    """
-
-    def __init__(self, layout: tuple[str, int, int], position: int) -> None:
-        self.layout, self._position = layout, position
-        self._solutions: list[Solution] = []
-        self._partial = False
-
-    def add(self, solve: Solve, solution: Solution) -> None:
-        self._solutions.append(solution)
-        self._partial |= len(solution.partitions) < len(solve.partitions)
-
-    def answer(self, top: Callable[[Ask], Answer]) -> Answer:
-        solutions = iter(self._solutions)
-
-        def ask(solve: Solve) -> Solution:
-            if (solution := next(solutions, None)) is None:
-                raise RoundPending(solve)
-            return solution
-
-        return replace(top(ask), position=self._position, partial=self._partial)
 
 
 class SubGraphClient(Handler):

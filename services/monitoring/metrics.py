@@ -5,7 +5,7 @@ starts, so that a rate exists before the first event does.
 """
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import product
 from typing import get_args
@@ -19,9 +19,10 @@ from prometheus_client import (
     disable_created_metrics,
 )
 
+from nearflow.schemas.answers import Answer
 from nearflow.schemas.control import Cause
 from nearflow.schemas.errors import NearflowError
-from nearflow.schemas.query import MODES
+from nearflow.schemas.query import MODES, Query
 
 disable_created_metrics()  # type: ignore[no-untyped-call]
 
@@ -122,17 +123,24 @@ def passed(stage: str, written: float) -> None:
 
 
 @contextmanager
-def answering(mode: str) -> Iterator[None]:
-    """Time a user's query, and count it if it fails. One that is cancelled counts as neither."""
-    began = time.perf_counter()
+def answering(queries: Sequence[Query]) -> Iterator[list[Answer | NearflowError]]:
+    """Time users' queries, and count the outcomes that the block puts in the list.
+
+    If it raises, they have all failed. Those that are cancelled count for nothing.
+    """
+    began, outcomes = time.perf_counter(), list[Answer | NearflowError]()
     try:
-        yield
+        yield outcomes
     except Exception as error:
-        code = error.code if isinstance(error, NearflowError) else NearflowError.code
-        QUERY_ERRORS.labels(mode, code).inc()
-        QUERY_SECONDS.labels(mode).observe(time.perf_counter() - began)
+        outcomes = [error if isinstance(error, NearflowError) else NearflowError()] * len(queries)
         raise
-    QUERY_SECONDS.labels(mode).observe(time.perf_counter() - began)
+    finally:
+        for query, outcome in zip(queries, outcomes, strict=False):
+            QUERY_SECONDS.labels(query.mode).observe(time.perf_counter() - began)
+            if isinstance(outcome, NearflowError):
+                QUERY_ERRORS.labels(query.mode, outcome.code).inc()
+            elif outcome.partial:
+                PARTIAL_ANSWERS.inc()
 
 
 def total(metric: Counter | Histogram, **labels: str) -> int:

@@ -17,8 +17,8 @@ STEMS = ["a", "ab", "B", "é", "z", "\uffff", "😀", "a\0"]
 
 def explain(graph, scores, x, k, count):
     results = rank(scores, graph.names["item"], k)
-    walk = Walk(graph, 0.85, {}, "item", k, np.zeros(0, np.bool_))
-    return explained(results, walk, Solved(scores, "user", x), count)
+    walk = Walk(0.85, {}, "item", k, np.zeros(0, np.bool_))
+    return explained(results, walk, graph, Solved(scores, "user", lambda: x), count)
 
 
 def one_by_one(graph, scores, x, k, count):

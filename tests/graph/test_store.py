@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import Oracle
 
-from nearflow.algorithms.partitioning.projection import LINKS, RESOLUTION, pruned_projection
+from nearflow.algorithms.partitioning.projection import LINKS, RESOLUTION, Projection
 from nearflow.graph.columns import sort_order
 from nearflow.graph.names import Names
 from nearflow.graph.store import Graph
@@ -83,7 +83,10 @@ def test_the_projection_keeps_each_members_strongest_links():
     np.fill_diagonal(shares, 0)
     shares[shares < np.sort(shares)[:, [-LINKS]]] = 0
     expected = np.ceil(shares * RESOLUTION)
-    links = pruned_projection(graph.rows("user"), graph.rows("item"), graph.rows("user").nodes())
+    projection = Projection(graph.rows("user").nodes())
+    while not projection.read_more(graph.rows("user"), graph.rows("item")):
+        pass
+    links = projection.links()
     np.testing.assert_array_equal(links.toarray(), expected + expected.T)
 
 

@@ -23,15 +23,15 @@ SETTINGS = [
 
 def stream(flow, oracle, rng, steps=30, **shape):
     """Yield after each step of edges, with recomputes that edges overtake."""
-    partition_input = None
+    spec = None
     for _ in range(steps):
         edges = random_edges(rng, oracle, rng.choice([1, 3, 10, 80]), **shape)
         oracle.add(edges)
         flow.add(edges)
         if rng.random() < 0.25:
-            if partition_input:
-                flow.switch(partition_input, rng)
-            partition_input = None if partition_input else flow.split.partition_input()
+            if spec:
+                flow.switch(spec, rng)
+            spec = None if spec else flow.split.partition_spec()
         yield
 
 

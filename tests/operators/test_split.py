@@ -39,16 +39,16 @@ def test_outgrowing_the_cap_calls_for_a_recompute():
     assert not flow.split.outgrown()
     flow.add([(f"u{n}", "page", 1.0) for n in range(10, 35)])
     assert flow.split.outgrown()
-    flow.switch(flow.split.partition_input(), np.random.default_rng(0))
+    flow.switch(flow.split.partition_spec(), np.random.default_rng(0))
     flow.settle()
-    assert flow.view.mapping.count == 7
+    assert flow.view.mapping.count == 11
     assert max(len(held.block.directory) for held in flow.subgraph.partitions.values()) <= 10
 
 
 def test_the_smaller_side_is_partitioned():
     flow = Dataflow()
     flow.add([(f"u{n}", f"p{n % 3}", 1.0) for n in range(10)])
-    assert flow.split.partition_input().spec.side == "item"
+    assert flow.split.partition_spec().side == "item"
 
 
 def test_partitions_that_cannot_fit_are_refused_with_their_size():
@@ -57,7 +57,7 @@ def test_partitions_that_cannot_fit_are_refused_with_their_size():
     flow = Dataflow(core_memory=10**9, partitions=1, partition_side="user")
     flow.add([(f"u{n}", f"p{n % 2}", 1.0) for n in range(20_000)] + [("u0", "p1", 1.0)])
     with pytest.raises(TooLarge, match=r"3\.2 GB"):
-        flow.split.partition_input()
+        flow.split.partition_spec()
     assert flow.settle() == [None]
     fast, exact = (flow.top([("item", "p0")], mode=mode).results for mode in ("fast", "exact"))
     assert fast[0].score == pytest.approx(exact[0].score, rel=1e-3)

@@ -17,6 +17,8 @@ def compiled():
     ours = (each for each in kernels if each.__module__.startswith("nearflow"))
     return {(each.__name__, str(types)) for each in ours for types in each.signatures}
 
+import nearflow.algorithms.exact.solver, nearflow.algorithms.exact.sweep
+nearflow.algorithms.exact.solver.LARGE = nearflow.algorithms.exact.sweep.ENTRIES_PER_THREAD = 1000
 days = generate(300, 2000, 6000, seed=1)
 rows = [row for day in days for row in zip(day.users.to_pylist(), day.items.to_pylist())]
 engines = Engine(partitions=3), Engine(partitions=1), Engine(window=1e9, half_life=1e9)
@@ -29,6 +31,7 @@ for engine in engines:
                 for to in ("user", "item"):
                     engine.top(**seeds, mode=mode, to=to, explain=True)
                     engine.top(**seeds, mode=mode, to=to, k=5000, unseen=True)
+        engine.top_many([{"item": row[1], "to": to} for row in rows[:5] for to in ("user", "item")])
         engine.recompute()
     engine.search(rows[0][1][:2])
     engine.close()
@@ -53,12 +56,12 @@ def test_a_child_is_started_only_for_a_kernel_that_is_not_in_the_cache(monkeypat
 
     monkeypatch.setattr(warmup, "_exact", lambda: [njit(lambda: 1)(), njit(lambda: 2)()])
     warmup.warm_up.__wrapped__()
-    assert started == [(warmup._sweeps, warmup._cores)]
+    assert started == [(warmup._sweeps, warmup._shared_sweeps, warmup._cores)]
 
 
 def test_a_child_can_take_its_steps_in_a_new_process():
     with closing(warmup.Compilers()) as children:
-        children.start(warmup._sweeps, warmup._cores, warmup._dataflow)
+        children.start(warmup._sweeps, warmup._shared_sweeps, warmup._cores, warmup._dataflow)
         children.wait()
         assert children.have_ended()
     assert [child.returncode for child in children.processes] == [0]

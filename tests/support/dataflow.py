@@ -19,6 +19,13 @@ def query(seeds, to="item", k=10, mode="exact"):
     return Query(tuple(Seed(*seed) for seed in seeds), to, k, mode)
 
 
+def sweep_rows_of(graph):
+    """Return the items' sweep rows, which writes keep current from then on."""
+    version = graph.versions.pin("user")
+    graph.versions.unpin(version)
+    return version.sweep_rows
+
+
 class Dataflow:
     def __init__(self, core_memory=2**30, **settings):
         self.settings = Settings(**settings)
@@ -37,9 +44,8 @@ class Dataflow:
     def settle(self):
         return [self.subgraph.settle(partition) for partition in self.subgraph.behind()]
 
-    def switch(self, partition_input, rng):
+    def switch(self, spec, rng):
         """End a recompute with a random cut: every cut must be right, however poor."""
-        spec = partition_input.spec
         cut = rng.integers(spec.partitions, size=len(spec.nodes), dtype=np.int32)
         self.deliver(self.split.switch(self.split.prepare(spec.plan(cut))))
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from nearflow.algorithms.cores.block import Block
 from nearflow.algorithms.cores.lapack import invert_symmetric
-from nearflow.graph.kernel import kernel
+from nearflow.graph.kernel import inner_kernel, kernel
 from nearflow.schemas.arrays import Floats, Ints
 
 TOLERANCE = 1e-12
@@ -79,7 +79,7 @@ def _solve(block: Block, damping_squared: float, b: Floats, tolerance: float) ->
     return x if converged else _jacobi(system, b, allowed)
 
 
-@kernel
+@inner_kernel
 def _gradients(system: _System, b: Floats, allowed: float) -> tuple[Floats, bool]:
     """Give up if the residual swells, as it can at nodes too heavy to show in the step sizes."""
     x, residual, direction = np.zeros(len(b)), b.copy(), b / system.diagonal
@@ -99,7 +99,7 @@ def _gradients(system: _System, b: Floats, allowed: float) -> tuple[Floats, bool
     return x, False
 
 
-@kernel
+@inner_kernel
 def _jacobi(system: _System, b: Floats, allowed: float) -> Floats:
     """Follow the walk. Each step leaves at most c² of the residual, and nothing cancels."""
     x, residual = np.zeros(len(b)), b.copy()
@@ -112,7 +112,7 @@ def _jacobi(system: _System, b: Floats, allowed: float) -> Floats:
     return x
 
 
-@kernel
+@inner_kernel
 def _returns(system: _System, x: Floats) -> Floats:
     """Return c² Mᵀ Db⁻¹ M x over the shared bridges."""
     offsets, slots, weights = system.block.offsets, system.block.slots, system.block.weights

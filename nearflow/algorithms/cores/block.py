@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nearflow.graph.columns import node_order
-from nearflow.graph.kernel import brief_kernel, inlined, kernel
+from nearflow.graph.kernel import brief_kernel, inlined, inner_kernel, kernel
 from nearflow.schemas.arrays import Floats, Ints, Nodes
 from nearflow.schemas.subgraph_messages import Entries
 
@@ -59,15 +59,20 @@ def _updated(old: Block, bridges: Nodes, named: Nodes, weights: Floats, degrees:
         slots = _slots(members, directory, named)
     order = node_order(slots)
     order = order[node_order(bridges[order])]
-    bridges, degrees, offsets, slots, weights = _merge(old, order, bridges, slots, weights, degrees)
     member_degrees = np.zeros(len(members))
-    for edge, slot in enumerate(slots):
-        member_degrees[slot] += weights[edge]
+    for slot, degree in enumerate(old.member_degrees):
+        member_degrees[slot] = degree
+    entries = order, bridges, slots, weights, degrees
+    bridges, degrees, offsets, slots, weights, has_lowered = _merge(old, *entries, member_degrees)
+    if has_lowered:  # A subtraction would leave a rounding error behind.
+        member_degrees[:] = 0
+        for edge, slot in enumerate(slots):
+            member_degrees[slot] += weights[edge]
     directory = directory[member_degrees[directory] > 0]
     return Block(members, member_degrees, directory, bridges, degrees, offsets, slots, weights)
 
 
-@kernel
+@inner_kernel
 def _seat(old: Block, arrivals: Nodes) -> tuple[Nodes, Ints]:
     """Give slots to members that have none, vacant ones first. Return (members, directory)."""
     size, count = len(old.members), len(old.directory)
@@ -118,24 +123,37 @@ def _copy(source: NDArray[Any], start: int, target: NDArray[Any], at: int, count
         target[np.uint64(at) + np.uint64(step)] = source[np.uint64(start) + np.uint64(step)]
 
 
-@kernel
+@inner_kernel
 def _merge(
-    old: Block, order: Ints, bridges: Nodes, slots: Nodes, weights: Floats, degrees: Floats
-) -> tuple[Nodes, Floats, Ints, Nodes, Floats]:
-    """Merge entries, taken in `order`, into a block's arrays."""
+    old: Block,
+    order: Ints,
+    bridges: Nodes,
+    slots: Nodes,
+    weights: Floats,
+    degrees: Floats,
+    member_degrees: Floats,
+) -> tuple[Nodes, Floats, Ints, Nodes, Floats, bool]:
+    """Merge entries, taken in `order`, into a block's arrays. Say whether any lowered a weight.
+
+    What the members gain is added to `member_degrees`.
+    """
     most_rows, most_edges = len(old.bridges) + len(order), len(old.slots) + len(order)
     new_bridges, new_degrees = np.empty(most_rows, np.uint32), np.empty(most_rows)
     new_slots, new_weights = np.empty(most_edges, np.uint32), np.empty(most_edges)
     offsets = np.empty(most_rows + 1, np.int64)
     offsets[0] = 0
-    past_all = 1 << 32
+    past_all, has_lowered = 1 << 32, False
     row = cursor = rows = edges = 0
     while True:
         # The rows before the next bridge that is named go across as they are.
         bridge = bridges[order[cursor]] if cursor < len(order) else past_all
         same = 0
-        while row + same < len(old.bridges) and old.bridges[row + same] < bridge:
-            same += 1
+        for stride in (256, 16, 1):
+            while (
+                row + same + stride <= len(old.bridges)
+                and old.bridges[row + same + stride - 1] < bridge
+            ):
+                same += stride
         at, end = old.offsets[row], old.offsets[row + same]
         _copy(old.bridges, row, new_bridges, rows, same)
         _copy(old.bridge_degrees, row, new_degrees, rows, same)
@@ -157,8 +175,12 @@ def _merge(
             while at < end and old.slots[at] <= slots[entry]:
                 new_slots[edges], new_weights[edges] = old.slots[at], old.weights[at]
                 at, edges = at + 1, edges + 1
+            gain = weights[entry]
             if edges > offsets[rows] and new_slots[edges - 1] == slots[entry]:
                 edges -= 1
+                gain -= new_weights[edges]
+            member_degrees[slots[entry]] += gain
+            has_lowered |= gain < 0
             if weights[entry] > 0:
                 new_slots[edges], new_weights[edges] = slots[entry], weights[entry]
                 edges += 1
@@ -176,4 +198,5 @@ def _merge(
         offsets[: rows + 1],
         new_slots[:edges],
         new_weights[:edges],
+        has_lowered,
     )

@@ -33,14 +33,14 @@ class Core:
 
         Return False if BB_LIN is better. Then nothing has changed, unless the core `has_drifted`.
         """
-        peaks, swing = _swing(self._peaks, self.block.member_degrees, block.member_degrees)
+        peaks, swing, spread = _swing(self._peaks, self.block.member_degrees, block.member_degrees)
         if swing > MOST_SWING or self.has_drifted:
             return False
         matrix = fsu(self.matrix, self.block, block, named, self._damping)
         if matrix is None:
             return False
         self.matrix, self.block, self._peaks = matrix, block, peaks
-        self.has_drifted = _has_drifted(matrix, block, self._damping**2)
+        self.has_drifted = spread > SAFE_SPREAD and _has_drifted(matrix, block, self._damping**2)
         return not self.has_drifted
 
     def solve(self, vector: Floats) -> Floats:
@@ -49,25 +49,26 @@ class Core:
 
 
 @brief_kernel
-def _swing(peaks: Floats, before: Floats, after: Floats) -> tuple[Floats, float]:
-    """Return each member's highest degree since BB_LIN, and the most that any lies below it."""
-    new_peaks, swing = after.copy(), 1.0
+def _swing(peaks: Floats, before: Floats, after: Floats) -> tuple[Floats, float, float]:
+    """Return each member's highest degree since BB_LIN, the most that any lies below it, and the
+    ratio of the highest degree to the lowest."""
+    new_peaks, swing, highest, lowest = after.copy(), 1.0, 0.0, np.inf
+    for degree in after:
+        if degree > 0:
+            highest, lowest = max(highest, degree), min(lowest, degree)
     for slot in range(len(before)):
         peak = max(peaks[slot], after[slot])
         for degree in (before[slot], after[slot]):
             if degree > 0:
                 swing = max(swing, peak / degree)
         new_peaks[slot] = peak if after[slot] > 0 else 0
-    return new_peaks, swing
+    return new_peaks, swing, highest / lowest
 
 
 @kernel
 def _has_drifted(matrix: Floats, block: Block, damping_squared: float) -> bool:
     """Check that every walk ends somewhere: core · (K · 1) = 1. O(L² + edges)."""
     degrees = block.member_degrees
-    taken = degrees[degrees > 0]
-    if not len(taken) or taken.max() <= SAFE_SPREAD * taken.min():
-        return False
     ends = degrees.copy()
     for row, degree in enumerate(block.bridge_degrees):
         first, end = block.offsets[row], block.offsets[row + 1]

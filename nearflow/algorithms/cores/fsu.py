@@ -17,7 +17,7 @@ import numpy as np
 from nearflow.algorithms.cores.block import Block
 from nearflow.algorithms.cores.lapack import subtract_product
 from nearflow.graph.columns import node_order
-from nearflow.graph.kernel import kernel
+from nearflow.graph.kernel import inner_kernel, kernel
 from nearflow.schemas.arrays import Flags, Floats, Ints, Nodes
 
 BREAK_EVEN = 0.4  # From a rank of this share of the slots on, BB_LIN is cheaper.
@@ -92,7 +92,7 @@ def _woodbury(
     return True, ut_core, step @ ut_core, leavers
 
 
-@kernel
+@inner_kernel
 def _difference(old: Block, new: Block, named: Nodes) -> Difference:
     is_touched = np.zeros(len(new.members), np.bool_)
     old_rows, new_rows = _changed_bridges(old, new, named[node_order(named)], is_touched)
@@ -103,7 +103,7 @@ def _difference(old: Block, new: Block, named: Nodes) -> Difference:
     return Difference(touched, column, old_rows, new_rows, rest_column, rank)
 
 
-@kernel
+@inner_kernel
 def _numbered(flags: Flags, first: int) -> Ints:
     numbers = np.full(len(flags), ABSENT)
     for place, flag in enumerate(flags):
@@ -112,7 +112,7 @@ def _numbered(flags: Flags, first: int) -> Ints:
     return numbers
 
 
-@kernel
+@inner_kernel
 def _changed_bridges(old: Block, new: Block, named: Nodes, is_touched: Flags) -> tuple[Ints, Ints]:
     """Mark the touched slots, and return the old and new rows of each bridge that differs."""
     old_rows, new_rows = np.empty(len(named), np.int64), np.empty(len(named), np.int64)
@@ -140,7 +140,7 @@ def _changed_bridges(old: Block, new: Block, named: Nodes, is_touched: Flags) ->
     return old_rows[:count], new_rows[:count]
 
 
-@kernel
+@inner_kernel
 def _absorb_single_rests(block: Block, rows: Ints, is_touched: Flags) -> Flags:
     """Return which rows have a rest, after touching each member that is a rest all alone.
 
@@ -156,7 +156,7 @@ def _absorb_single_rests(block: Block, rows: Ints, is_touched: Flags) -> Flags:
     return has_rest
 
 
-@kernel
+@inner_kernel
 def _rest(block: Block, row: int, is_touched: Flags) -> tuple[int, int]:
     """Return how many of a row's slots are untouched, and the last of them."""
     size = last = 0
@@ -167,7 +167,7 @@ def _rest(block: Block, row: int, is_touched: Flags) -> tuple[int, int]:
     return size, last
 
 
-@kernel
+@inner_kernel
 def _add_returns(s: Floats, block: Block, rows: Ints, change: Difference, factor: float) -> None:
     """Add `factor · m mᵀ / d` to S for each changed bridge, with its row m in U's columns."""
     columns, values = np.empty(change.rank, np.int64), np.empty(change.rank)
@@ -190,7 +190,7 @@ def _add_returns(s: Floats, block: Block, rows: Ints, change: Difference, factor
                 s[columns[a], columns[b]] += scaled * values[b]
 
 
-@kernel
+@inner_kernel
 def _project(matrix: Floats, block: Block, change: Difference) -> Floats:
     """Return Uᵀ · matrix."""
     width = matrix.shape[1]

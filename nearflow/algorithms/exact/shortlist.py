@@ -1,99 +1,148 @@
-"""Narrow the far side down to the nodes that may be among the k best, in less than a sweep.
+"""Narrow a side down to the nodes that may be among the k best, for several queries at once.
 
-A far node's score is a weighted sum of x. Nearly all of x is close to its mean, so a short row
-can rank only if it has one of the few *hot* neighbours. Other short rows are never read.
+The sweep that finds the residual of an estimate also has every far node's score in hand. Each
+query has a *bar*, the k-th best lower bound seen so far, and a node is kept if its upper bound
+reaches that. The long rows come first, so the bars rise early, and nearly every slab is turned
+away by one comparison for all its rows and queries.
 """
 
 import heapq
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from nearflow.algorithms.exact.conjugate_gradients import Estimate
-from nearflow.algorithms.exact.sweep import System, Work, gather, next_run
+from nearflow.algorithms.exact.conjugate_gradients import Bounds
+from nearflow.algorithms.exact.sweep import System, Vectors, Work, gather, next_run, scatter
+from nearflow.algorithms.walk import Walk
 from nearflow.graph.kernel import inlined, kernel
-from nearflow.graph.sweep_rows import LANES
-from nearflow.schemas.arrays import Flags, Floats, Nodes
+from nearflow.graph.sweep_rows import SLAB
+from nearflow.graph.vectors import least, like, load, reaches, repeated, spread, store
+from nearflow.schemas.arrays import Flags, Floats, Ints, Nodes
 
-HOT = 100  # times the mean of x, so hot nodes hold at most a hundredth of the edges' weight
+NOBODY = np.zeros(0, np.bool_)
 ROUNDING = 1e-9  # Rows that tie must stay together, whatever order their sums were taken in.
 
 
-def shortlist(system: System, estimate: Estimate, barred: Flags, k: int) -> Nodes:
-    """Return far nodes among which are the k best."""
-    hot, ceiling = _hot_places(estimate.x, system.degree, system.volume)
-    ceiling += estimate.peak
-    shares = system.spread(
-        lambda work, _: _candidates(work, estimate, ceiling, barred, k), system.touched(hot)
-    )
-    nodes, sums, errors = (np.concatenate(column) for column in zip(*shares, strict=True))
-    return np.asarray(nodes[unbeaten(sums, errors, k)])
+def multiply_and_shortlist(
+    system: System,
+    x: Vectors,
+    pairs: list[Vectors],
+    walks: Mapping[int, Walk],
+    residuals: Sequence[Bounds],
+) -> dict[int, Nodes]:
+    """Multiply as `System.multiply` does, in float64, and return far nodes for each of `walks`.
+
+    Both are by lane. If the norms of its ρ / d are within `residuals`, a lane gets its k best.
+    """
+    layout, lanes = system.layout, x[0].size
+    slack, ks, barred = np.zeros((2, lanes)), np.zeros(lanes, np.int64), [NOBODY] * lanes
+    for lane, walk in walks.items():
+        slack[:, lane] = [norm / (1 - walk.damping**2) for norm in residuals[lane]]
+        ks[lane], barred[lane] = walk.k, walk.barred
+    wanted = slack.reshape(2, *x.shape[1:]), tuple(barred), ks
+
+    def sweep(work: Work, thread: int) -> tuple[Ints, Nodes, Floats, Floats]:
+        berths = layout.nodes, layout.roots, system.singles
+        return _candidates(work, *berths, pairs[thread], *wanted)
+
+    shares = system.spread(sweep, x, pairs, 0 if walks else system.singles)
+    owners, nodes, sums, errors = (np.concatenate(column) for column in zip(*shares, strict=True))
+    owns = ((lane, walk.k, owners == lane) for lane, walk in walks.items())
+    return {lane: nodes[own][unbeaten(sums[own], errors[own], k)] for lane, k, own in owns}
 
 
 def unbeaten(scores: Floats, errors: Floats, k: int) -> Flags:
     """Say which intervals do not lie below k others."""
-    k = min(k, len(scores))
+    if len(scores) <= k:
+        return np.ones(len(scores), np.bool_)
     return np.asarray(scores + errors >= np.partition(scores - errors, -k)[-k])
 
 
 @kernel
-def _hot_places(x: Floats, degree: Floats, volume: float) -> tuple[Nodes, float]:
-    """Return the hot places, and a bound on x at the others."""
-    mass = 0.0
-    for place in range(len(x)):
-        mass += degree[place] * abs(x[place])
-    ceiling = HOT * mass / volume
-    return np.flatnonzero(x > ceiling).astype(np.uint32), ceiling
+def near_shortlist(
+    x: Floats, degree: Floats, peak: float, energy: float, barred: Flags, k: int
+) -> Nodes:
+    """Return near nodes among which are the k best. `x` and `degree` are by node."""
+    found, count, best = np.empty(len(x), np.uint32), 0, [-np.inf] * k
+    for node, own in enumerate(degree):
+        score = own * x[node]
+        error = min(own * peak, own**0.5 * energy) + ROUNDING * abs(score)
+        if score + error >= best[0] and own and not barred[node]:
+            found[count], count = node, count + 1
+            heapq.heappushpop(best, score - error)
+    return found[:count]
 
 
 @inlined
-def _interval(root: float, lane_sum: float, estimate: Estimate) -> tuple[float, float]:
-    total = root * lane_sum
-    return total, root * min(root * estimate.peak, estimate.energy) + ROUNDING * abs(total)
+def _intervals(sums: Any, slab: int, roots: Floats, slack: Vectors) -> tuple[Any, Any]:
+    """Return bundles of a slab's sums of M x, and of their errors."""
+    root = spread(sums, roots, SLAB * slab)
+    errors = root * least(root * repeated(load(slack, 0)), repeated(load(slack, 1)))
+    return root * sums, errors + like(sums, ROUNDING) * root * sums
 
 
 @inlined
-def _first_to_reach(
-    bar: float, work: Work, first: int, end: int, estimate: Estimate, ceiling: float
+def _sweep_until_reached(
+    bars: Vectors,
+    work: Work,
+    slabs: tuple[int, int, int],
+    roots: Floats,
+    pairs: Vectors,
+    slack: Vectors,
 ) -> int:
-    """Return the first slab with a row whose sum may reach `bar`, or `end`."""
-    roots = work.layout.roots
+    """Return the first slab with a row whose sum may reach its query's bar, or else the end."""
+    first, end, singles = slabs
     for slab in range(first, end):
-        root = 0.0
-        for lane in range(LANES):
-            root = max(root, roots[np.uint64(LANES * slab + lane)])
-        if work.marked[slab] or root * root * ceiling >= bar:
-            sums, reaches = gather(work.layout, slab, estimate.x, np.uint64(1)), False
-            for lane in range(LANES):
-                total, error = _interval(roots[LANES * slab + lane], sums[lane], estimate)
-                reaches |= total + error >= bar
-            if reaches:
-                return slab
+        sums = gather(work, slab, pairs)
+        if slab >= singles:
+            scatter(work, slab, sums, pairs)
+        totals, errors = _intervals(sums, slab, roots, slack)
+        if reaches(totals + errors, repeated(load(bars, 0))):
+            return slab
     return end
 
 
 @kernel
 def _candidates(
-    work: Work, estimate: Estimate, ceiling: float, barred: Flags, k: int
-) -> tuple[Nodes, Floats, Floats]:
-    """Return the rows whose sums of M x may reach the k-th best lower bound seen before them.
-
-    `ceiling` bounds the true x throughout the slabs that are not marked.
-    """
-    layout = work.layout
-    found, best = [(np.uint32(0), 0.0, 0.0)][:0], [-np.inf] * k
+    work: Work,
+    nodes: Nodes,
+    roots: Floats,
+    singles: int,
+    pairs: Vectors,
+    slack: Vectors,
+    barred: tuple[Flags, ...],
+    ks: Ints,
+) -> tuple[Ints, Nodes, Floats, Floats]:
+    """Return (lane, node, sum of M x, error) for the rows that reach the bar of their time."""
+    found, best = [(0, np.uint32(0), 0.0, 0.0)][:0], [[-np.inf] * k if k else [np.inf] for k in ks]
+    bars, intervals = slack[:1].copy(), np.empty((2, SLAB, len(ks)))
+    bar_of = bars.reshape(len(ks))
+    for lane, heap in enumerate(best):
+        bar_of[lane] = heap[0]
     for _ in work.runs:
         first, end = next_run(work)
-        slab = _first_to_reach(best[0], work, first, end, estimate, ceiling)
-        while slab < end:
-            sums = gather(layout, slab, estimate.x, np.uint64(1))
-            for lane, lane_sum in enumerate(sums, LANES * slab):
-                root, node = layout.roots[lane], layout.nodes[lane]
-                total, error = _interval(root, lane_sum, estimate)
-                if total + error >= best[0] and root and not barred[node]:
-                    found.append((node, total, error))
-                    heapq.heappushpop(best, total - error)
-            slab = _first_to_reach(best[0], work, slab + 1, end, estimate, ceiling)
-    nodes, (totals, errors) = np.empty(len(found), np.uint32), np.empty((2, len(found)))
+        while first < end:
+            slab = _sweep_until_reached(bars, work, (first, end, singles), roots, pairs, slack)
+            first = slab + 1
+            if slab == end:
+                break
+            totals, errors = _intervals(gather(work, slab, pairs), slab, roots, slack)
+            store(intervals, 0, totals)
+            store(intervals, 1, errors)
+            for row in range(SLAB):
+                node, root = nodes[SLAB * slab + row], roots[SLAB * slab + row]
+                for lane, heap in enumerate(best):
+                    total, error = intervals[0, row, lane], intervals[1, row, lane]
+                    if total + error >= heap[0] and root and not barred[lane][node]:
+                        found.append((lane, node, total, error))
+                        heapq.heappushpop(heap, total - error)
+                        bar_of[lane] = heap[0]
+    lanes, kept, values = (
+        np.empty(len(found), np.int64),
+        np.empty(len(found), np.uint32),
+        np.empty((2, len(found))),
+    )
     for row, each in enumerate(found):
-        nodes[row], totals[row], errors[row] = each
-    return nodes, totals, errors
+        lanes[row], kept[row], values[0, row], values[1, row] = each
+    return lanes, kept, values[0], values[1]

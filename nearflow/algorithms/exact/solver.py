@@ -1,96 +1,141 @@
-"""The proven top k: conjugate gradients on the whole graph, until error bounds settle it.
+"""The proven top k of several queries, which share their sweeps and leave as each is proven.
 
-Every score is a weighted sum of x, so each of the two bounds on the error of x gives it an
-interval, and the narrower one holds. A node whose interval lies below those of k others is out
-for good. The rest are the *contenders*, and the answer is proven once all their intervals are
-narrow enough.
+1. *Approach.* Conjugate gradients come close to each solution. On a large graph they run in
+   float32, which halves the memory that a sweep reads and doubles the queries in a vector.
+2. *Check.* One sweep in float64 finds the true residual of that guess, and with it the contenders.
+   Nothing is taken on trust from the approach, so its rounding cannot affect the proof.
+3. *Finish.* Conjugate gradients go on in float64 for each query that is not proven yet.
 """
+
+import itertools
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from nearflow.algorithms.exact.conjugate_gradients import Estimate, estimates
-from nearflow.algorithms.exact.shortlist import shortlist, unbeaten
-from nearflow.algorithms.exact.sweep import System
-from nearflow.algorithms.fast.breadth_first import nearest
-from nearflow.algorithms.walk import Scores, Solved, Walk
-from nearflow.graph.adjacency import Rows
-from nearflow.graph.kernel import kernel
-from nearflow.schemas.arrays import Floats, Nodes
-from nearflow.schemas.query import Side
+from nearflow.algorithms.exact.conjugate_gradients import Bounds, Iteration, lanes_in
+from nearflow.algorithms.exact.proof import Estimate, Proof
+from nearflow.algorithms.exact.shortlist import multiply_and_shortlist
+from nearflow.algorithms.walk import Solved
+from nearflow.graph.kernel import T
+from nearflow.graph.vectors import Memory
 
-# A little under the promised 0.1% and 1e-12. While there are more contenders than places, ranking
-# compares two scores, and each may be off by only half as much.
-RELATIVE_ERROR = 9.8e-4
-ABSOLUTE_ERROR = 8e-13
-ROUNDING = 2e-13  # The bounds are for exact arithmetic; this covers what float64 adds.
+LANES = lanes_in(np.float32)
+"""The most queries that share a sweep."""
 
+# Where float32 is used.
+LARGE = 200_000  # entries
+NARROW_DEGREES = 1e-9, 1e12
+NARROW_DAMPING = 0.98
+NARROW_STEPS = 100
 
-def exact_scores(walk: Walk, system: System, near: Side) -> Solved:
-    """Return scores, within the promised error, among which are the true top k."""
-    reachable = nearest(walk)
-    if not len(reachable.nodes):
-        return Solved(reachable, near, np.zeros(len(system.degree)))
-    contenders = reachable.nodes if len(reachable.nodes) < walk.k else None
-    for estimate in estimates(system, walk.restart(near)):
-        if contenders is None:
-            contenders = _field(walk, system, near, estimate)
-        scores, errors = _intervals(contenders, walk, system, near, estimate)
-        kept = unbeaten(scores, errors, walk.k)
-        contenders, scores, errors = contenders[kept], scores[kept], errors[kept]
-        allowed = np.maximum(RELATIVE_ERROR * scores, ABSOLUTE_ERROR)
-        if np.all(errors <= (allowed if len(contenders) <= walk.k else allowed / 2)):
-            found = _with_faint_ones(Scores(contenders, scores), errors, reachable)
-            return Solved(found, near, estimate.x.take(system.place))
-    raise ArithmeticError("conjugate gradients broke down")
+# A guess is worth checking once its residual is this small beside the stationary state, though
+# always within these shares of the residual at the start.
+WORTH_A_CHECK = 1.5e-4
+CHECK_RANGE = 5e-6, 1e-3
+PATIENCE = 2  # sweeps that a query waits for others to share its check
+
+Proven = Iterator[tuple[Proof, Solved]]
+"""A solution's `x` is good only until the next one is taken."""
 
 
-def _field(walk: Walk, system: System, near: Side, estimate: Estimate) -> Nodes:
-    """Return the first contenders."""
-    if walk.to != near:
-        return shortlist(system, estimate, walk.barred, walk.k)
-    nodes = walk.graph.rows(near).nodes()
-    return nodes[~walk.barred[nodes]]
+_approaches, _finishes = Memory(), Memory()
 
 
-def _intervals(
-    nodes: Nodes, walk: Walk, system: System, near: Side, estimate: Estimate
-) -> tuple[Floats, Floats]:
-    """Return the nodes' scores, and bounds on their errors."""
-    rows = walk.graph.rows(walk.to)
-    degrees = rows.degree[nodes]
-    if walk.to == near:
-        scale, sums, spreads = 1.0, degrees * estimate.x[system.place[nodes]], degrees
-    else:
-        scale = walk.damping
-        sums, spreads = _read_rows(rows, nodes, system.place, estimate.x, system.inverse_degree)
-    # Cauchy-Schwarz: |Σ w e| ≤ √Σ (w² / d) · √Σ d e²
-    errors = np.minimum(degrees * estimate.peak, np.sqrt(spreads) * estimate.energy)
-    return scale * sums, scale * errors
-
-
-def _with_faint_ones(scores: Scores, errors: Floats, reachable: Scores) -> Scores:
-    """Where scores are too small to tell from 0, let breadth-first order say who is reached."""
-    reached = scores.values > errors + ROUNDING
-    if reached.all():
-        return scores
-    nodes, values = scores.nodes[reached], scores.values[reached]
-    faint = ~np.isin(reachable.nodes, nodes)
-    return Scores(
-        np.append(nodes, reachable.nodes[faint]), np.append(values, reachable.values[faint])
+def prove(proofs: Sequence[Proof], threads: int) -> Proven:
+    """Yield every proof with its solution, as soon as it has one. They all have one system."""
+    system, (lightest, heaviest) = proofs[0].system, NARROW_DEGREES
+    is_narrow = (
+        system.entries >= LARGE
+        and lightest <= system.lightest <= system.volume <= heaviest
+        and all(proof.walk.damping <= NARROW_DAMPING for proof in proofs)
     )
+    precision, threads = np.float32 if is_narrow else np.float64, system.threads(threads)
+    for some in _in_runs(proofs, lanes_in(precision)):
+        dampings = [proof.walk.damping for proof in some]
+        approach = Iteration(system, dampings, precision, threads, _approaches)
+        for ripe in _approach(approach, some):
+            for lanes in _in_runs(ripe, lanes_in(np.float64)):
+                checked = [some[lane] for lane in lanes]
+                yield from _finish(_check(approach, lanes, checked), checked, is_narrow)
 
 
-@kernel
-def _read_rows(
-    rows: Rows, nodes: Nodes, places: Nodes, x: Floats, inverse_degree: Floats
-) -> tuple[Floats, Floats]:
-    """Return Σ w x and Σ (w² / d) over each row."""
-    sums, spreads = np.empty(len(nodes)), np.empty(len(nodes))
-    for row, node in enumerate(nodes):
-        start, total, spread = np.uint64(rows.start[node]), 0.0, 0.0
-        for edge in range(start, start + rows.length[node]):
-            place, weight = places[rows.neighbours[edge]], rows.weights[edge]
-            total += weight * x[place]
-            spread += weight * weight * inverse_degree[place]
-        sums[row], spreads[row] = total, spread
-    return sums, spreads
+def _approach(iteration: Iteration, proofs: Sequence[Proof]) -> Iterator[list[int]]:
+    """Yield the lanes whose guesses are worth checking."""
+    system, going = proofs[0].system, range(len(proofs))
+    for lane, (places, x, residual) in enumerate(proof.start for proof in proofs):
+        iteration.by_lane(iteration.x)[places, lane] = x
+        iteration.by_lane(iteration.residual)[places, lane] = residual
+    iteration.begin()
+    sizes = foreseen = [iteration.norms(lane).energy for lane in going]
+    usual, (least, most) = WORTH_A_CHECK / system.volume**0.5, CHECK_RANGE
+    goals = [min(max(usual, least * size), most * size) for size in sizes]
+    waiting, patience = list(going), PATIENCE * (system.entries >= LARGE)
+    for steps in itertools.count():
+        iteration.turn()
+        is_over = steps >= NARROW_STEPS and iteration.x.dtype == np.float32
+        ripe = [
+            n for n in waiting if is_over or foreseen[n] <= goals[n] or not iteration.is_going(n)
+        ]
+        if ripe == waiting or (ripe and not patience):
+            yield ripe
+            if not (waiting := [lane for lane in waiting if lane not in ripe]):
+                return
+            for lane in ripe:
+                iteration.stop(lane)
+        patience -= bool(ripe and patience)
+        iteration.step()
+        before, sizes = sizes, [iteration.norms(lane).energy for lane in going]
+        foreseen = [
+            new * new / old if new < old else new for old, new in zip(before, sizes, strict=True)
+        ]
+
+
+def _check(approach: Iteration, lanes: Sequence[int], proofs: Sequence[Proof]) -> Iteration:
+    """Begin again in float64 from some guesses, and give their proofs contenders.
+
+    The shortlist needs a bound on the error before the sweep has found one. It takes the last
+    residual of the approach, and the sweep is repeated if the true one turns out to be larger.
+    """
+    system, dampings = proofs[0].system, [proof.walk.damping for proof in proofs]
+    iteration = Iteration(system, dampings, np.float64, len(approach.pairs), _finishes)
+    approach.guess(np.array(lanes), iteration.by_lane(iteration.direction))
+    expected = [approach.norms(lane) for lane in lanes]
+    for is_repeat in (False, True):
+        iteration.x[:] = iteration.residual[:] = 0
+        walks = {n: p.walk for n, p in enumerate(proofs) if p.lacks_far_contenders()}
+        found = multiply_and_shortlist(
+            system, iteration.direction, iteration.pairs, walks, expected
+        )
+        for lane, proof in enumerate(proofs):
+            iteration.by_lane(iteration.residual)[proof.b.nodes, lane] = proof.b.values
+        iteration.begin(step=1.0)
+        for lane, contenders in found.items():
+            peak, energy = iteration.norms(lane)
+            if is_repeat or (peak <= expected[lane].peak and energy <= expected[lane].energy):
+                proofs[lane].contenders = contenders
+            expected[lane] = Bounds(peak, energy)
+        if not any(proof.lacks_far_contenders() for proof in proofs):
+            break
+    return iteration
+
+
+def _finish(iteration: Iteration, proofs: Sequence[Proof], is_narrow: bool) -> Proven:
+    x, residual = iteration.by_lane(iteration.x), iteration.by_lane(iteration.residual)
+    waiting = dict(enumerate(proofs))
+    while True:
+        for lane, proof in list(waiting.items()):
+            alpha, (peak, energy) = (1 + 1 / (1 - proof.walk.damping**2)) / 2, iteration.norms(lane)
+            bounds = Bounds(3 * (alpha - 1) * peak, (alpha - 1) * energy)
+            if solved := proof.attempt(Estimate(x, residual, lane, alpha, bounds, is_narrow)):
+                iteration.stop(lane)
+                yield waiting.pop(lane), solved
+            elif not iteration.is_going(lane):
+                raise ArithmeticError("conjugate gradients broke down")
+        if not waiting:
+            return
+        iteration.turn()
+        iteration.step()
+
+
+def _in_runs(things: Sequence[T], size: int) -> Iterator[Sequence[T]]:
+    return (things[first : first + size] for first in range(0, len(things), size))

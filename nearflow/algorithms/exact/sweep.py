@@ -1,103 +1,136 @@
-"""The whole graph's system K = Dn - c² Mᵀ Df⁻¹ M, applied without being built.
+"""The whole graph's system K = Dn - c² Mᵀ Df⁻¹ M, applied to several vectors without being built.
 
 Its unknowns are the nodes of the smaller, *near* side, in the order of their places in the
 slabs. A product is one sweep over the slabs, which hold the rows of the *far* side as Df^-½ M.
 A far node with a single edge only ever sends the walk straight back, so setting up moves those
-into the diagonal. It costs O(nodes).
+into the diagonal. It costs O(nodes), and nothing in it depends on c.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from nearflow.graph.adjacency import Rows
-from nearflow.graph.instructions import prefetch, take_ticket
-from nearflow.graph.kernel import CORES, T, in_parallel, inlined, kernel
-from nearflow.graph.sweep_rows import FORESIGHT, LANES, SlabLayout, SweepRows
-from nearflow.schemas.arrays import Flags, Floats, Ints, Nodes
+from nearflow.graph.instructions import take_ticket
+from nearflow.graph.kernel import T, in_parallel, inlined, kernel
+from nearflow.graph.sweep_rows import FORESIGHT, SLAB, SlabLayout, place_of
+from nearflow.graph.vectors import (
+    ask_for_pairs,
+    gather_even,
+    like,
+    load,
+    repeated,
+    scatter_odd,
+    spread,
+    store,
+    wide,
+)
+from nearflow.graph.versions import Version
+from nearflow.schemas.arrays import Floats, Ints, Nodes
+
+Vectors: TypeAlias = NDArray[Any]
+"""By place and then by query, as `nearflow.graph.vectors` takes them."""
+
+Precision: TypeAlias = type[np.float32] | type[np.float64]
 
 ENTRIES_PER_THREAD = 100_000  # With fewer, waking a thread takes longer than the work.
 RUN_ENTRIES = 20_000
-AHEAD = 256  # entries between asking for a cache line and reading it
 
-# Unsigned, so that Numba does not test each index for being negative.
-_ONE, _TWO, _THREE, _LANES, _FORESIGHT = map(np.uint64, (1, 2, 3, LANES, FORESIGHT))
+
+class Diagonal(NamedTuple):
+    """By place."""
+
+    degree: NDArray[Any]
+    inverse_degree: NDArray[Any]  # 0 for a vacant place
+    singles: NDArray[Any]  # what comes back from far nodes with a single edge, over c²
+    echo: NDArray[Any]  # roughly what comes back from all far nodes, over c²
 
 
 class Work(NamedTuple):
     """One pass over the slabs. Threads take runs of them, so a busy core just takes fewer."""
 
-    layout: SlabLayout
+    offsets: Ints
+    keys: Nodes
+    weights: NDArray[Any]  # in the vectors' precision
     runs: Ints  # Run r is the slabs from `runs[r]` to `runs[r + 1]`.
     taken: Ints
-    marked: Flags  # by slab
 
 
 class System:
-    """Valid until the graph next changes. Any number of threads may use it."""
+    """Valid while its version is pinned. Any number of threads may use it."""
 
-    def __init__(self, near: Rows, sweep_rows: SweepRows, damping: float) -> None:
-        self.damping, self.place = damping, sweep_rows.place
-        self.degree, self.inverse_degree, self.inverse_diagonal = _diagonals(
-            near.degree, sweep_rows.order, sweep_rows.echo, damping**2
+    def __init__(self, version: Version) -> None:
+        sweep_rows = version.sweep_rows
+        self.near, self.degree = version.near, version.degree
+        self.layout, self.place, self.singles = (
+            sweep_rows.layout,
+            sweep_rows.place,
+            sweep_rows.singles,
+        )
+        self.diagonal = _diagonal(
+            self.degree, sweep_rows.order, sweep_rows.echo, self.layout, self.singles
         )
         self.volume = float(self.degree.sum())
-        self._near, self._sweep_rows, self._layout = near, sweep_rows, sweep_rows.layout
-        self._diagonal = self.degree.copy()
-        _subtract_singles(self._layout, sweep_rows.singles, damping**2, self._diagonal)
-        offsets = self._layout.offsets
-        self._threads = range(max(1, min(CORES, int(offsets[-1]) // ENTRIES_PER_THREAD)))
-        cuts = np.searchsorted(offsets, np.arange(0, offsets[-1], RUN_ENTRIES))
-        self._runs = np.append(cuts, len(offsets) - 1)
+        self.lightest = 1 / float(self.diagonal.inverse_degree.max())
+        self.entries = int(self.layout.offsets[-1])
+        self._runs = {first: self._cut(first) for first in (0, self.singles)}
+        self._diagonals: dict[Precision, Diagonal] = {np.float64: self.diagonal}
 
-    def multiplier(self) -> Callable[[Floats, Nodes | None], Floats]:
-        """Return x ↦ K x for one caller. Each product overwrites the last.
+    def diagonal_in(self, precision: Precision) -> Diagonal:
+        if precision not in self._diagonals:
+            self._diagonals[precision] = Diagonal(*(c.astype(precision) for c in self.diagonal))
+        return self._diagonals[precision]
 
-        Given the places outside which x is 0, it reads only the slabs that they touch.
+    def threads(self, most: int) -> int:
+        return max(1, min(most, self.entries // ENTRIES_PER_THREAD))
+
+    def multiply(self, x: Vectors, pairs: list[Vectors]) -> Floats:
+        """Apply Mᵀ Df⁻¹ M, less its singles, as `spread` does. The rows of the result add up to xᵀ
+        times the product."""
+        squares = np.empty((len(pairs), SLAB, x[0].size))
+        self.spread(lambda work, n: _sweep(work, pairs[n], squares[n]), x, pairs, self.singles)
+        return squares.reshape(-1, x[0].size)
+
+    def spread(
+        self, sweep: Callable[[Work, int], T], x: Vectors, pairs: list[Vectors], first: int
+    ) -> list[T]:
+        """Sweep the slabs from `first` on, with a thread for each of `pairs`.
+
+        A thread has x at the even rows of its pairs and its share of the product at the odd ones,
+        so that a scatter finds the cache lines of its gather at hand. `pairs[0]` gets the total.
         """
-        product = np.empty(len(self.degree))
-        pairs = np.empty((len(self._threads), 2 * len(product)))
-        all_slabs = np.ones(len(self._layout.offsets) - 1, np.bool_)
+        layout = self.layout
+        weights = layout.narrow_weights if x.dtype == np.float32 else layout.weights
+        work = Work(layout.offsets, layout.keys, weights, self._runs[first], np.zeros(1, np.int64))
 
-        def multiply(x: Floats, support: Nodes | None) -> Floats:
-            marked = all_slabs if support is None else self.touched(support)
-            marked[: self._sweep_rows.singles] = False
-            self.spread(lambda work, thread: _sweep(work, x, pairs[thread]), marked)
-            _combine(self._diagonal, x, pairs, self.damping**2, product)
-            return product
+        def share(thread: int) -> T:
+            _pair_up(x, pairs[thread])
+            return sweep(work, thread)
 
-        return multiply
+        shares = in_parallel(share, range(len(pairs)))
+        for other in pairs[1:]:
+            _add_products(other, pairs[0])
+        return shares
 
-    def touched(self, places: Nodes) -> Flags:
-        """Say which slabs have an entry for one of the places."""
-        return self._sweep_rows.touched(self._near, self._sweep_rows.order[places])
-
-    def spread(self, share: Callable[[Work, int], T], marked: Flags) -> list[T]:
-        """Make one pass over the slabs: call `share` on each thread, with that thread's number."""
-        work = Work(self._layout, self._runs, np.zeros(1, np.int64), marked)
-        return in_parallel(lambda thread: share(work, thread), self._threads)
+    def _cut(self, first: int) -> Ints:
+        offsets = self.layout.offsets
+        cuts = np.searchsorted(offsets, np.arange(offsets[first], offsets[-1], RUN_ENTRIES))
+        return np.append(cuts, len(offsets) - 1)
 
 
 @kernel
-def _diagonals(
-    degrees: Floats, order: Nodes, echo: Floats, damping_squared: float
-) -> tuple[Floats, Floats, Floats]:
-    """Return by place the degrees, their inverses, and a guess at the inverse of K's diagonal."""
-    degree = np.empty(len(order))
-    inverse_degree, inverse_diagonal = np.zeros(len(order)), np.zeros(len(order))
+def _diagonal(
+    degrees: Floats, order: Nodes, echoes: Floats, layout: SlabLayout, slabs: int
+) -> Diagonal:
+    degree, inverse_degree = np.empty(len(order)), np.empty(len(order))
+    singles, echo = np.zeros(len(order)), np.empty(len(order))
     for place, node in enumerate(order):
         degree[place] = own = degrees[node]
-        if own > 0:
-            inverse_degree[place] = 1 / own
-            inverse_diagonal[place] = 1 / (own - damping_squared * min(max(echo[place], 0), own))
-    return degree, inverse_degree, inverse_diagonal
-
-
-@kernel
-def _subtract_singles(layout: SlabLayout, singles: int, factor: float, diagonal: Floats) -> None:
-    for entry in range(LANES * singles):
-        diagonal[layout.places[entry]] -= factor * layout.weights[entry] ** 2
+        inverse_degree[place], echo[place] = 1 / own if own else 0, min(max(echoes[place], 0), own)
+    for entry in range(SLAB * slabs):
+        singles[place_of(layout, entry)] += layout.weights[entry] ** 2
+    return Diagonal(degree, inverse_degree, singles, echo)
 
 
 @inlined
@@ -108,67 +141,59 @@ def next_run(work: Work) -> tuple[int, int]:
 
 
 @inlined
-def gather(layout: SlabLayout, slab: int, x: Floats, stride: np.uint64) -> tuple[float, ...]:
-    """Return each lane's sum of weights times x.
+def gather(work: Work, slab: int, pairs: Vectors) -> Any:
+    """Return a bundle with each of a slab's rows' sums of weights times x.
 
     The tenth of the entries that belong to quiet nodes miss the cache, and would take half the
     time if they were not asked for ahead.
     """
-    places, weights = layout.places, layout.weights
-    a = b = c = d = 0.0
-    at, end = np.uint64(layout.offsets[slab]), np.uint64(layout.offsets[slab + 1])
+    sums = repeated(like(load(pairs, 0), 0))
+    at, end = work.offsets[np.uint64(slab)], work.offsets[np.uint64(slab + 1)]
     while at < end:
-        prefetch(weights, np.int64(at) + AHEAD)
-        prefetch(places, np.int64(at) + 2 * AHEAD)
-        for lane in range(LANES):
-            prefetch(x, stride * places[at + _FORESIGHT + np.uint64(lane)])
-        a += weights[at] * x[stride * places[at]]
-        b += weights[at + _ONE] * x[stride * places[at + _ONE]]
-        c += weights[at + _TWO] * x[stride * places[at + _TWO]]
-        d += weights[at + _THREE] * x[stride * places[at + _THREE]]
-        at += _LANES
-    return a, b, c, d
+        ask_for_pairs(pairs, work.keys, at + FORESIGHT)
+        sums += spread(sums, work.weights, at) * gather_even(pairs, work.keys, at)
+        at += SLAB
+    return sums
 
 
 @inlined
-def _scatter(layout: SlabLayout, slab: int, sums: tuple[float, ...], pairs: Floats) -> None:
-    places, weights = layout.places, layout.weights
-    at, end = np.uint64(layout.offsets[slab]), np.uint64(layout.offsets[slab + 1])
+def scatter(work: Work, slab: int, sums: Any, pairs: Vectors) -> None:
+    at, end = work.offsets[np.uint64(slab)], work.offsets[np.uint64(slab + 1)]
     while at < end:
-        # All is read before anything is written: the compiler cannot know that this is safe.
-        p, q, r, s = places[at], places[at + _ONE], places[at + _TWO], places[at + _THREE]
-        a, b, c, d = weights[at], weights[at + _ONE], weights[at + _TWO], weights[at + _THREE]
-        pairs[_TWO * p + _ONE] += a * sums[0]
-        pairs[_TWO * q + _ONE] += b * sums[1]
-        pairs[_TWO * r + _ONE] += c * sums[2]
-        pairs[_TWO * s + _ONE] += d * sums[3]
-        at += _LANES
+        scatter_odd(pairs, work.keys, at, spread(sums, work.weights, at) * sums)
+        at += SLAB
 
 
 @inlined
-def _sweep_run(work: Work, pairs: Floats) -> None:
+def _sweep_run(work: Work, pairs: Vectors) -> Any:
     first, end = next_run(work)
+    squares = repeated(like(load(pairs, 0), 0))
     for slab in range(first, end):
-        if work.marked[slab]:
-            _scatter(work.layout, slab, gather(work.layout, slab, pairs, _TWO), pairs)
+        sums = gather(work, slab, pairs)
+        scatter(work, slab, sums, pairs)
+        squares += sums * sums
+    return squares
 
 
 @kernel
-def _sweep(work: Work, x: Floats, pairs: Floats) -> None:
-    """Gather along each row of the marked slabs, then scatter back along it.
-
-    `pairs` gets x and the product in turns, so that the scatter finds its cache lines at hand.
-    """
-    for place in range(len(x)):
-        pairs[2 * place], pairs[2 * place + 1] = x[place], 0
+def _sweep(work: Work, pairs: Vectors, squares: Floats) -> None:
+    """Gather along each row, then scatter back along it. `squares` gets Σ of the rows' sums²."""
+    total = wide(repeated(like(load(pairs, 0), 0)))
     for _ in work.runs:
-        _sweep_run(work, pairs)
+        total += wide(_sweep_run(work, pairs))
+    store(squares, 0, total)
 
 
 @kernel
-def _combine(diagonal: Floats, x: Floats, pairs: Floats, factor: float, product: Floats) -> None:
+def _pair_up(x: Vectors, pairs: Vectors) -> None:
     for place in range(len(x)):
-        returned = 0.0
-        for thread in range(len(pairs)):
-            returned += pairs[thread, 2 * place + 1]
-        product[place] = diagonal[place] * x[place] - factor * returned
+        value = load(x, place)
+        store(pairs, 2 * place, value)
+        store(pairs, 2 * place + 1, like(value, 0))
+
+
+@kernel
+def _add_products(source: Vectors, pairs: Vectors) -> None:
+    """This spoils the even rows, but whole vectors are quicker to add than every other lane."""
+    for row in range(len(pairs)):
+        store(pairs, row, load(pairs, row) + load(source, row))

@@ -1,152 +1,153 @@
-"""The partitions' answer: a few rounds of core solves, each reading a bounded number of edges.
+"""An approximate top k: core matrices for the walks inside a partition, and samples for the rest.
 
-A partition's core matrix accounts for every walk that stays inside it. Each further round
-takes the best bridges so far, works out the flow that crosses a cut through them, and solves
-again with that flow added: block Jacobi, restricted to where it matters. Walks that are still
-unaccounted for have gone far, so they are taken to end at each node in proportion to its degree.
-
-With one partition nothing crosses a cut, and the answer is exact.
+Whatever the cores have not answered for is sampled, so there is an answer with any number of
+them, or none. With one partition nothing is left to sample, and the answer is exact.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
-from nearflow.algorithms.fast import kernels
-from nearflow.algorithms.fast.breadth_first import nearest
-from nearflow.algorithms.walk import Scores, Solved, Walk
-from nearflow.graph.adjacency import Rows
-from nearflow.graph.columns import largest
+from nearflow.algorithms.breadth_first import nearest
+from nearflow.algorithms.fast.candidates import heaviest
+from nearflow.algorithms.fast.cores import FSU_ROUNDING, Flows, flows_after, solved_members
+from nearflow.algorithms.fast.sampler import NOBODY, Half, Sample, Sampling, sample
+from nearflow.algorithms.walk import NO_SCORES, Scores, Solved, Walk
+from nearflow.graph.columns import grown
+from nearflow.graph.rows import sums_over
+from nearflow.graph.store import Graph
 from nearflow.graph.view import Mapping
-from nearflow.schemas.arrays import Flags, Floats, Nodes
-from nearflow.schemas.query import opposite
+from nearflow.schemas.arrays import Floats, Nodes
+from nearflow.schemas.query import SIDES, Side, opposite
+from nearflow.schemas.subgraph_messages import Solution
 
-ROUNDS = 3
-PARTITIONS = 12  # solved in one round
-SOURCES = 256  # entries of the right-hand side that go to the cores, each a row to read
-LEADERS = 256  # members whose rows are searched for good bridges
-LEADER_EDGES = 150_000
-CANDIDATES = 64  # bridges that are scored in full, and carry flow across the cuts
-TERMS = 8  # single edges for each candidate, from which they are chosen
-CROSSING_EDGES = 6_000
-DIFFUSE = 2_000  # Once the flow reaches this many members, a further round would add little.
-HUBS = 16
+# In the first push. On a graph that is too large for the processor's caches, each takes longer.
+SAMPLES, SAMPLES_IF_LARGE = 5_000, 3_000
+LARGE = 4_000_000  # edges
+SAMPLES_A_RESULT = 30
+HUBS = 32
 
-# Where a delete has cut the graph in two, FSU leaves rounding errors in place of zeros. A score
-# below this counts only if a search finds its node.
-FSU_ROUNDING = 1e-11
-
-Solver = Callable[[Scores], Scores]
-"""Multiplies a sparse vector over members by the cores; leaves out partitions that are away."""
+Scratch = dict[Side, Floats]
 
 
-NOBODY = np.zeros(0, np.bool_)
+class FastSolver:
+    """Any number of callers at once, as long as nothing changes the graph during a call."""
 
+    def __init__(self) -> None:
+        self.effort = 1.0
+        """Multiplies the samples, for benchmarks that compare at equal time."""
+        self._spare: deque[Scratch] = deque()
+        self._surveys: dict[Side, tuple[Graph, int, Nodes, float]] = {}
 
-class Reach(NamedTuple):
-    x: Floats  # by member
-    nodes: Nodes  # the members where it is not 0
+    def solve(
+        self, walk: Walk, graph: Graph, mapping: Mapping, solution: Solution | None, with_x: bool
+    ) -> Solved:
+        """`solution` is what came back from the cores. `x` may be called only if `with_x`."""
+        if solution and solution.partitions and mapping.count == 1:
+            solved = read_off(solution, walk, graph, mapping.side)
+        else:
+            solved = self._sampled(walk, graph, mapping, solution, with_x)
+        return solved._replace(scores=_filled(solved.scores, walk, graph))
 
-
-def heaviest(bridges: Rows) -> Nodes:
-    """Return the bridges at which most of the far walks end. O(bridges)."""
-    return largest(bridges.degree, HUBS).astype(np.uint32)
-
-
-def fast_scores(walk: Walk, mapping: Mapping, hubs: Nodes, solve: Solver, rounds: int) -> Solved:
-    """`hubs` are candidates in every query. They come from `heaviest`, and may be out of date."""
-    members, bridges = walk.graph.rows(mapping.side), walk.graph.rows(opposite(mapping.side))
-    restart = walk.restart(mapping.side)
-    reach = _solve(restart, mapping, members, solve)
-    if mapping.count == 1:
-        scores = _read_off(walk, mapping, reach, bridges.nodes(), 0.0)
-        return Solved(_filled(walk, mapping, reach.x, scores), mapping.side, reach.x)
-
-    for _ in range(rounds - 1):
-        through = _candidates(reach, members, CANDIDATES, NOBODY)
-        inflow = Scores(
-            *kernels.with_crossings(
-                restart,
-                reach.x,
-                through,
-                bridges,
-                mapping.partition,
-                mapping.count,
-                walk.damping,
-                CROSSING_EDGES,
+    def _sampled(
+        self, walk: Walk, graph: Graph, mapping: Mapping, solution: Solution | None, with_x: bool
+    ) -> Solved:
+        usual = SAMPLES_IF_LARGE if graph.edge_count() > LARGE else SAMPLES
+        samples = max(int(self.effort * usual), SAMPLES_A_RESULT * walk.k)
+        task = Sampling(walk.damping, walk.k, walk.barred, samples, *self._survey(graph, walk.to))
+        with self._scratch(graph) as (sums, visits):
+            homes = dict.fromkeys(SIDES, NOBODY)
+            if solution and solution.partitions:
+                flows = flows_after(solution, walk, graph, mapping, samples, sums)
+            else:
+                # The sampler changes the flows that it is given.
+                start = {
+                    side: Scores(nodes, shares.copy())
+                    for side, (nodes, shares) in walk.seeds.items()
+                }
+                flows = Flows(start, dict.fromkeys(SIDES, NO_SCORES))
+                seeds = [(side, node) for side in SIDES for node in start[side].nodes[:2].tolist()]
+                homes.update(seeds if len(seeds) == 1 else [])
+            to, across = (
+                Half(
+                    graph.rows(s),
+                    sums[s],
+                    visits[s],
+                    flows.start[s],
+                    flows.known[s],
+                    walk.seeds[s],
+                    homes[s],
+                )
+                for s in (walk.to, opposite(walk.to))
             )
-        )
-        reach = _solve(inflow, mapping, members, solve)
-        if len(inflow.nodes) > DIFFUSE:
-            break
+            found = sample(to, across, task, with_x)
+        reached = found.scores.values > 0
+        scores = Scores(found.scores.nodes[reached], found.scores.values[reached])
+        return Solved(scores, opposite(walk.to), lambda: _x_across(found, walk, graph))
 
-    # Summing K x = b over the members shows what their scores must add up to.
-    found = float((members.degree[reach.nodes] * reach.x[reach.nodes]).sum())
-    missing = restart.values.sum() / (1 - walk.damping**2) - found
-    background = max(missing, 0.0) / members.degree.sum()
-    candidates = _possible_results(walk, mapping, reach)
-    candidates = np.append(hubs, candidates[(candidates[:, None] != hubs).all(axis=1)])
-    scores = _read_off(walk, mapping, reach, candidates, background)
-    x = np.add(reach.x, background, out=reach.x)
-    return Solved(_filled(walk, mapping, x, scores), mapping.side, x)
+    def _survey(self, graph: Graph, side: Side) -> tuple[Nodes, float]:
+        """Return the hubs of a side and the graph's weight. O(nodes) after each change."""
+        known = self._surveys.get(side)
+        if not known or known[:2] != (graph, graph.version):
+            volume = float(graph.rows(graph.smaller_side()).degree.sum())
+            hubs = heaviest(graph.rows(side).degree, HUBS)
+            known = self._surveys[side] = graph, graph.version, hubs, volume
+        return known[2:]
+
+    @contextmanager
+    def _scratch(self, graph: Graph) -> Iterator[tuple[Scratch, Scratch]]:
+        """Lend two arrays of zeros for each side. They are kept only if the block ends well."""
+        try:
+            held = self._spare.pop()
+        except IndexError:
+            held = dict.fromkeys(SIDES, np.zeros(0))
+        sums, visits = {}, {}
+        for side in SIDES:
+            size = graph.names[side].bound
+            held[side] = grown(held[side], 2 * size)
+            sums[side], visits[side] = held[side][:size], held[side][size : 2 * size]
+        yield sums, visits
+        self._spare.append(held)
 
 
-def _possible_results(walk: Walk, mapping: Mapping, reach: Reach) -> Nodes:
-    """Choose the bridges to score. A seed that has no other than barred ones spends no budget."""
-    members = walk.graph.rows(mapping.side)
-    if walk.to == mapping.side:
-        return np.zeros(0, np.uint32)
-    seeds = walk.seeds[mapping.side].nodes.tolist()
-    if spent := [seed for seed in seeds if kernels.all_barred(members, seed, walk.barred)]:
-        reach = Reach(reach.x, reach.nodes[~np.isin(reach.nodes, spent)])
-    return _candidates(reach, members, max(CANDIDATES, 2 * walk.k), walk.barred)
+def read_off(solution: Solution, walk: Walk, graph: Graph, side: Side) -> Solved:
+    """Score every node from the cores alone. That is exact if one holds the whole graph."""
+    x, rows = np.zeros(graph.names[side].bound), graph.rows(walk.to)
+    members, values = solved_members(solution, graph.rows(side).degree)
+    x[members] = values
+    nodes = rows.nodes()
+    nodes = nodes[~walk.barred[nodes]]
+    if walk.to == side:
+        values = rows.degree[nodes] * x[nodes]
+    else:
+        values = walk.damping * sums_over(rows, nodes, x)
+    kept = values > FSU_ROUNDING
+    if np.count_nonzero(kept) < walk.k:
+        kept |= (values > 0) & np.isin(nodes, nearest(walk, graph).nodes)
+    return Solved(Scores(nodes[kept], values[kept]), side, lambda: x)
 
 
-def _filled(walk: Walk, mapping: Mapping, x: Floats, scores: Scores) -> Scores:
-    """When the rounds saw too few possible results, add the first ones that lie beyond them."""
+def _filled(scores: Scores, walk: Walk, graph: Graph) -> Scores:
+    """When too few possible results were seen, add the first ones that lie beyond them."""
     if len(scores.nodes) >= walk.k:
         return scores
-    nodes, bounds = nearest(walk._replace(k=max(CANDIDATES, walk.k)))
+    nodes, bounds = nearest(walk, graph)
     new = ~np.isin(nodes, scores.nodes)
-    nodes, rows = nodes[new], walk.graph.rows(walk.to)
-    if walk.to == mapping.side:
-        values = rows.degree[nodes] * x[nodes]
-    else:
-        values = walk.damping * kernels.gather(x, nodes, rows)
-    values = np.maximum(values, bounds[new])
-    return Scores(np.append(scores.nodes, nodes), np.append(scores.values, values))
+    return Scores.join(scores, Scores(nodes[new], bounds[new]))
 
 
-def _solve(inflow: Scores, mapping: Mapping, members: Rows, solve: Solver) -> Reach:
-    if mapping.count == 1:
-        sources = np.arange(len(inflow.nodes))
-    else:
-        sources = kernels.sources(*inflow, mapping.partition, SOURCES, PARTITIONS)
-    solution = solve(Scores(inflow.nodes[sources], inflow.values[sources]))
-    return Reach(*kernels.spread(*inflow, sources, *solution, members.degree))
-
-
-def _candidates(reach: Reach, members: Rows, count: int, barred: Flags) -> Nodes:
-    """Guess the best bridges, best first, from the largest terms of their scores."""
-    leaders = kernels.leaders(*reach, members, max(LEADERS, count))
-    budget = max(LEADER_EDGES, 64 * count)
-    terms = kernels.largest_terms(reach.x, leaders, members, TERMS * count, budget, barred)
-    return kernels.best_sums(*terms, count)
-
-
-def _read_off(
-    walk: Walk, mapping: Mapping, reach: Reach, bridges: Nodes, background: float
-) -> Scores:
-    rows, x = walk.graph.rows(walk.to), reach.x
-    if walk.to == mapping.side:
-        nodes = reach.nodes
-        values = rows.degree[nodes] * x[nodes]
-        spread = background
-    else:
-        nodes, values = bridges, walk.damping * kernels.gather(x, bridges, rows)
-        spread = walk.damping * background
-    kept = (values > 0) & ~walk.barred[nodes]
-    if np.count_nonzero(values[kept] > FSU_ROUNDING) < walk.k:
-        kept &= (values > FSU_ROUNDING) | np.isin(nodes, nearest(walk).nodes)
-    return Scores(nodes[kept], values[kept] + spread * rows.degree[nodes[kept]])
+def _x_across(found: Sample, walk: Walk, graph: Graph) -> Floats:
+    """Return x for the neighbours of the scored nodes. A leaf's follows from its neighbour's."""
+    rows, across = graph.rows(walk.to), graph.rows(opposite(walk.to))
+    x = np.full(len(across.degree), found.background)
+    x[found.x.nodes] += found.x.values
+    nodes, scores = found.scores
+    _, neighbours, _ = rows.edges(nodes)
+    returns = np.repeat(walk.damping * scores / rows.degree[nodes], rows.length[nodes])
+    is_leaf = across.length[neighbours] == 1
+    x[neighbours[is_leaf]] = returns[is_leaf]
+    seeds, shares = walk.seeds[opposite(walk.to)]
+    x[seeds] += (across.length[seeds] == 1) * (1 - walk.damping) * shares / across.degree[seeds]
+    return x

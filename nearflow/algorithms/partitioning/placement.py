@@ -5,8 +5,8 @@ Long rows are sampled, so a member costs O(SAMPLE² + partitions) however busy i
 
 import numpy as np
 
-from nearflow.graph.adjacency import Rows
 from nearflow.graph.kernel import kernel
+from nearflow.graph.rows import Rows, bounds, edge
 from nearflow.graph.view import UNPLACED
 from nearflow.schemas.arrays import Ints, Nodes, Partitions
 
@@ -30,15 +30,16 @@ def place(
             sizes[home] -= 1
             partition[member] = UNPLACED
         pull[:] = 0
-        first, edges = members.start[member], members.length[member]
-        for edge in range(first, first + edges, edges // SAMPLE + 1):
-            bridge = members.neighbours[edge]
-            start, length = bridges.start[bridge], bridges.length[bridge]
-            stride = length // SAMPLE + 1
-            step = stride * members.weights[edge] / bridges.degree[bridge]
-            for at in range(start + member % stride, start + length, stride):
-                if partition[bridges.neighbours[at]] != UNPLACED:
-                    pull[partition[bridges.neighbours[at]]] += step * bridges.weights[at]
+        first, last = bounds(members, member)
+        for out in range(first, last, (last - first) // SAMPLE + 1):
+            bridge, weight = edge(members, out)
+            start, end = bounds(bridges, bridge)
+            stride = (end - start) // SAMPLE + 1
+            step = stride * weight / bridges.degree[bridge]
+            for back in range(start + member % stride, end, stride):
+                neighbour, weight = edge(bridges, back)
+                if partition[neighbour] != UNPLACED:
+                    pull[partition[neighbour]] += step * weight
         best, strongest = home, 0.0
         for other in range(len(sizes)):
             strongest = max(strongest, pull[other])

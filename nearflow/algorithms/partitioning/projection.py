@@ -9,62 +9,76 @@ O(members) entries.
 import numpy as np
 from scipy import sparse
 
-from nearflow.graph.adjacency import Rows
-from nearflow.graph.instructions import prefetch
 from nearflow.graph.kernel import kernel
+from nearflow.graph.rows import Rows, ask_for_edge, ask_for_node, bounds, edge
 from nearflow.schemas.arrays import Floats, Nodes
 
 LINKS = 8
 SAMPLE = 32
 MEMBER_SAMPLE = 1024
+STINT = 20_000  # of the members' edges, in one reading
 RESOLUTION = 1000  # METIS takes whole weights: this many stand for all of a member's walk.
 
 
-def pruned_projection(members: Rows, bridges: Rows, nodes: Nodes) -> sparse.csr_array:
-    """Return a symmetric matrix over `nodes`, with positive whole weights and no diagonal.
+class Projection:
+    """Reads a few members at a time. The graph may change in between: a cut is only a plan."""
 
-    A link weighs the share of each end's walk that takes it. Raw weights would let the bots
-    decide the cut, and everyone else's answers would pay for it.
-    """
-    linked, shares = np.zeros((len(nodes), LINKS), np.uint32), np.zeros((len(nodes), LINKS))
-    _strongest_links(members, bridges, nodes, linked, shares)
-    place = np.zeros(len(members.start), np.int64)
-    place[nodes] = np.arange(len(nodes))
-    kept = shares > 0
-    weights = np.ceil(shares[kept] * RESOLUTION).astype(np.int64)
-    links = sparse.csr_array(
-        (weights, (np.nonzero(kept)[0], place[linked[kept]])), shape=(len(nodes), len(nodes))
-    )
-    return links + links.T
+    def __init__(self, nodes: Nodes) -> None:
+        self._nodes, self._done = nodes, 0
+        self._linked = np.zeros((len(nodes), LINKS), np.uint32)
+        self._shares = np.zeros((len(nodes), LINKS))
+
+    def read_more(self, members: Rows, bridges: Rows) -> bool:
+        """Take some milliseconds. Return whether every member has been read."""
+        lengths = members.length[self._nodes[self._done : self._done + STINT]]
+        count = np.searchsorted(np.cumsum(np.minimum(lengths, MEMBER_SAMPLE)), STINT) + 1
+        some = slice(self._done, self._done + int(count))
+        _strongest_links(
+            members, bridges, self._nodes[some], self._linked[some], self._shares[some]
+        )
+        self._done = some.stop
+        return self._done >= len(self._nodes)
+
+    def links(self) -> sparse.csr_array:
+        """Return a symmetric matrix over the nodes, with positive whole weights and no diagonal.
+
+        A link weighs the share of each end's walk that takes it. Raw weights would let the bots
+        decide the cut, and everyone else's answers would pay for it.
+        """
+        size = len(self._nodes)
+        place = np.full(max(self._nodes.max(), self._linked.max()) + 1, -1)
+        place[self._nodes] = np.arange(size)
+        others = place[self._linked]
+        kept = (self._shares > 0) & (others >= 0)
+        weights = np.ceil(self._shares[kept] * RESOLUTION).astype(np.int64)
+        links = sparse.csr_array((weights, (np.nonzero(kept)[0], others[kept])), shape=(size, size))
+        return links + links.T
 
 
 @kernel
 def _strongest_links(
     members: Rows, bridges: Rows, nodes: Nodes, linked: Nodes, shares: Floats
 ) -> None:
-    share = np.zeros(len(members.start))
-    reached = np.empty(len(members.start), np.uint32)
+    share = np.zeros(len(members.length))
+    reached = np.empty(len(members.length), np.uint32)
     for row, member in enumerate(nodes):
         count = 0
-        first, edges = members.start[member], members.length[member]
-        skip = edges // MEMBER_SAMPLE + 1
-        for edge in range(first, first + edges, skip):
-            if edge + 8 * skip < first + edges:
-                prefetch(bridges.start, members.neighbours[edge + 8 * skip])
-                prefetch(bridges.length, members.neighbours[edge + 8 * skip])
-                prefetch(bridges.degree, members.neighbours[edge + 8 * skip])
-                prefetch(bridges.neighbours, bridges.start[members.neighbours[edge + 4 * skip]])
-                prefetch(bridges.weights, bridges.start[members.neighbours[edge + 4 * skip]])
-            bridge = members.neighbours[edge]
-            start, length = bridges.start[bridge], bridges.length[bridge]
-            stride = (length + SAMPLE - 1) // SAMPLE
-            step = skip * members.weights[edge] / members.degree[member] / bridges.degree[bridge]
-            for at in range(start + member % stride, start + length, stride):
-                other = bridges.neighbours[at]
+        first, last = bounds(members, member)
+        skip = (last - first) // MEMBER_SAMPLE + 1
+        for out in range(first, last, skip):
+            if out + 8 * skip < last:
+                ask_for_node(bridges, edge(members, out + 8 * skip)[0])
+                ask_for_edge(bridges, bounds(bridges, edge(members, out + 4 * skip)[0])[0])
+            bridge, weight = edge(members, out)
+            start, end = bounds(bridges, bridge)
+            stride = (end - start + SAMPLE - 1) // SAMPLE
+            step = skip * weight / members.degree[member] / bridges.degree[bridge]
+            for back in range(start + member % stride, end, stride):
+                other, weight = edge(bridges, back)
                 if share[other] == 0:
                     reached[count] = other
                     count += 1
-                share[other] += step * bridges.weights[at]
+                share[other] += step * weight
         share[member] = 0
         for other in reached[:count]:
             # Insertion into a short list, strongest first.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from nearflow.graph.adjacency import Rows
+from nearflow.graph.rows import Rows
 from nearflow.graph.view import View
-from nearflow.schemas.arrays import Ints, Nodes
+from nearflow.schemas.arrays import Nodes
 from nearflow.schemas.dataflow import Partitioning
 from nearflow.schemas.query import opposite
 
@@ -33,5 +33,4 @@ def partitioning(view: View) -> Partitioning:
 
 
 def _step(rows: Rows, nodes: Nodes, rng: np.random.Generator) -> Nodes:
-    edges: Ints = rows.start[nodes] + rng.integers(rows.length[nodes])
-    return rows.neighbours[edges]
+    return rows.nth_neighbours(nodes, rng.integers(rows.length[nodes]))

@@ -7,39 +7,54 @@ import click
 import msgspec
 
 from nearflow.cli.flags.engine import json_option
+from nearflow.cli.flags.groups import refuse
+from nearflow.cli.flags.reading import input_options
+from nearflow.schemas.reading import ReadOptions
 
 if TYPE_CHECKING:
     from nearflow.loadgen.bench.measure import Figure
 
 USUAL = (
-    *("exact", "full", "sizes", "shapes", "partitions", "precision"),
-    *("overload", "kafka", "motifs", "paths", "scan", "smallworld", "xml"),
+    *("exact", "queries", "cores", "kernels", "full", "sizes", "shapes", "paper", "partitions"),
+    *("precision", "overload", "kafka", "motifs", "paths", "scan", "smallworld", "xml"),
 )
 SUITES = *USUAL, "soak"
+ON_A_FILE = "queries", "cores", "precision"
 
 
 @click.command()
 @click.argument("suites", nargs=-1, type=click.Choice(SUITES))
+@click.option("--file", metavar="FILE", help="Measure precision and speed on your own edges.")
 @json_option
-def bench(suites: tuple[str, ...], as_json: bool) -> None:
+@input_options
+def bench(suites: tuple[str, ...], file: str | None, as_json: bool, reading: ReadOptions) -> None:
     """Time nearflow beside its peers, in one run, and print the ratios.
 
     Runs the suites that are named, or else all but `soak`: about 40 minutes on two cores.
     The peers come with the `bench` extra. `kafka` and `soak` need Java and Maven to start a
-    broker of their own.
+    broker of their own. With --file it runs `queries`, or else `cores` or `precision` if named.
 
     \b
     Examples:
       nearflow bench
       nearflow bench exact --json
+      nearflow bench --file orders.csv
     """
-    from nearflow.cli.console import note, progress
+    if file is None:
+        refuse(ReadOptions.__struct_fields__, "needs --file")
+    elif others := [suite for suite in suites if suite not in ON_A_FILE]:
+        raise click.UsageError(f"{others[0]} takes no --file; {', '.join(ON_A_FILE)} do")
 
+    from nearflow.cli.console import note, progress
+    from nearflow.loadgen.bench import logs
+
+    log = None if file is None else logs.read(file, reading, note)
     figures: list[Figure] = []
-    for suite in suites or USUAL:
+    for suite in suites or (USUAL if log is None else ON_A_FILE[:1]):
         with progress(f"Measuring {suite}"):
-            for figure in import_module(f"nearflow.loadgen.bench.{suite}").run():
-                note("  ".join(_cells(figure)).rstrip(), "dim")
+            module = import_module(f"nearflow.loadgen.bench.{suite}")
+            for figure in module.run() if log is None else module.on_log(log):
+                note("  ".join(_cells(figure)).replace("\n", " ").rstrip(), "dim")
                 figures.append(figure)
     if as_json:
         click.echo(msgspec.json.encode({"figures": figures}))
@@ -60,8 +75,11 @@ def _print(figures: list["Figure"]) -> None:
 
 
 def _cells(figure: "Figure") -> tuple[str, ...]:
-    peer = f"{figure.peer}: {_amount(figure.peer_value, figure.unit)}" if figure.peer else ""
-    return figure.what, _amount(figure.value, figure.unit), peer, _amount(figure.ratio)
+    own, peer = _amount(figure.value, figure.unit), ""
+    if figure.peer:
+        own += f"\n({figure.terms})"
+        peer = f"{figure.peer}: {_amount(figure.peer_value, figure.unit)}\n({figure.peer_terms})"
+    return figure.what, own, peer, _amount(figure.ratio)
 
 
 def _amount(value: float | None, unit: str = "") -> str:

@@ -56,6 +56,11 @@ _ENGINE_FLAGS = (
         help="Side to partition; by default the smaller one.",
     ),
     setting(
+        "--fast-cores/--no-fast-cores",
+        default=None,
+        help="Have `fast` ask the partitions' core matrices; by default only with --partitions.",
+    ),
+    setting(
         "--recompute-edges",
         default=_DEFAULT.recompute_edges,
         metavar="N",

@@ -13,7 +13,7 @@ Flag: TypeAlias = Callable[[Command], Command]
 
 def setting(flag: str, **attributes: Any) -> Flag:
     """Declare a flag that also reads the environment: `--a-b` from NEARFLOW_A_B."""
-    variable = "NEARFLOW_" + flag.removeprefix("--").replace("-", "_").upper()
+    variable = "NEARFLOW_" + flag.split("/")[0].removeprefix("--").replace("-", "_").upper()
     return click.option(flag, envvar=variable, show_envvar=True, show_default=True, **attributes)
 
 

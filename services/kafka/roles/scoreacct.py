@@ -4,9 +4,10 @@ import logging
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
-from functools import partial
 from threading import Condition
 from typing import NamedTuple
+
+from msgspec.structs import replace
 
 from nearflow.graph.state import restore
 from nearflow.graph.view import View
@@ -20,10 +21,11 @@ from nearflow.services.kafka.context import Context, Role
 from nearflow.services.kafka.faust_app import Message
 from nearflow.services.kafka.replication.replica import ViewCopy, follow
 from nearflow.services.kafka.replication.visibility import OffsetVisibility
-from nearflow.services.kafka.subgraph_client import RoundPending, Rounds, SubGraphClient
+from nearflow.services.kafka.subgraph_client import SubGraphClient
 from nearflow.services.kafka.transport import Reassembler
 from nearflow.services.monitoring import metrics
 from nearflow.services.rwlock import ReadWriteLock
+from nearflow.services.shared_sweeps import SharedSweeps
 from nearflow.services.visibility import Visibility
 
 log = logging.getLogger(__name__)
@@ -36,6 +38,10 @@ class Replica(NamedTuple):
     run: str
     view: View
     scoreacct: ScoreAcct
+
+    def layout(self) -> tuple[str, int, int]:
+        """A SubGraph's solution can be used for as long as this stays the same."""
+        return self.run, self.view.mapping.epoch, self.view.mapping.count
 
 
 class ScoreAcctRole(Role):
@@ -53,6 +59,7 @@ class ScoreAcctRole(Role):
             Reassembler(ViewChange | ViewCopy),
             SubGraphClient(context),
         )
+        self.sweeps = SharedSweeps(self._scoreacct)
         self.agents = [
             context.start(agents.scoreacct, self),
             context.start(agents.scoreacct_replies, self._subgraphs),
@@ -63,6 +70,7 @@ class ScoreAcctRole(Role):
 
     def close(self) -> None:
         self._offset_visibility.close()
+        self.sweeps.close()
 
     def visible(self, position: int) -> Future[None]:
         offsets = self.replica.view.offsets if self.replica else {}
@@ -95,20 +103,26 @@ class ScoreAcctRole(Role):
         with self._changed:
             self._changed.notify_all()
 
+    @contextmanager
+    def _scoreacct(self) -> Iterator[ScoreAcct]:
+        with self.reading() as replica:
+            yield replica.scoreacct
+
     def _top(self, query: Query) -> tuple[Answer, int]:
         """Hold the view only while computing, so that a slow SubGraph delays no write."""
-        rounds = None
-        while True:
+        while query.mode == "fast":
             with self.reading() as replica:
-                view = replica.view
-                layout = replica.run, view.mapping.epoch, view.mapping.count
-                if rounds is None or rounds.layout != layout:
-                    rounds = Rounds(layout, view.position)
-                try:
-                    return rounds.answer(partial(replica.scoreacct.top, query)), layout[1]
-                except RoundPending as unasked:
-                    solve = unasked.solve
-            rounds.add(solve, self._subgraphs.ask(replica.run, solve))
+                if replica.scoreacct.needs_sweeps(query):
+                    break
+                layout, position = replica.layout(), replica.view.position
+                if (request := replica.scoreacct.request_for(query)) is None:
+                    return replica.scoreacct.fast(query, None, None), layout[1]
+            solution = self._subgraphs.ask(replica.run, request)
+            with self.reading() as replica:
+                if replica.layout() == layout:
+                    answer = replica.scoreacct.fast(query, request, solution)
+                    return replace(answer, position=position), layout[1]
+        return self.sweeps.top(query), self._epoch()
 
     def _epoch(self) -> int:
         return self.replica.view.mapping.epoch if self.replica else 0

@@ -11,8 +11,8 @@ It drops the entries that it has. For any that it lacks, it reads the input topi
 import dataclasses
 import logging
 from collections import deque
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from pathlib import Path
 from threading import Event, RLock
@@ -130,7 +130,12 @@ class SplitRole(Role):
         with self._lock:
             return work(self.split)
 
-    def switch(self, plan: Mapping) -> int:
+    @contextmanager
+    def holding(self) -> Iterator[Split]:
+        with self._lock:
+            yield self.split
+
+    def switch(self, plan: Mapping, is_busy: bool) -> int:
         with self._lock:
             if not self._is_live:
                 raise Unavailable("another Split has taken over")

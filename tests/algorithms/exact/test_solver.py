@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from dataflow import Dataflow, random_edges
+from dataflow import Dataflow, random_edges, sweep_rows_of
 from oracle import Oracle, assert_promise
 
 from nearflow.algorithms.exact import sweep
@@ -41,7 +41,7 @@ def test_ties_go_by_id():
 def test_sweeps_shared_among_threads_agree(monkeypatch, restart):
     monkeypatch.setattr(sweep, "ENTRIES_PER_THREAD", 50)
     monkeypatch.setattr(sweep, "RUN_ENTRIES", 20)
-    monkeypatch.setattr(sweep, "CORES", 3)
+    monkeypatch.setattr("nearflow.operators.scoreacct.CORES", 3)
     edges = random_edges(np.random.default_rng(1), Oracle(), 3000, users=300, items=900)
     flow = Dataflow(restart=restart)
     flow.add(edges)
@@ -55,11 +55,11 @@ def test_answers_follow_a_stream_without_the_rows_being_laid_out_again():
     edges = random_edges(rng, Oracle(), 3000, users=60, items=600, spread=6)
     flow.add(edges)
     oracle = Oracle(edges)
-    sweep_rows = flow.view.graph.sweep_rows("item")
+    sweep_rows = sweep_rows_of(flow.view.graph)
     for _ in range(20):
         edges = random_edges(rng, oracle, 40, users=70, items=700, spread=6)
         flow.add(edges)
         oracle.add(edges)
         seeds = [("item", str(rng.choice(list(oracle.degrees("item")))))]
         assert_promise(flow.top(seeds).results, oracle.scores(seeds, "item"), 10)
-    assert flow.view.graph.sweep_rows("item") is sweep_rows
+    assert sweep_rows_of(flow.view.graph) is sweep_rows

@@ -1,5 +1,6 @@
 """`fast` on generated graphs that METIS has cut, against solves that share no code with it."""
 
+from contextlib import nullcontext
 from threading import Event
 
 import numpy as np
@@ -9,6 +10,7 @@ from oracle import Oracle, precision
 
 from nearflow.algorithms.exact import sweep
 from nearflow.loadgen import wiki
+from nearflow.schemas.query_request import query_of
 from nearflow.services.recompute import make_plan
 
 PARTITIONS = 6
@@ -34,10 +36,10 @@ def irregular():
     ]
 
 
-def cut_by_metis(edges):
-    flow = Dataflow(partitions=PARTITIONS, partition_side="user")
+def cut_by_metis(edges, **settings):
+    flow = Dataflow(partitions=PARTITIONS, partition_side="user", **settings)
     flow.add(edges)
-    plan = make_plan(flow.split.partition_input, Event())
+    plan = make_plan(lambda: nullcontext(flow.split), Event())
     flow.deliver(flow.split.switch(flow.split.prepare(plan)))
     assert flow.settle() == ["bb_lin"] * PARTITIONS
     return flow
@@ -46,13 +48,14 @@ def cut_by_metis(edges):
 @pytest.fixture(autouse=True)
 def no_sweep(monkeypatch):
     """`fast` must not pass these tests by handing its queries to `exact`."""
-    monkeypatch.delattr(sweep.System, "multiplier")
+    monkeypatch.delattr(sweep.System, "spread")
 
 
-@pytest.mark.parametrize(("graph", "mean_error"), [(clustered, 0.012), (irregular, 0.04)])
-def test_most_of_the_true_top_ten_is_found_and_scored_closely(graph, mean_error):
+@pytest.mark.parametrize("cores", [False, True])
+@pytest.mark.parametrize(("graph", "mean_error"), [(clustered, 0.012), (irregular, 0.02)])
+def test_most_of_the_true_top_ten_is_found_and_scored_closely(graph, mean_error, cores):
     edges, rng = graph(), np.random.default_rng(0)
-    flow, oracle = cut_by_metis(edges), Oracle(edges)
+    flow, oracle = cut_by_metis(edges, fast_cores=cores), Oracle(edges)
     seeds = [
         (side, str(name))
         for side in ("user", "item")
@@ -66,33 +69,24 @@ def test_most_of_the_true_top_ten_is_found_and_scored_closely(graph, mean_error)
             assert not answer.partial and scores == sorted(scores, reverse=True)
             shares.append(precision(answer.results, truth, 10))
             errors += [abs(result.score / truth[result.id] - 1) for result in answer.results]
-        assert np.mean(shares) >= 0.93, to
+        assert np.mean(shares) >= 0.97, to
         assert np.mean(errors) <= mean_error, to
 
 
-def test_where_no_budget_binds_the_scores_are_three_rounds_of_block_jacobi():
-    """The last round moves the top ten too little for a test of precision to miss it."""
-    edges = clustered(users=42, items=60, edits=600)
-    flow, damping = cut_by_metis(edges), 0.85
-    weights = np.zeros((42, 60))
-    for user, item, weight in edges:
-        weights[int(user[1:]), int(item[1:])] += weight
-    degrees = weights.sum(axis=1)
-    system = np.diag(degrees) - damping**2 * (weights / weights.sum(axis=0)) @ weights.T
-    homes = flow.view.mapping.partition[
-        [flow.view.graph.names["user"].find(f"u{n}") for n in range(42)]
-    ]
-    blocks = system * (homes[:, None] == homes)
+def test_where_the_cores_hold_every_walk_the_scores_are_exact():
+    """Sampling alone stops after a few rounds, and so cannot pass this."""
+    edges = [(f"u{n % 24}", f"p{n % 24 % PARTITIONS} {n % 5}", 1.0 + n % 7) for n in range(99)]
+    flow, truth = cut_by_metis(edges), Oracle(edges).scores([("user", "u0")], "item")
+    results = flow.top([("user", "u0")], mode="fast").results
+    assert {result.id: result.score for result in results} == pytest.approx(truth, rel=1e-7)
 
-    restart, x = (1 - damping) * np.eye(42)[0], np.zeros(42)
-    for _ in range(3):
-        x += np.linalg.solve(blocks, restart - system @ x)
-    x += (1 / (1 + damping) - degrees @ x) / degrees.sum()  # The walks that have gone far.
 
-    for to, prefix, scores in [("user", "u", degrees * x), ("item", "p", damping * x @ weights)]:
-        expected = {f"{prefix}{n}": score for n, score in enumerate(scores)}
-        expected.pop("u0", None)
-        best = sorted(expected, key=expected.get, reverse=True)[:20]
-        results = flow.top([("user", "u0")], to, k=20, mode="fast").results
-        assert [result.id for result in results] == best
-        assert [result.score for result in results] == pytest.approx([expected[id] for id in best])
+def test_explanations_follow_the_true_shares():
+    flow = cut_by_metis(edges := irregular())
+    degrees, seed = Oracle(edges).degrees("user"), edges[0][1]
+    sending, weights = Oracle(edges).scores([("item", seed)], "user"), Oracle(edges).weights
+    query = query_of(item=seed, mode="fast", explain=2)
+    for result in flow.scoreacct.top(query, flow.subgraph.solve).results:
+        for via in result.via:
+            inflow = 0.85 * sending[via.id] * weights[via.id, result.id] / degrees[via.id]
+            assert via.share == pytest.approx(inflow / result.score, rel=0.1)

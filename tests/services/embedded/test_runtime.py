@@ -1,6 +1,7 @@
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from threading import Event
 
 import numpy as np
 import pytest
@@ -9,10 +10,12 @@ from dataflow import batch_of, query, random_edges
 from oracle import Oracle, assert_promise
 
 from nearflow.algorithms.partitioning import metis
+from nearflow.operators.subgraph import SubGraph
 from nearflow.schemas.errors import NearflowError, Unavailable
 from nearflow.schemas.records import Write
 from nearflow.schemas.settings import Settings
 from nearflow.services.embedded.runtime import Embedded
+from nearflow.services.recompute import make_plan
 
 EDGES = [(f"u{n % 50}", f"p{n % 70}", 1.0) for n in range(300)]
 
@@ -118,3 +121,32 @@ def test_a_position_becomes_visible_with_its_write():
         assert not waiting.done()
         assert runtime.submit(Write(batch_of(EDGES[1:3]))).result().position == 3
         assert waiting.done()
+
+
+@pytest.mark.parametrize("interruption", [None, "bulk load"])
+def test_under_a_stream_the_next_epoch_takes_over_with_its_cores_built(interruption, monkeypatch):
+    rng, oracle, settle = np.random.default_rng(0), Oracle(EDGES), SubGraph.settle
+    monkeypatch.setattr("nearflow.services.embedded.overlap.LOADS", 1)
+    with running(partitions=4, partition_side="user") as runtime:
+        runtime.submit(Write(batch_of(EDGES))).result()
+        runtime.on_hold = True
+
+        def write_and_settle(subgraph, partition):
+            if subgraph is not runtime.subgraph:
+                assert runtime.stats().epoch == 0
+                oracle.add(edges := random_edges(rng, oracle, 25))
+                runtime.submit(Write(batch_of(edges))).result()
+                if interruption:
+                    with runtime.bulk():
+                        pass
+                return settle(subgraph, partition)
+            return None
+
+        monkeypatch.setattr(SubGraph, "settle", write_and_settle)
+        assert runtime.switch(make_plan(runtime.holding, Event()), is_busy=True) == 1
+        held = runtime.subgraph.partitions.values()
+        assert [bool(partition.core) for partition in held] == [not interruption] * 4
+        assert sum(partition.fold()[0].weights.sum() for partition in held) == pytest.approx(
+            oracle.stats()["weight"]
+        )
+        assert sum(len(partition.block.weights) for partition in held) == len(oracle.weights)

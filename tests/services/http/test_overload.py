@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager
 import pytest
 from clusters import eventually
 from servers import connect, get, post, served
+from stand_ins import TopTogether
 
 from nearflow.schemas import limits
 from nearflow.schemas.answers import Answer, Matches, Receipt, Stats
@@ -28,7 +29,7 @@ REQUESTS = {
 }
 
 
-class Gated:
+class Gated(TopTogether):
     """A runtime whose queries and searches end once the test opens the gate."""
 
     on_kafka = False

@@ -6,6 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 import pytest
 from servers import connect, get, post, request, served, served_engine
+from stand_ins import TopTogether
 
 from nearflow.schemas.answers import Answer, Receipt, Stats
 from nearflow.schemas.errors import TooLarge
@@ -22,7 +23,7 @@ EDGES = [
 LINE = b'{"user": "u", "item": "i"}\n'
 
 
-class Scripted:
+class Scripted(TopTogether):
     """A runtime whose `exact` queries, waits and recomputes end when the test says so."""
 
     on_kafka = False

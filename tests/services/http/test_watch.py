@@ -24,9 +24,9 @@ EDGES = [("ann", "Tea"), ("ann", "Milk")]
 class Counted(Embedded):
     asked = looked = 0
 
-    def top(self, query):
-        self.asked += 1
-        return super().top(query)
+    def top_together(self, queries):
+        self.asked += len(queries)
+        return super().top_together(queries)
 
     def stats(self):
         self.looked += 1

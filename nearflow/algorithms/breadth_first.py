@@ -7,15 +7,16 @@ probability 1e-40. This can, and it stops as soon as it has k nodes.
 import numpy as np
 
 from nearflow.algorithms.walk import Scores, Walk
-from nearflow.graph.adjacency import Rows
 from nearflow.graph.kernel import kernel
+from nearflow.graph.rows import Rows, edge, span
+from nearflow.graph.store import Graph
 from nearflow.schemas.arrays import Flags, Floats, Nodes
 from nearflow.schemas.query import SIDES, opposite
 
 
-def nearest(walk: Walk) -> Scores:
+def nearest(walk: Walk, graph: Graph) -> Scores:
     """Return at least k nodes, or else all that the walk can reach."""
-    seen = {side: np.zeros(len(walk.graph.rows(side).degree), np.bool_) for side in SIDES}
+    seen = {side: np.zeros(len(graph.rows(side).degree), np.bool_) for side in SIDES}
     for side in SIDES:
         seen[side][walk.seeds[side].nodes] = True
     # A bound is the probability of having just come by the one path that found the node.
@@ -29,7 +30,7 @@ def nearest(walk: Walk) -> Scores:
         for side, level in frontier.items():
             across = opposite(side)
             quota = wanted if across == walk.to else 0
-            rows = walk.graph.rows(side)
+            rows = graph.rows(side)
             step = _step(rows, *level, walk.damping, seen[across], walk.barred, quota)
             following[across] = Scores(*step)
         frontier = following
@@ -37,7 +38,7 @@ def nearest(walk: Walk) -> Scores:
         allowed = ~walk.barred[nodes]
         found.append(Scores(nodes[allowed], bounds[allowed]))
         wanted -= int(allowed.sum())
-    return Scores(*map(np.concatenate, zip(*found, strict=True)))
+    return Scores.join(*found)
 
 
 @kernel
@@ -52,11 +53,11 @@ def _step(
     count = allowed = 0
     for place, node in enumerate(nodes):
         step = bounds[place] * damping / rows.degree[node]
-        for edge in range(rows.start[node], rows.start[node] + rows.length[node]):
-            other = rows.neighbours[edge]
+        for at in span(rows, node):
+            other, weight = edge(rows, at)
             if not seen[other]:
                 seen[other] = True
-                reached[count], reached_bounds[count] = other, step * rows.weights[edge]
+                reached[count], reached_bounds[count] = other, step * weight
                 count += 1
                 if quota and not barred[other]:
                     allowed += 1

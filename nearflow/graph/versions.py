@@ -1,0 +1,115 @@
+"""Versions of the graph that a reader can pin, and then read while the writer goes on.
+
+A version is the sweep rows, the degrees of their neighbours, and the ids. Pinning copies no edge.
+Instead the writer leaves the sweep rows alone while they are pinned, and keeps a list of the rows
+to mend afterwards. So the writer never waits for a pinned version. A reader who wants a newer
+one waits until the old one is free.
+"""
+
+from collections.abc import Mapping
+from threading import Condition
+
+import numpy as np
+
+from nearflow.graph.adjacency import Adjacency
+from nearflow.graph.columns import distinct, node_order
+from nearflow.graph.names import Names
+from nearflow.graph.rows import Rows
+from nearflow.graph.sweep_rows import SweepRows
+from nearflow.schemas.arrays import Floats, Nodes
+from nearflow.schemas.query import Side, opposite
+
+MENDED_PAIRS = 50_000  # A larger batch is part of a bulk load, which mending the slabs would slow.
+
+
+class Version:
+    """The graph at one moment, for as long as it is pinned. Any number of threads may read it."""
+
+    def __init__(
+        self, near: Side, degree: Floats, sweep_rows: SweepRows, names: Mapping[Side, Names]
+    ) -> None:
+        self.near, self.degree = near, degree.copy()
+        """The side whose nodes are the neighbours in the sweep rows, and their degrees."""
+        self.sweep_rows = sweep_rows
+        self.names = {side: table.pinned() for side, table in names.items()}
+        self.pins = 0
+
+    def rows_of(self, side: Side, nodes: Nodes) -> Rows:
+        """Return rows in which at least distinct `nodes` have their edges, in no set order."""
+        if side == self.near:
+            neighbours, owners, weights = self.sweep_rows.edges_of_neighbours(nodes)
+        else:
+            owners, neighbours, weights = self.sweep_rows.edges_of_nodes(nodes)
+        order, lengths = node_order(owners), np.bincount(owners, minlength=self.names[side].bound)
+        return Rows.of_edges(lengths.astype(np.uint32), neighbours[order], weights[order])
+
+
+class Versions:
+    """`note` and `forget` are for the graph's writer, and `pin` for its readers. Any thread may
+    call `unpin` and `wait` at any time."""
+
+    def __init__(self, names: Mapping[Side, Names], adjacency: Mapping[Side, Adjacency]) -> None:
+        self._names, self._adjacency = names, adjacency
+        self._near: Side = "user"
+        self._sweep_rows: SweepRows | None = None
+        self._latest: Version | None = None
+        self._changed: list[Nodes] = []
+        self._freed = Condition()
+
+    def pin(self, near: Side) -> Version | None:
+        """Pin the graph as it is now. Return None if an older version has to be freed first."""
+        with self._freed:
+            if self._is_blocked():
+                return None
+            if self._sweep_rows is None or near != self._near:
+                self.forget()
+                self._near = near
+                self._sweep_rows = SweepRows(*self._rows())
+            self._mend()
+            if self._latest is None:
+                degree = self._adjacency[near].rows.degree
+                self._latest = Version(near, degree, self._sweep_rows, self._names)
+            self._latest.pins += 1
+            return self._latest
+
+    def unpin(self, version: Version) -> None:
+        with self._freed:
+            version.pins -= 1
+            self._freed.notify_all()
+
+    def wait(self) -> None:
+        """Return once `pin` is worth another try."""
+        with self._freed:
+            self._freed.wait_for(lambda: not self._is_blocked())
+
+    def note(self, pairs: Mapping[Side, Nodes]) -> None:
+        """Follow a change to these pairs."""
+        changed, edges = pairs[opposite(self._near)], self._adjacency[self._near].edge_count
+        with self._freed:
+            if (
+                not self._sweep_rows
+                or len(changed) >= MENDED_PAIRS
+                or not self._sweep_rows.suit(edges)
+            ):
+                self.forget()
+                return
+            self._changed.append(changed)
+            if not self._is_blocked():
+                self._mend()
+
+    def forget(self) -> None:
+        """Have the sweep rows laid out anew. Those who have pinned the old ones keep them."""
+        with self._freed:
+            self._sweep_rows, self._latest, self._changed = None, None, []
+            self._freed.notify_all()
+
+    def _is_blocked(self) -> bool:
+        return bool(self._changed and self._latest and self._latest.pins)
+
+    def _mend(self) -> None:
+        if self._changed and self._sweep_rows:
+            self._sweep_rows.mend(*self._rows(), distinct(np.concatenate(self._changed)))
+            self._latest, self._changed = None, []
+
+    def _rows(self) -> tuple[Rows, Rows]:
+        return self._adjacency[opposite(self._near)].rows, self._adjacency[self._near].rows
