@@ -82,7 +82,7 @@ class Base(ABC):
 
         item, user: The seeds. Each is an id, a list of ids, or a dict of id to weight.
         to: The side to rank, "item" or "user".
-        mode: "exact" is proven to 0.1%, and "fast" asks only the partitions.
+        mode: "exact" is proven to 0.1%, and "fast" samples the walk.
         exclude, unseen: Leave out these ids, and leave out the seeds' own neighbours.
         explain: Fill each result's `via` with this many neighbours, or with 3 for True.
         after: The position in another writer's receipt, which the answer must reflect.

@@ -95,7 +95,7 @@ _QUERY = [
     ),
     _parameter("to", "The side to rank.", _SIDE | {"default": "item"}),
     _K,
-    _parameter("mode", "exact is proven to 0.1%; fast asks only the partitions.", _MODE),
+    _parameter("mode", "exact is proven to 0.1%; fast samples the walk.", _MODE),
     _parameter("exclude", "Ids of side `to` to leave out.", _list(_ID, limits.MAX_EXCLUDED)),
     _parameter("unseen", "Leave out the seeds' own neighbours.", _FLAG),
     _parameter("explain", "How many neighbours to list in each `via`; true is 3.", _EXPLAIN),

@@ -18,19 +18,19 @@ class ReadWriteLock:
     def read(self) -> Iterator[None]:
         reader = object()
         with self._changed:
-            if self._writing:
-                self._queued.add(reader)
-            else:
-                self._reading.add(reader)
+            is_queued = self._writing
+            (self._queued if is_queued else self._reading).add(reader)
         try:
-            with self._changed:
-                self._changed.wait_for(lambda: reader in self._reading)
+            if is_queued:
+                with self._changed:
+                    self._changed.wait_for(lambda: reader in self._reading)
             yield
         finally:
             with self._changed:
                 self._queued.discard(reader)
                 self._reading.discard(reader)
-                self._changed.notify_all()
+                if self._writing:
+                    self._changed.notify_all()
 
     @contextmanager
     def write(self) -> Iterator[None]:

@@ -192,7 +192,7 @@ SPLIT = [
         ),
         graph(
             "Recompute phases",
-            "The mean time to copy the graph, project it, cut it with METIS and switch epochs.",
+            "The mean time to list the members, project them, cut with METIS and switch epochs.",
             "s",
             {
                 "{{phase}}": events("recompute_phase_duration_seconds_sum", "phase")

@@ -1,1 +1,1 @@
-"""`fast`: an approximate top k, from the partitions' core matrices. Start at `solver`."""
+"""`fast`: an approximate top k, from core matrices and samples. Start at `solver`."""

@@ -21,7 +21,7 @@ SCRAMBLE = 4099  # Where in its row a node draws must not depend on whether it s
 
 # A whole row is pushed if it has at most this many edges for each quantum. Edges are cheap where
 # the other side is so small that they mostly reach nodes which have been reached already.
-FEWEST_EDGES, MOST_EDGES = 5.0, 64.0
+FEWEST_EDGES, MOST_EDGES = 5.0, 48.0
 EDGES_A_NODE = 320
 
 DENSE = 3  # A push is dense with a touch for every so many nodes.

@@ -58,31 +58,20 @@ class FastSolver:
         samples = max(int(self.effort * usual), SAMPLES_A_RESULT * walk.k)
         task = Sampling(walk.damping, walk.k, walk.barred, samples, *self._survey(graph, walk.to))
         with self._scratch(graph) as (sums, visits):
-            homes = dict.fromkeys(SIDES, NOBODY)
             if solution and solution.partitions:
-                flows = flows_after(solution, walk, graph, mapping, samples, sums)
+                flows, has_home = flows_after(solution, walk, graph, mapping, samples, sums), False
             else:
-                # The sampler changes the flows that it is given.
-                start = {
-                    side: Scores(nodes, shares.copy())
-                    for side, (nodes, shares) in walk.seeds.items()
-                }
-                flows = Flows(start, dict.fromkeys(SIDES, NO_SCORES))
-                seeds = [(side, node) for side in SIDES for node in start[side].nodes[:2].tolist()]
-                homes.update(seeds if len(seeds) == 1 else [])
-            to, across = (
-                Half(
-                    graph.rows(s),
-                    sums[s],
-                    visits[s],
-                    flows.start[s],
-                    flows.known[s],
-                    walk.seeds[s],
-                    homes[s],
-                )
-                for s in (walk.to, opposite(walk.to))
-            )
-            found = sample(to, across, task, with_x)
+                flows = Flows(walk.seeds, dict.fromkeys(SIDES, NO_SCORES))
+                has_home = sum(len(seeds.nodes) for seeds in walk.seeds.values()) == 1
+
+            def half(side: Side) -> Half:
+                seeds, (nodes, values) = walk.seeds[side], flows.start[side]
+                home = seeds.nodes.item() if has_home and len(seeds.nodes) else NOBODY
+                start = Scores(nodes, values.copy())  # The sampler changes it.
+                arrays = graph.rows(side), sums[side], visits[side]
+                return Half(*arrays, start, flows.known[side], seeds, home)
+
+            found = sample(half(walk.to), half(opposite(walk.to)), task, with_x)
         reached = found.scores.values > 0
         scores = Scores(found.scores.nodes[reached], found.scores.values[reached])
         return Solved(scores, opposite(walk.to), lambda: _x_across(found, walk, graph))

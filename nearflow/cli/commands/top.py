@@ -37,7 +37,7 @@ from nearflow.schemas.query import DEFAULT_VIA, MODES, SIDES, Mode, Query, Side,
     type=click.Choice(MODES),
     default="exact",
     show_default=True,
-    help="exact is proven to 0.1%; fast asks only the partitions.",
+    help="exact is proven to 0.1%; fast samples the walk.",
 )
 @click.option("--exclude", multiple=True, metavar="ID", help="Leave this result out. Repeatable.")
 @click.option("--unseen", is_flag=True, help="Leave out what the seeds have already touched.")
