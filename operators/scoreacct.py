@@ -20,7 +20,7 @@ from nearflow.graph.versions import Version
 from nearflow.graph.view import View
 from nearflow.schemas.answers import Answer, Match, Matches, Result, Stats
 from nearflow.schemas.arrays import Flags
-from nearflow.schemas.errors import NearflowError, UnknownSeed
+from nearflow.schemas.errors import NearflowError, UnknownSeed, answer_of
 from nearflow.schemas.query import SIDES, Query, Search, Seed, Side, opposite
 from nearflow.schemas.settings import Settings
 from nearflow.schemas.subgraph_messages import Solution, Solve
@@ -54,9 +54,7 @@ class ScoreAcct:
         with sweeps:
             self.admit(sweeps, [query])
             [(_, outcome)] = sweeps.outcomes(CORES)
-        if isinstance(outcome, NearflowError):
-            raise outcome
-        return outcome
+        return answer_of(outcome)
 
     def needs_sweeps(self, query: Query) -> bool:
         return query.mode == "exact" or not self._view.mapping.count

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from nearflow.schemas.answers import Match, Problem, Refusal
+from nearflow.schemas.answers import Answer, Match, Problem, Refusal
 
 
 class NearflowError(Exception):
@@ -157,6 +157,13 @@ def error_for(code: str, message: str) -> NearflowError:
             return kind(message)
         kinds += kind.__subclasses__()
     return NearflowError(message)
+
+
+def answer_of(outcome: Answer | NearflowError) -> Answer:
+    """Return an outcome that is an answer, and raise one that is an error."""
+    if isinstance(outcome, NearflowError):
+        raise outcome
+    return outcome
 
 
 def refusal_of(error: NearflowError) -> Refusal:

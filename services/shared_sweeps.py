@@ -9,13 +9,14 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, InvalidStateError, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, suppress
+from math import ceil
 from threading import Lock
 
 from nearflow.algorithms.exact.solver import LANES
 from nearflow.graph.kernel import CORES
 from nearflow.operators.scoreacct import ScoreAcct, Sweeps
 from nearflow.schemas.answers import Answer
-from nearflow.schemas.errors import NearflowError, Unavailable
+from nearflow.schemas.errors import NearflowError, Unavailable, answer_of
 from nearflow.schemas.query import Query
 
 Outcomes = list[Answer | NearflowError]
@@ -33,9 +34,9 @@ class Call:
         with suppress(InvalidStateError):
             if not isinstance(outcome, Answer | NearflowError):
                 self.future.set_exception(outcome)
-            elif self._outcomes.setdefault(place, outcome) and len(self._outcomes) == len(
-                self.queries
-            ):
+                return
+            self._outcomes[place] = outcome
+            if len(self._outcomes) == len(self.queries):
                 self.future.set_result([self._outcomes[n] for n in range(len(self.queries))])
 
 
@@ -52,8 +53,9 @@ class SharedSweeps:
         call = Call(queries)
         if not queries:
             call.future.set_result([])
+            return call.future
         with self._lock:
-            self._calls.extend([call] * bool(queries))
+            self._calls.append(call)
         try:
             for _ in range(0, len(queries), LANES):
                 self._threads.submit(self._work)
@@ -63,10 +65,7 @@ class SharedSweeps:
 
     def top(self, query: Query) -> Answer:
         """Submit one query, and wait."""
-        [outcome] = self.submit([query]).result()
-        if isinstance(outcome, NearflowError):
-            raise outcome
-        return outcome
+        return answer_of(*self.submit([query]).result())
 
     def close(self) -> None:
         """The queries that are still waiting get whatever `reading` raises by now."""
@@ -98,16 +97,16 @@ class SharedSweeps:
                 if not call.future.done():
                     taken.append((call, call.taken))
                     call.taken += 1
-                    self._calls.extend([call] * (call.taken < len(call.queries)))
+                    if call.taken < len(call.queries):
+                        self._calls.append(call)
         return taken
 
     def _answer(self, sweeps: Sweeps, taken: list[tuple[Call, int]]) -> None:
         """Spread over the cores that no other query is about to need."""
         with self._lock:
             self._working += 1
-            wanting = self._working + -(
-                -sum(len(c.queries) - c.taken for c in self._calls) // LANES
-            )
+            waiting = sum(len(call.queries) - call.taken for call in self._calls)
+            wanting = self._working + ceil(waiting / LANES)
         try:
             for number, outcome in sweeps.outcomes(max(CORES // wanting, 1)):
                 call, place = taken[number]

@@ -47,10 +47,8 @@ def run() -> Iterator[Figure]:
 
 
 def on_log(log: EdgeBatch) -> Iterator[Figure]:
-    programs = [
-        THIS_VERSION,
-        *([[other]] if (other := os.environ.get("NEARFLOW_BENCH_OTHER")) else []),
-    ]
+    other = os.environ.get("NEARFLOW_BENCH_OTHER")
+    programs = [THIS_VERSION, (other,)] if other else [THIS_VERSION]
     pages, scipy = logs.seeds(log, SEEDS), SciPy(log)
     with tempfile.TemporaryDirectory(prefix="nearflow-bench-") as folder, ExitStack() as running:
         logs.save(log, path := Path(folder, "log.parquet"))
@@ -115,13 +113,13 @@ def _latencies(
 
 def _rates(works: list[Callable[[], int]]) -> list[float]:
     """Return answers a second, where each work says how many it got."""
-    counts: list[list[int]] = [[] for _ in works]
-    counting = [
-        partial(lambda work, own, _: own.append(work()), *pair)
-        for pair in zip(works, counts, strict=True)
-    ]
-    times = in_turns(counting, range(TURNS))
-    return list(1e3 * np.sum(counts, axis=1) / times.sum(axis=1))
+    counts, times = np.zeros((2, len(works)))
+    for _ in range(TURNS):
+        for number, work in enumerate(works):
+            began = time.perf_counter()
+            counts[number] += work()
+            times[number] += time.perf_counter() - began
+    return list(counts / times)
 
 
 def _crowd(url: str, pages: list[str], mode: Mode) -> int:

@@ -61,7 +61,8 @@ def _ids(word: str, numbers: Ints) -> pa.StringArray:
 
 
 def _measure(log: EdgeBatch, pages: list[str]) -> Iterator[Figure]:
-    truth_of = cache((peer := Igraph(log)).truth)
+    peer = Igraph(log)
+    truth_of = cache(peer.truth)
     with PeakMemory() as memory, server() as url, Client(url) as client:
         began = time.perf_counter()
         client._load([log])

@@ -11,7 +11,7 @@ from aiohttp import web
 
 from nearflow.operators.source import Source
 from nearflow.schemas.answers import Answer, Refusal
-from nearflow.schemas.errors import BadInput, NearflowError, Unavailable, refusal_of
+from nearflow.schemas.errors import BadInput, Unavailable, answer_of, refusal_of
 from nearflow.schemas.openapi import openapi
 from nearflow.schemas.query import Query
 from nearflow.schemas.query_request import decode_queries
@@ -152,12 +152,9 @@ class Routes:
         return [each if isinstance(each, Answer) else refusal_of(each) for each in everyone]
 
     async def _ask(self, query: Query) -> Answer:
-        outcome = (
-            await self._fast(query) if query.mode == "fast" else (await self._together([query]))[0]
-        )
-        if isinstance(outcome, NearflowError):
-            raise outcome
-        return outcome
+        if query.mode == "fast":
+            return answer_of(await self._fast(query))
+        return answer_of(*await self._together([query]))
 
     async def _together(self, queries: list[Query]) -> list[AnswerOrError]:
         with metrics.answering(queries) as outcomes:

@@ -37,7 +37,6 @@ PATIENCE = 2  # sweeps that a query waits for others to share its check
 Proven = Iterator[tuple[Proof, Solved]]
 """A solution's `x` is good only until the next one is taken."""
 
-
 _approaches, _finishes = Memory(), Memory()
 
 

@@ -46,10 +46,14 @@ def request_for(walk: Walk, graph: Graph, mapping: Mapping, position: int) -> So
 
 
 def solved_members(solution: Solution, degree: Floats) -> Scores:
-    """Return x where the graph has it. A SubGraph can be a little ahead of it, or behind."""
-    exists = solution.members < len(degree)
-    exists[exists] = degree[solution.members[exists]] > 0
-    return Scores(solution.members[exists], solution.values[exists])
+    """Return x where the graph has it, since a SubGraph can be a little ahead or behind.
+
+    It is in order of member, so that no sample depends on the order in which the replies came.
+    """
+    places = np.flatnonzero(solution.members < len(degree))
+    places = places[degree[solution.members[places]] > 0]
+    places = places[np.argsort(solution.members[places])]
+    return Scores(solution.members[places], solution.values[places])
 
 
 def flows_after(
@@ -68,7 +72,7 @@ def flows_after(
     nodes, values = walk.restart(graph, side)
     unsolved = ~np.isin(mapping.partition[nodes], solution.partitions)
     leaving, inside, bridges = [Scores(nodes[unsolved], values[unsolved] / (1 - c))], [], []
-    for partition in solution.partitions:
+    for partition in sorted(solution.partitions):
         own = mapping.partition[members] == partition
         inside.append(Scores(members[own], visits[own]))
         share = max(int(samples * visits[own].sum() / max(visits.sum(), 1)), 1)

@@ -76,6 +76,15 @@ def test_one_graph_and_one_query_give_one_answer():
         assert each.top(query_of(item=seeds[::-1], mode="fast"), None) == first
 
 
+def test_the_order_of_the_replies_does_not_matter():
+    flow, query = partitioned(WIKI, partitions=4), query_of(item=GATE, mode="fast")
+
+    def backwards(request):
+        return Solution.join([flow.subgraph.solve(request.only([n])) for n in (3, 2, 1, 0)])
+
+    assert flow.scoreacct.top(query, backwards) == flow.scoreacct.top(query, flow.subgraph.solve)
+
+
 def test_ties_go_by_id():
     flow = partitioned([("ann", f"p{n}", 1.0) for n in range(12, 0, -1)] + WIKI)
     assert [r.id for r in flow.top([("item", "p5")], k=3, mode="fast").results] == [
