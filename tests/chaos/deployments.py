@@ -11,8 +11,9 @@ from verifier import get
 from victims import Victim, wait_for
 from writers import Http, Topic
 
-# Several partitions, and a snapshot and a recompute about every second.
-ENGINE = "--partition-side", "user", "--partition-size", 40, "--recompute-edges", 300
+# Several partitions, and a snapshot and a recompute about every second. `fast` must ask the
+# cores, or it would be whole without any SubGraph.
+ENGINE = "--partition-side=user", "--partition-size=40", "--recompute-edges=300", "--fast-cores"
 SNAPSHOTS = "--snapshot-seconds", 1
 PREFIX = "chaos"
 EDGES, SOURCE_TOPIC = f"{PREFIX}.edges", "clicks"
