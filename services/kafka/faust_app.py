@@ -28,6 +28,10 @@ Start: TypeAlias = int | Literal["committed", "end"]
 SESSION_SECONDS = 6.0  # The least that a broker allows by default; failover takes this long.
 FETCH_BYTES = 4 * 2**20
 
+# A broker that is starting may leave a topic out of its metadata. A group whose leader heard that
+# is assigned nothing until the leader asks again.
+METADATA_SECONDS = 5
+
 # Faust's services log under the module of their class: every start, stop and retry.
 logging.getLogger(__name__).setLevel(logging.CRITICAL)
 
@@ -120,6 +124,7 @@ class App(faust.App):  # type: ignore[misc]
             broker_request_timeout=30.0,
             broker_max_poll_records=50_000,
             consumer_max_fetch_size=FETCH_BYTES,
+            consumer_metadata_max_age_ms=1000 * METADATA_SECONDS,
             consumer_auto_offset_reset="earliest",
             agent_supervisor=mode.CrashingSupervisor,
             stream_buffer_maxsize=2,

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import psutil
 import pytest
+from aiokafka.cluster import ClusterMetadata
 from clusters import (
     administer,
     context_of,
@@ -130,3 +131,19 @@ def test_an_agent_starts_where_it_is_told_and_a_rebalance_repeats_nothing(kafka,
         send(kafka, control, 0, b"3")
         eventually(lambda: b"3" in recorder.values)
     assert recorder.values == [b"1", b"2", b"3"]
+
+
+def test_a_group_that_formed_while_the_broker_hid_its_topic_gets_the_topic_later(
+    kafka, context, monkeypatch
+):
+    recorder, update = Recorder(), ClusterMetadata.update_metadata
+
+    def as_while_starting(cluster, metadata):
+        if recorder.partitions is None:
+            metadata.topics = []
+        return update(cluster, metadata)
+
+    monkeypatch.setattr(ClusterMetadata, "update_metadata", as_while_starting)
+    with closing(context.start(agents.split_requests, recorder)):
+        eventually(lambda: recorder.partitions == {})
+        eventually(lambda: recorder.partitions == {0: 0})
