@@ -12,7 +12,7 @@ from nearflow import protocol
 from nearflow.schemas.answers import Mark, Stats
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.limits import MAX_BODY_BYTES
-from nearflow.schemas.records import Record, Write, rows_in
+from nearflow.schemas.records import Record, Write, accepted_in, rows_in
 from nearflow.sending import PORTION_BYTES, Destination
 from nearflow.session import Session
 
@@ -63,7 +63,8 @@ class ServerDestination(Destination):
     def _send_all(self) -> None:
         try:
             while record := self._next_request():
-                self._arrived(rows_in(record), self._session.call(protocol.write(record)).position)
+                receipt = self._session.call(protocol.write(record))
+                self._arrived(accepted_in(record), receipt.position)
         except Exception as error:
             with self._changed:
                 self._failure = error
@@ -98,7 +99,7 @@ class KafkaDestination(Destination):
 
     def send(self, record: Record) -> None:
         self._collect()  # Stop at a failure: what follows a gap is refused.
-        self._sent.append((self._sender.send(record), rows_in(record)))
+        self._sent.append((self._sender.send(record), accepted_in(record)))
 
     def flush(self) -> None:
         try:

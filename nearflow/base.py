@@ -12,7 +12,7 @@ from nearflow.jobs import new_job, replacing, until_done
 from nearflow.schemas import control
 from nearflow.schemas.answers import Answer, Matches, Receipt, Stats
 from nearflow.schemas.errors import BadInput, NearflowError, Unavailable
-from nearflow.schemas.query import Mode, Query, Search, Side
+from nearflow.schemas.query import Fallback, Mode, Query, Search, Side, Unknown
 from nearflow.schemas.query_request import Ids, Seeds, plain, queries_of, query_of
 from nearflow.schemas.reading import ReadOptions
 
@@ -32,7 +32,7 @@ class Base(ABC):
         """Add `edges`: all of them or, if a row is bad, none.
 
         A row is `(user, item[, weight[, time]])` or a dict with those keys. The weight is 1
-        unless given; a negative one subtracts.
+        unless given; a negative one subtracts. A dict may add `user_tags` and `item_tags`.
 
         >>> graph.add([("cy", "Tea", 2), {"user": "cy", "item": "Jam"}])
         Receipt(accepted=2, position=5)
@@ -40,6 +40,19 @@ class Base(ABC):
         from nearflow.operators.source import Source
 
         return self._write(Source().from_rows(edges))
+
+    def tag(self, entries: Iterable[Mapping[str, Any]]) -> Receipt:
+        """Set the tags of some ids: all of the `entries` or, if one is bad, none.
+
+        An entry is a dict with `tags`, and either `item` or `user`. The id needs no edge yet.
+
+        >>> _ = graph.tag([{"item": "Tea", "tags": ["hot", "drink"]}])
+        >>> [result.id for result in graph.top(user="bob", tag="hot").results]
+        ['Tea']
+        """
+        from nearflow.operators.source import Source
+
+        return self._submit(Source().tagging_from_rows(entries))
 
     def load(
         self, path: str | os.PathLike[str], *, sort: bool | None = None, **reading: Any
@@ -76,6 +89,14 @@ class Base(ABC):
         exclude: Ids = None,
         unseen: bool = False,
         explain: bool | int = False,
+        discount: float | None = None,
+        restart: float | None = None,
+        tag: Ids = None,
+        not_tag: Ids = None,
+        among: Ids = None,
+        min_overlap: int = 0,
+        unknown: Unknown = "error",
+        fallback: Fallback | None = None,
         after: int | None = None,
     ) -> Answer:
         """Return the `k` nodes that a random walk from the seeds visits most.
@@ -85,12 +106,20 @@ class Base(ABC):
         mode: "exact" is proven to 0.1%, and "fast" samples the walk.
         exclude, unseen: Leave out these ids, and leave out the seeds' own neighbours.
         explain: Fill each result's `via` with this many neighbours, or with 3 for True.
+        discount: From 0 to 1. Divide each score by the node's weighted degree to this power.
+        restart: The restart probability of this walk, in place of the engine's.
+        tag, not_tag: Results must have all of the first tags, and none of the second.
+        among: Only these ids can be results.
+        min_overlap: Results on the seeds' own side must share this many neighbours with them.
+        unknown: "skip" leaves out unknown seeds, and names them in the answer's `skipped`.
+        fallback: "popular" adds the heaviest allowed nodes, if the walk reaches fewer than `k`.
         after: The position in another writer's receipt, which the answer must reflect.
 
         >>> [result.id for result in graph.top(user="bob", unseen=True).results]
         ['Tea']
         """
-        query = query_of(item, user, to, k, mode, exclude, unseen, explain)
+        asked = item, user, to, k, mode, exclude, unseen, explain, discount, restart
+        query = query_of(*asked, tag, not_tag, among, min_overlap, unknown, fallback)
         return self._top(query, _position(after))
 
     def top_many(
@@ -119,6 +148,14 @@ class Base(ABC):
         exclude: Ids = None,
         unseen: bool = False,
         explain: bool | int = False,
+        discount: float | None = None,
+        restart: float | None = None,
+        tag: Ids = None,
+        not_tag: Ids = None,
+        among: Ids = None,
+        min_overlap: int = 0,
+        unknown: Unknown = "error",
+        fallback: Fallback | None = None,
         after: int | None = None,
     ) -> Generator[Answer, None, None]:
         """Yield what `top` returns for the same arguments: at once, and whenever it changes.
@@ -132,7 +169,8 @@ class Base(ABC):
         >>> next(answers).results[0].id
         'Jam'
         """
-        query = query_of(item, user, to, k, mode, exclude, unseen, explain)
+        asked = item, user, to, k, mode, exclude, unseen, explain, discount, restart
+        query = query_of(*asked, tag, not_tag, among, min_overlap, unknown, fallback)
         with closing(self._watch(query, _position(after))) as outcomes:
             for outcome in outcomes:
                 if isinstance(outcome, Answer):

@@ -42,6 +42,7 @@ class Engine(Base):
     data: A folder that keeps the graph. `add` then returns only once its edges are on the disk.
     snapshot_seconds: How often the whole graph is saved in that folder.
     restart: The probability that the walk returns to its seeds at each step.
+    discount: The `discount` of a query that gives none.
     partitions, partition_size: A fixed number of partitions, or else the most nodes in one.
     partition_side: The side to partition. By default it is the smaller one.
     fast_cores: Whether `fast` asks the core matrices. By default it does if `partitions` is set.
@@ -64,6 +65,7 @@ class Engine(Base):
         data: str | os.PathLike[str] | None = None,
         snapshot_seconds: float = SNAPSHOT_SECONDS,
         restart: float = _DEFAULT.restart,
+        discount: float = _DEFAULT.discount,
         partitions: int | None = None,
         partition_size: int = _DEFAULT.partition_size,
         partition_side: Side | None = None,
@@ -75,6 +77,7 @@ class Engine(Base):
     ) -> None:
         settings = Settings(
             restart=restart,
+            discount=discount,
             partitions=partitions,
             partition_size=partition_size,
             partition_side=partition_side,

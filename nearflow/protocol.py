@@ -21,6 +21,14 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+_UNSET = {
+    "discount": None,
+    "restart": None,
+    "min_overlap": 0,
+    "unknown": "error",
+    "fallback": "none",
+}
+
 
 class Request(NamedTuple, Generic[T]):
     method: str
@@ -77,15 +85,16 @@ class Endpoint:
 
 
 def write(record: "Record") -> Request[Receipt]:
-    """A write must have a key or be a piece of a replay, so that it is safe to send again."""
+    """Edges must have a key or be a piece of a replay, so that they are safe to send again."""
     from nearflow.schemas import records, wire  # These bring in NumPy and Arrow.
 
     if len(body := wire.encode(record)) > MAX_BODY_BYTES:
         raise TooLarge(
-            f"{records.rows_in(record):,} edges take {len(body):,} bytes, and the limit for one "
+            f"{records.accepted_in(record):,} rows take {len(body):,} bytes, and the limit for one "
             f"write is {MAX_BODY_BYTES:,}; add them in several calls"
         )
-    return Request("POST", "/v1/edges", Receipt, body)
+    route = "/v1/tags" if isinstance(record, records.Tagging) else "/v1/edges"
+    return Request("POST", route, Receipt, body)
 
 
 def mark(replay: str) -> Request[Mark]:
@@ -96,7 +105,12 @@ def top(query: Query, after: int = 0, route: str = "/v1/top") -> Request[Answer]
     pairs: list[tuple[str, object]] = [(seed.side, seed.id) for seed in query.seeds]
     if any(seed.weight != 1 for seed in query.seeds):
         pairs += [(f"{seed.side}_weight", float(seed.weight)) for seed in query.seeds]
-    pairs += [("exclude", id) for id in query.exclude]
+    for name in ("exclude", "tag", "not_tag"):
+        pairs += [(name, value) for value in getattr(query, name)]
+    if query.among is not None:
+        pairs += [("among", id) for id in query.among or [""]]
+    for name, unset in _UNSET.items():
+        pairs += [(name, value)] if (value := getattr(query, name)) != unset else []
     options = {"to": query.to, "k": query.k, "mode": query.mode, "unseen": int(query.unseen)}
     target = _target(route, *pairs, **options, explain=query.explain, after=after)
     return Request("GET", target, Answer)

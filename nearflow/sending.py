@@ -85,7 +85,7 @@ class DirectDestination(Destination):
 def portions(batches: Iterable[EdgeBatch]) -> Iterator[EdgeBatch]:
     """Cut batches until each is a modest request."""
     for batch in batches:
-        columns = batch.users, batch.items, batch.weights, batch.times
+        columns = batch.columns().values()
         if len(batch) > 1 and sum(column.nbytes for column in columns) > PORTION_BYTES:
             half = len(batch) // 2
             yield from portions((batch[:half], batch[half:]))

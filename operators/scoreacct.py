@@ -1,39 +1,58 @@
 """ScoreAcct answers queries: `fast` from samples and SubGraphs, `exact` from the whole graph."""
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from nearflow.algorithms.breadth_first import nearest
 from nearflow.algorithms.exact.proof import Proof
 from nearflow.algorithms.exact.solver import prove
 from nearflow.algorithms.exact.sweep import System
 from nearflow.algorithms.explain import explained
 from nearflow.algorithms.fast.cores import request_for
 from nearflow.algorithms.fast.solver import FastSolver
+from nearflow.algorithms.filters import barred_nodes, most_popular
 from nearflow.algorithms.lookup import matches, suggestions
 from nearflow.algorithms.ranking import rank
-from nearflow.algorithms.walk import Scores, Solved, Walk
+from nearflow.algorithms.walk import Discount, Scores, Solved, Walk
 from nearflow.graph.kernel import CORES
 from nearflow.graph.store import Graph
 from nearflow.graph.versions import Version
 from nearflow.graph.view import View
 from nearflow.schemas.answers import Answer, Match, Matches, Result, Stats
-from nearflow.schemas.arrays import Flags
+from nearflow.schemas.arrays import Nodes
 from nearflow.schemas.errors import NearflowError, UnknownSeed, answer_of
-from nearflow.schemas.query import SIDES, Query, Search, Seed, Side, opposite
+from nearflow.schemas.query import SIDES, Query, Search, Seed, Side
 from nearflow.schemas.settings import Settings
 from nearflow.schemas.subgraph_messages import Solution, Solve
 
 Ask = Callable[[Solve], Solution]
 """Takes a request to the SubGraphs and returns what came back. The runtime supplies it."""
 
+FEW = 2_000  # If a query's filters allow no more nodes than this, each of them is scored.
+LOW_RESTART = 0.1  # Below this, walks go on for too long after `fast` has stopped following them.
+
+
+class Asked(NamedTuple):
+    """A query, looked up in the graph."""
+
+    query: Query
+    walk: Walk
+    skipped: list[str] | None
+
+    def answer(self, results: list[Result], position: int, partial: bool = False) -> Answer:
+        query = self.query
+        ignored = ["min_overlap"] if query.min_overlap and not query.needs_overlap else None
+        return Answer(results, query.mode, position, partial, self.skipped, ignored)
+
 
 class ScoreAcct:
     """Any number of callers at once, as long as nothing changes the view during a call."""
 
     def __init__(self, view: View, settings: Settings) -> None:
-        self._view, self._damping = view, settings.damping
+        self._view, self._settings = view, settings
         self.fast_solver = FastSolver()
         self.uses_cores = settings.uses_cores
         """Whether `fast` asks the SubGraphs even if there are several partitions."""
@@ -46,9 +65,8 @@ class ScoreAcct:
 
     def top(self, query: Query, ask: Ask) -> Answer:
         """Answer one query from start to end. The methods below are its steps."""
-        if not self.needs_sweeps(query):
-            request = self.request_for(query)
-            return self.fast(query, request, ask(request) if request else None)
+        if answer := self.top_without_sweeps(query, ask):
+            return answer
         while (sweeps := self.pin()) is None:
             self.wait_to_pin()
         with sweeps:
@@ -56,24 +74,48 @@ class ScoreAcct:
             [(_, outcome)] = sweeps.outcomes(CORES)
         return answer_of(outcome)
 
+    def top_without_sweeps(self, query: Query, ask: Ask) -> Answer | None:
+        if self.needs_sweeps(query):
+            return None
+        request = self.request_for(query)
+        return self.fast(query, request, ask(request) if request else None)
+
     def needs_sweeps(self, query: Query) -> bool:
-        return query.mode == "exact" or not self._view.mapping.count
+        """With a single partition `fast` is exact, also where its core matrix does not apply."""
+        count = self._view.mapping.count
+        if query.mode == "exact" or not count:
+            return True
+        return count == 1 and not self._suits_cores(query)
+
+    def sampled(self, query: Query) -> Answer | None:
+        """Answer as `fast` does where it asks no core matrix."""
+        return self.fast(query, None, None)
 
     def request_for(self, query: Query) -> Solve | None:
         """Return what a `fast` query has to ask the SubGraphs, if anything."""
         view = self._view
-        if view.mapping.count > 1 and not self.uses_cores:
+        if (view.mapping.count > 1 and not self.uses_cores) or not self._suits_cores(query):
             return None
         # A single partition is exact, and worth keeping so: it never answers from a lagging core.
         position = view.position if view.mapping.count == 1 else self._required
-        return request_for(self.walk_of(query), view.graph, view.mapping, position)
+        return request_for(self.look_up(query).walk, view.graph, view.mapping, position)
 
-    def fast(self, query: Query, request: Solve | None, solution: Solution | None) -> Answer:
-        """The view may have moved on since the request, as long as the partitions are the same."""
-        view, walk = self._view, self.walk_of(query)
-        solved = self.fast_solver.solve(walk, view.graph, view.mapping, solution, query.explain > 0)
+    def fast(self, query: Query, request: Solve | None, solution: Solution | None) -> Answer | None:
+        """Return None if the query is better left to the sweeps of `exact`.
+
+        The view may have moved on since the request, as long as the partitions are the same.
+        """
+        if not self._suits_cores(query) and (query.restart or 1) < LOW_RESTART:
+            return None
+        view, graph, asked = self._view, self._view.graph, self.look_up(query)
+        solved = self.fast_solver.solve(
+            asked.walk, graph, view.mapping, solution, query.explain > 0
+        )
+        if solved is None:
+            return None
+        results = _results(asked, solved, graph) + _fallback(asked, solved.scores.nodes, graph)
         partial = bool(request and solution and len(solution.partitions) < len(request.partitions))
-        return Answer(_results(query, walk, solved, view.graph), query.mode, view.position, partial)
+        return asked.answer(results, view.position, partial)
 
     def pin(self) -> "Sweeps | None":
         """Pin the view for `exact` queries. Return None if earlier ones have to end first."""
@@ -87,16 +129,22 @@ class ScoreAcct:
 
     def admit(self, sweeps: "Sweeps", queries: Sequence[Query]) -> None:
         """Look the queries up, before the view changes from what was pinned."""
+        graph = self._view.graph
         for query in queries:
             try:
-                walk = self.walk_of(query)
+                asked = self.look_up(query)
             except NearflowError as error:
-                sweeps.admitted.append((query, error.with_traceback(None)))
+                sweeps.admitted.append(error.with_traceback(None))
+                continue
+            reachable = nearest(asked.walk, graph)
+            fallback = _fallback(asked, reachable.nodes, graph)
+            if not len(reachable.nodes):
+                sweeps.admitted.append(asked.answer(fallback, self._view.position))
                 continue
             if sweeps.version not in self._systems:
                 self._systems[sweeps.version] = System(sweeps.version)
-            proof = Proof(walk, self._view.graph, self._systems[sweeps.version])
-            sweeps.admitted.append((query, proof))
+            proof = Proof(asked.walk, reachable, graph, self._systems[sweeps.version])
+            sweeps.admitted.append(Unproven(asked, proof, fallback))
 
     def search(self, search: Search) -> Matches:
         return Matches(matches(self._view.graph, search))
@@ -119,33 +167,33 @@ class ScoreAcct:
             ahead=len(timeline.suspects) if timeline else None,
         )
 
-    def walk_of(self, query: Query) -> Walk:
-        """The seeds are put in order, so that no answer depends on how they were listed."""
-        found = sorted(
-            (seed.side, self._find(seed), seed.weight) for seed in dict.fromkeys(query.seeds)
+    def look_up(self, query: Query) -> Asked:
+        graph, settings = self._view.graph, self._settings
+        nodes = {seed: graph.names[seed.side].find(seed.id) for seed in query.seeds}
+        unknown = [seed for seed, node in nodes.items() if node is None]
+        if unknown and query.unknown != "skip":
+            raise _unknown(unknown[0], suggestions(graph, unknown[0]))
+        seeds = _shares({seed: node for seed, node in nodes.items() if node is not None})
+        damping = 1 - (settings.restart if query.restart is None else query.restart)
+        power = float(settings.discount if query.discount is None else query.discount)
+        barred, discount = barred_nodes(query, seeds, graph), Discount(power, graph.unit())
+        walk = Walk(damping, seeds, query.to, query.k, barred, discount, query.is_filtered)
+        if query.is_filtered and len(barred) - np.count_nonzero(barred) <= FEW:
+            allowed = np.flatnonzero(~barred).astype(np.uint32)
+            allowed = allowed[graph.rows(query.to).length[allowed] > 0]
+            walk = walk._replace(k=min(query.k, len(allowed)), allowed=allowed)
+        return Asked(
+            query, walk, [seed.id for seed in unknown] if query.unknown == "skip" else None
         )
-        total, seeds = sum(weight for *_, weight in found), {}
-        for side in SIDES:
-            nodes = np.array([node for own, node, _ in found if own == side], np.uint32)
-            seeds[side] = Scores(nodes, np.array([w / total for own, _, w in found if own == side]))
-        return Walk(self._damping, seeds, query.to, query.k, self._barred(query, seeds))
 
-    def _barred(self, query: Query, seeds: dict[Side, Scores]) -> Flags:
-        names, across = self._view.graph.names[query.to], opposite(query.to)
-        barred = np.zeros(names.bound, np.bool_)
-        barred[seeds[query.to].nodes] = True
-        if query.exclude:
-            barred[[node for node in map(names.find, query.exclude) if node is not None]] = True
-        if query.unseen:
-            for seed in seeds[across].nodes.tolist():
-                barred[self._view.graph.rows(across).of(seed)[0]] = True
-        return barred
+    def _suits_cores(self, query: Query) -> bool:
+        return query.restart in (None, self._settings.restart)
 
-    def _find(self, seed: Seed) -> int:
-        node = self._view.graph.names[seed.side].find(seed.id)
-        if node is None:
-            raise _unknown(seed, suggestions(self._view.graph, seed))
-        return node
+
+class Unproven(NamedTuple):
+    asked: Asked
+    proof: Proof
+    fallback: list[Result]
 
 
 class Sweeps:
@@ -156,7 +204,7 @@ class Sweeps:
 
     def __init__(self, graph: Graph, version: Version, position: int) -> None:
         self._graph, self.version, self._position = graph, version, position
-        self.admitted: list[tuple[Query, Proof | NearflowError]] = []
+        self.admitted: list[Unproven | Answer | NearflowError] = []
 
     def __enter__(self) -> None:
         pass
@@ -166,23 +214,41 @@ class Sweeps:
 
     def outcomes(self, threads: int) -> Iterator[tuple[int, Answer | NearflowError]]:
         """Yield each query's place among the admitted, with its outcome, as soon as it has one."""
-        places = {}
-        for place, (query, proof) in enumerate(self.admitted):
-            if isinstance(proof, NearflowError):
-                yield place, proof
-            elif proof.reaches_nothing:
-                yield place, Answer([], query.mode, self._position)
+        waiting = {}
+        for place, admitted in enumerate(self.admitted):
+            if isinstance(admitted, Unproven):
+                waiting[admitted.proof] = place, admitted
             else:
-                places[proof] = place
-        for proof, solved in prove(list(places), threads) if places else ():
-            query, _ = self.admitted[places[proof]]
-            results = _results(query, proof.walk, solved, self.version)
-            yield places[proof], Answer(results, query.mode, self._position)
+                yield place, admitted
+        for proof, solved in prove(list(waiting), threads) if waiting else ():
+            place, (asked, _, fallback) = waiting[proof]
+            results = _results(asked, solved, self.version) + fallback
+            yield place, asked.answer(results, self._position)
 
 
-def _results(query: Query, walk: Walk, solved: Solved, graph: Graph | Version) -> list[Result]:
+def _shares(nodes: dict[Seed, int]) -> dict[Side, Scores]:
+    """The seeds are put in order, so that no answer depends on how they were listed."""
+    found = sorted((seed.side, node, seed.weight) for seed, node in nodes.items())
+    total, seeds = sum(weight for *_, weight in found), {}
+    for side in SIDES:
+        own = np.array([node for its, node, _ in found if its == side], np.uint32)
+        seeds[side] = Scores(own, np.array([w / total for its, _, w in found if its == side]))
+    return seeds
+
+
+def _results(asked: Asked, solved: Solved, graph: Graph | Version) -> list[Result]:
+    query = asked.query
     results = rank(solved.scores, graph.names[query.to], query.k)
-    return explained(results, walk, graph, solved, query.explain) if query.explain else results
+    return (
+        explained(results, asked.walk, graph, solved, query.explain) if query.explain else results
+    )
+
+
+def _fallback(asked: Asked, reached: Nodes, graph: Graph) -> list[Result]:
+    """`reached` holds at least k nodes, or else all that the walk reaches."""
+    if asked.query.fallback == "none" or len(reached) >= asked.query.k:
+        return []
+    return most_popular(asked.query, asked.walk.barred, reached, graph)
 
 
 def _unknown(seed: Seed, close: list[Match]) -> UnknownSeed:

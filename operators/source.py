@@ -14,7 +14,8 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from decimal import Decimal
 from itertools import groupby
-from numbers import Integral, Real
+from numbers import Real
+from types import NoneType
 from typing import Any, TypeVar
 
 import msgspec
@@ -22,13 +23,15 @@ import numpy as np
 import pyarrow as pa
 
 from nearflow.formats.tables.times import read_numbers, read_time
+from nearflow.operators.tagging import checked_tagging, tag_entry, tagging_of
 from nearflow.schemas import wire
 from nearflow.schemas.arrays import Floats
-from nearflow.schemas.batch import EdgeBatch
-from nearflow.schemas.edge import Edge
+from nearflow.schemas.batch import EdgeBatch, tag_column
+from nearflow.schemas.edge import Edge, id_bytes
 from nearflow.schemas.errors import BadInput, TooLarge
 from nearflow.schemas.limits import MAX_ID_BYTES, MAX_KEY_BYTES
-from nearflow.schemas.records import Logged, Record, Settle, Write
+from nearflow.schemas.records import Logged, Record, Settle, Tagging, Write
+from nearflow.schemas.tags import packed
 
 T = TypeVar("T")
 
@@ -50,6 +53,8 @@ class Source:
         write = wire.decode_record(body) if body.startswith(wire.MAGIC) else None
         if isinstance(write, Settle):
             return write
+        if isinstance(write, Tagging):
+            return checked_tagging(write)
         if write is None:
             write = Write(self._from_json(body))
         else:
@@ -117,6 +122,24 @@ class Source:
         if isinstance(rows, str | bytes | Mapping) or not isinstance(rows, Iterable):
             raise BadInput(f"edges must be a list of rows, not {reprlib.repr(rows)}")
         return self.check(_columns(_convert(_edge, rows)))
+
+    def tagging_from_body(self, body: bytes) -> Tagging:
+        """Read a JSON array, one JSON object or JSON lines of `TagEntry`, or a binary record."""
+        if body.startswith(wire.MAGIC):
+            if not isinstance(record := wire.decode_record(body), Tagging):
+                raise BadInput("the record holds no tags")
+            return checked_tagging(record)
+        if not (body := body.removeprefix(BOM_UTF8)).strip():
+            raise BadInput(
+                'the body is empty; send JSON such as [{"item": "Tea", "tags": ["hot"]}]'
+            )
+        return self.tagging_from_rows(_json_rows(body.decode(errors="surrogateescape")))
+
+    def tagging_from_rows(self, rows: Iterable[object]) -> Tagging:
+        """Read mappings with the keys of `TagEntry`."""
+        if isinstance(rows, str | bytes | Mapping) or not isinstance(rows, Iterable):
+            raise BadInput(f"tags must be a list of dicts, not {reprlib.repr(rows)}")
+        return tagging_of(_convert(tag_entry, rows))
 
     def check(self, batch: EdgeBatch) -> EdgeBatch:
         """Return the batch if all of it may enter the graph."""
@@ -200,7 +223,8 @@ def _convert(convert: Callable[[Any], T], values: Iterable[object]) -> list[T]:
         try:
             converted.append(convert(value))
         except ValueError as error:
-            raise BadInput(f"row {len(converted) + 1}: {error}") from None
+            kind = TooLarge if isinstance(error, TooLarge) else BadInput
+            raise kind(f"row {len(converted) + 1}: {error}") from None
     return converted
 
 
@@ -214,7 +238,8 @@ def _edge(row: Any) -> Edge:
         raise ValueError(f"expected {_SHAPE} or a dict, not {reprlib.repr(row)}")
     if "user" not in row or "item" not in row:
         raise ValueError(f"{'item' if 'user' in row else 'user'} is missing")
-    return Edge(row["user"], row["item"], row.get("weight", 1.0), row.get("time"))
+    tags = row.get("user_tags"), row.get("item_tags")
+    return Edge(row["user"], row["item"], row.get("weight", 1.0), row.get("time"), *tags)
 
 
 def _columns(edges: Sequence[Edge]) -> EdgeBatch:
@@ -223,7 +248,13 @@ def _columns(edges: Sequence[Edge]) -> EdgeBatch:
         _ids("item", [edge.item for edge in edges]),
         _weights([edge.weight for edge in edges]),
         _times([edge.time for edge in edges]),
+        _tags([edge.user_tags for edge in edges]),
+        _tags([edge.item_tags for edge in edges]),
     )
+
+
+def _tags(values: Sequence[object]) -> pa.StringArray | None:
+    return None if set(map(type, values)) <= {NoneType} else tag_column(_convert(packed, values))
 
 
 def _ids(side: str, values: Sequence[object]) -> pa.StringArray:
@@ -233,7 +264,7 @@ def _ids(side: str, values: Sequence[object]) -> pa.StringArray:
             return pa.array(values, pa.string())
         if kinds == {int}:
             return pa.array(values, pa.int64()).cast(pa.string())
-    return pa.array(_convert(lambda value: _id(side, value), values), pa.string())
+    return pa.array(_convert(lambda value: id_bytes(side, value), values), pa.string())
 
 
 def _weights(values: Sequence[object]) -> Floats:
@@ -245,24 +276,13 @@ def _weights(values: Sequence[object]) -> Floats:
 
 def _times(values: Sequence[object]) -> Floats:
     kinds = set(map(type, values))
-    if kinds == {type(None)}:
+    if kinds == {NoneType}:
         return np.full(len(values), np.nan)
     if kinds <= {float, int}:
         with suppress(OverflowError):
             if np.isfinite(times := np.array(values, np.float64)).all():
                 return read_numbers(times)
     return np.array(_convert(_time, values), np.float64)
-
-
-def _id(side: str, value: object) -> bytes:
-    if isinstance(value, (int, Integral)) and not isinstance(value, bool):
-        value = str(int(value))
-    if not isinstance(value, str):
-        raise ValueError(f"{side} must be a string or an integer, not {reprlib.repr(value)}")
-    try:
-        return value.encode()
-    except UnicodeEncodeError:
-        raise ValueError(f"{side} {reprlib.repr(value)} is not valid Unicode") from None
 
 
 def _weight(value: object) -> float:

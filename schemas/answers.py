@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 
 class Via(Struct, frozen=True):
@@ -19,7 +19,9 @@ class Via(Struct, frozen=True):
 class Result(Struct, frozen=True, omit_defaults=True, repr_omit_defaults=True):
     """A node's `id`, and as its `score` the probability of finding the walk there.
 
-    Under `explain`, `via` holds the neighbours that bring the most, largest share first.
+    Under a `discount`, that is divided by a power of the node's weighted degree. Under `explain`,
+    `via` holds the neighbours that bring the most, largest share first. `fallback` marks a node
+    that the walk does not reach, and that is listed only for being popular.
 
     >>> graph.top(item="Tea").results[0]
     Result(id='Coffee', score=0.2...)
@@ -28,12 +30,15 @@ class Result(Struct, frozen=True, omit_defaults=True, repr_omit_defaults=True):
     id: str
     score: float
     via: list[Via] | None = None
+    fallback: bool = False
 
 
-class Answer(Struct, frozen=True):
+class Answer(Struct, frozen=True, omit_defaults=True, repr_omit_defaults=True):
     """The top k `results`, best first, as `mode` found them in the graph at `position`.
 
-    `partial` is true when a partition that a `fast` query needed did not answer.
+    `partial` is true when a partition that a `fast` query needed did not answer. Under
+    `unknown="skip"`, `skipped` lists the seeds that the graph lacks. `ignored` names any options
+    that had no effect, such as a misspelt one in a URL.
 
     >>> graph.top(item="Tea")
     Answer(results=[Result(id='Coffee', ...)], mode='exact', position=3, partial=False)
@@ -42,11 +47,15 @@ class Answer(Struct, frozen=True):
     results: list[Result]
     mode: Literal["exact", "fast"]
     position: int
-    partial: bool = False
+    partial: bool = field(default_factory=bool)  # With a factory, it is never omitted.
+    skipped: list[str] | None = None
+    ignored: list[str] | None = None
 
 
-class Match(Struct, frozen=True):
+class Match(Struct, frozen=True, omit_defaults=True, repr_omit_defaults=True):
     """An `id` in the graph, its `side`, and as its `degree` how many distinct neighbours it has.
+
+    A search also gives its `tags`, if it has any.
 
     >>> graph.search("an").results[0]
     Match(id='ann', side='user', degree=2)
@@ -55,6 +64,7 @@ class Match(Struct, frozen=True):
     id: str
     side: Literal["user", "item"]
     degree: int
+    tags: list[str] | None = None
 
 
 class Matches(Struct, frozen=True):
@@ -88,7 +98,7 @@ class Status(Struct, frozen=True):
 
 
 class Receipt(Struct, frozen=True):
-    """How many edges were `accepted`, and the `position` to pass as `after` to read them.
+    """How many rows were `accepted`, and the `position` to pass as `after` to read them.
 
     >>> graph.stats(after=graph.add([("cy", "Tea")]).position).users
     3

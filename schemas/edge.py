@@ -1,6 +1,11 @@
-"""The edge as users write it in JSON."""
+"""An edge, and the tags of an id, as users write them in JSON."""
+
+import reprlib
+from numbers import Integral
 
 from msgspec import Struct
+
+from nearflow.schemas.errors import BadInput
 
 
 class Edge(Struct, gc=False):
@@ -8,10 +13,31 @@ class Edge(Struct, gc=False):
 
     An integer id stands for its decimal text. `time` is ISO 8601, in UTC unless it gives an
     offset, or a Unix time whose size shows its unit, from seconds to nanoseconds. A null weight or
-    time is the same as none.
+    time is the same as none. `user_tags` and `item_tags` are added to the tags of the two ids.
     """
 
     user: str | int
     item: str | int
     weight: float | None = 1.0
     time: float | str | None = None
+    user_tags: list[str | int] | str | int | None = None
+    item_tags: list[str | int] | str | int | None = None
+
+
+class TagEntry(Struct, forbid_unknown_fields=True):
+    """Sets the `tags` of either an `item` or a `user`. An empty list removes them all."""
+
+    tags: list[str | int] | str | int
+    item: str | int | None = None
+    user: str | int | None = None
+
+
+def id_bytes(side: str, value: object) -> bytes:
+    if isinstance(value, (int, Integral)) and not isinstance(value, bool):
+        value = str(int(value))
+    if not isinstance(value, str):
+        raise BadInput(f"{side} must be a string or an integer, not {reprlib.repr(value)}")
+    try:
+        return value.encode()
+    except UnicodeEncodeError:
+        raise BadInput(f"{side} {reprlib.repr(value)} is not valid Unicode") from None

@@ -5,6 +5,11 @@ MAX_BODY_BYTES = 16 * 2**20
 MAX_K = 10_000
 MAX_SEEDS = 1_000
 MAX_EXCLUDED = 1_000
+MAX_AMONG = 10_000
+MAX_TAG_BYTES = 255
+MAX_TAGS = 1_000  # of one id
+MAX_QUERY_TAGS = 100
+MAX_ABSENT_TAGGED = 1_000_000  # ids of one side that have no edge, and only tags from edges
 MAX_VIA = 10  # neighbours that explain one result
 MAX_QUERIES = 100  # in one request
 MAX_RESULTS = 250_000  # in one request, with the neighbours that explain them
@@ -15,6 +20,8 @@ MAX_KEY_BYTES = 255  # of an idempotency key or a replay's id
 # How many of the newest are remembered.
 MAX_KEYS = 100_000
 MAX_REPLAYS = 10_000
+
+MIN_RESTART = 0.001  # Below this, rounding in float64 would void the promise of `exact`.
 
 # Far enough inside float64 that no sum, square or quotient of weights can overflow.
 MIN_WEIGHT = 1e-50

@@ -12,8 +12,8 @@ from nearflow.schemas import limits
 from nearflow.schemas.answers import Answer, Mark, Matches, Receipt, Refusal, Stats, Status
 from nearflow.schemas.control import JobRequest, Outcome
 from nearflow.schemas.dataflow import Flow
-from nearflow.schemas.edge import Edge
-from nearflow.schemas.query import MODES, SIDES
+from nearflow.schemas.edge import Edge, TagEntry
+from nearflow.schemas.query import FALLBACKS, MODES, SIDES, UNKNOWNS
 from nearflow.schemas.query_request import Question
 
 Schema: TypeAlias = dict[str, Any]
@@ -33,6 +33,7 @@ DOCUMENTS = (
     Refusal,
     Stats,
     Status,
+    TagEntry,
 )
 
 
@@ -75,6 +76,11 @@ _SIDE = {"type": "string", "enum": list(SIDES)}
 _MODE = {"type": "string", "enum": list(MODES), "default": "exact"}
 _ID = {"type": "string", "minLength": 1, "maxLength": limits.MAX_ID_BYTES}
 _WEIGHT = {"type": "number", "minimum": limits.MIN_WEIGHT, "maximum": limits.MAX_WEIGHT}
+_TAGS = _list(_TEXT | {"minLength": 1, "maxLength": limits.MAX_TAG_BYTES}, limits.MAX_QUERY_TAGS)
+_DISCOUNT = {"type": "number", "minimum": 0, "maximum": 1}
+_RESTART = {"type": "number", "minimum": limits.MIN_RESTART, "exclusiveMaximum": 1}
+_UNKNOWN = {"type": "string", "enum": list(UNKNOWNS), "default": "error"}
+_FALLBACK = {"type": "string", "enum": list(FALLBACKS), "default": "none"}
 _POSITION = {"type": "integer", "minimum": 0}
 _EXPLAIN = {"anyOf": [{"type": "boolean"}, _whole(0, limits.MAX_VIA)]}
 _QUESTIONS = _object("queries", queries=_list(_ref(Question), limits.MAX_QUERIES), after=_POSITION)
@@ -99,6 +105,18 @@ _QUERY = [
     _parameter("exclude", "Ids of side `to` to leave out.", _list(_ID, limits.MAX_EXCLUDED)),
     _parameter("unseen", "Leave out the seeds' own neighbours.", _FLAG),
     _parameter("explain", "How many neighbours to list in each `via`; true is 3.", _EXPLAIN),
+    _parameter("discount", "Divide each score by the weighted degree to this power.", _DISCOUNT),
+    _parameter("restart", "The restart probability, in place of the server's.", _RESTART),
+    _parameter("tag", "Results must have all of these tags.", _TAGS),
+    _parameter("not_tag", "Results must have none of these tags.", _TAGS),
+    _parameter("among", "Only these ids can be results.", _list(_ID, limits.MAX_AMONG)),
+    _parameter(
+        "min_overlap",
+        "Results on the seeds' own side must share this many neighbours with them.",
+        _whole(0, 2**31 - 1),
+    ),
+    _parameter("unknown", "skip leaves out unknown seeds, and lists them in `skipped`.", _UNKNOWN),
+    _parameter("fallback", "popular fills the places that the walk leaves empty.", _FALLBACK),
     _AFTER,
 ]
 
@@ -109,6 +127,15 @@ ROUTES = {
         {200: _ref(Receipt)},
         [_parameter("Idempotency-Key", "Makes a retry safe.", _TEXT, "header")],
         {JSON: {"oneOf": [_list(_ref(Edge)), _ref(Edge)]}, "application/x-ndjson": _TEXT},
+    ),
+    "POST /v1/tags": Route(
+        "setTags",
+        "Set the tags of some ids: all of them or, if one is bad, none.",
+        {200: _ref(Receipt)},
+        body={
+            JSON: {"oneOf": [_list(_ref(TagEntry)), _ref(TagEntry)]},
+            "application/x-ndjson": _TEXT,
+        },
     ),
     "GET /v1/replays/{id}": Route(
         "replayed",

@@ -7,20 +7,28 @@ from msgspec import Struct
 
 from nearflow.schemas.errors import BadInput, TooLarge
 from nearflow.schemas.limits import (
+    MAX_AMONG,
     MAX_EXCLUDED,
     MAX_ID_BYTES,
     MAX_K,
+    MAX_QUERY_TAGS,
     MAX_SEEDS,
     MAX_VIA,
     MAX_WEIGHT,
+    MIN_RESTART,
     MIN_WEIGHT,
 )
+from nearflow.schemas.tags import require_tags
 
 Side: TypeAlias = Literal["user", "item"]
 Mode: TypeAlias = Literal["exact", "fast"]
+Unknown: TypeAlias = Literal["error", "skip"]
+Fallback: TypeAlias = Literal["none", "popular"]
 
 SIDES: tuple[Side, ...] = get_args(Side)
 MODES: tuple[Mode, ...] = get_args(Mode)
+UNKNOWNS: tuple[Unknown, ...] = get_args(Unknown)
+FALLBACKS: tuple[Fallback, ...] = get_args(Fallback)
 
 DEFAULT_VIA = 3
 
@@ -68,20 +76,59 @@ class Query(Struct, frozen=True):
     """The same for the seeds' own neighbours."""
     explain: int = 0
     """How many neighbours to name for each result."""
+    discount: float | None = None
+    """Divide each score by the node's weighted degree to this power. None is the engine's."""
+    restart: float | None = None
+    """The restart probability. None is the engine's."""
+    tag: tuple[str, ...] = ()
+    """Results have all of these tags."""
+    not_tag: tuple[str, ...] = ()
+    """Results have none of these."""
+    among: tuple[str, ...] | None = None
+    """Only these ids may be results."""
+    min_overlap: int = 0
+    """A result shares this many neighbours with the seeds on its own side, if there are any."""
+    unknown: Unknown = "error"
+    """What to do about a seed that the graph lacks."""
+    fallback: Fallback = "none"
+    """What follows if the walk reaches fewer than k."""
 
     def __post_init__(self) -> None:
         _require_seeds(self.seeds)
         _require_side("to", self.to)
-        if self.mode not in MODES:
-            raise BadInput(f"mode must be 'exact' or 'fast', not {self.mode!r}")
+        _require_one_of("mode", self.mode, MODES)
+        _require_one_of("unknown", self.unknown, UNKNOWNS)
+        _require_one_of("fallback", self.fallback, FALLBACKS)
         _require_within("k", self.k, 1, MAX_K)
         _require_within("explain", self.explain, 0, MAX_VIA)
         if type(self.unseen) is not bool:
             raise BadInput(f"unseen must be true or false, not {self.unseen!r:.40}")
-        if len(self.exclude) > MAX_EXCLUDED:
-            raise TooLarge(f"exclude has {len(self.exclude):,} ids; the limit is {MAX_EXCLUDED:,}")
+        if self.discount is not None:
+            require_discount(self.discount)
+        if self.restart is not None:
+            require_restart(self.restart)
+        self._check_filters()
+
+    @property
+    def needs_overlap(self) -> bool:
+        return self.min_overlap > 0 and any(seed.side == self.to for seed in self.seeds)
+
+    @property
+    def is_filtered(self) -> bool:
+        """Whether it may bar most of the nodes."""
+        return bool(self.tag or self.not_tag or self.among is not None or self.needs_overlap)
+
+    def _check_filters(self) -> None:
+        _require_within("min_overlap", self.min_overlap, 0, 2**31 - 1)
+        _require_few("exclude", self.exclude, "ids", MAX_EXCLUDED)
         for id in self.exclude:
             _require_id(f"an excluded {self.to}", id)
+        _require_few("among", self.among or (), "ids", MAX_AMONG)
+        for id in self.among or ():
+            _require_id("an id in among", id)
+        for name, tags in (("tag", self.tag), ("not_tag", self.not_tag)):
+            _require_few(name, tags, "tags", MAX_QUERY_TAGS)
+            require_tags(list(tags))
 
 
 class Search(Struct, frozen=True):
@@ -97,6 +144,20 @@ class Search(Struct, frozen=True):
         if self.side is not None:
             _require_side("side", self.side)
         _require_within("k", self.k, 1, MAX_K)
+
+
+def require_restart(restart: object) -> None:
+    if not isinstance(restart, int | float) or not MIN_RESTART <= restart < 1:
+        raise BadInput(f"restart must be from {MIN_RESTART} to below 1, not {restart!r:.40}")
+
+
+def require_discount(discount: object) -> None:
+    if (
+        isinstance(discount, bool)
+        or not isinstance(discount, int | float)
+        or not 0 <= discount <= 1
+    ):
+        raise BadInput(f"discount must be from 0 to 1, not {discount!r:.40}")
 
 
 def _require_seeds(seeds: tuple[Seed, ...]) -> None:
@@ -124,6 +185,16 @@ def _require_id(what: str, id: object) -> None:
 def _require_side(name: str, side: object) -> None:
     if side not in SIDES:
         raise BadInput(f"{name} must be 'item' or 'user', not {side!r}")
+
+
+def _require_one_of(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise BadInput(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r:.40}")
+
+
+def _require_few(name: str, values: Sequence[str], noun: str, most: int) -> None:
+    if len(values) > most:
+        raise TooLarge(f"{name} has {len(values):,} {noun}; the limit is {most:,}")
 
 
 def _require_within(name: str, value: object, least: int, most: int) -> None:

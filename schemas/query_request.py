@@ -9,13 +9,13 @@ from msgspec import Struct
 
 from nearflow.schemas.errors import BadInput, TooLarge
 from nearflow.schemas.limits import MAX_QUERIES, MAX_RESULTS
-from nearflow.schemas.query import DEFAULT_VIA, Mode, Query, Seed, Side
+from nearflow.schemas.query import DEFAULT_VIA, Fallback, Mode, Query, Seed, Side, Unknown
 
 Ids: TypeAlias = str | int | Iterable[str | int] | None
 Seeds: TypeAlias = Ids | Mapping[str, float] | Mapping[int, float]
 
 
-class Question(Struct, frozen=True, forbid_unknown_fields=True):
+class Question(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
     """A query. `item` and `user` each take an id, a list of ids, or ids with their weights."""
 
     item: str | int | list[str | int] | dict[str, float] | None = None
@@ -26,13 +26,21 @@ class Question(Struct, frozen=True, forbid_unknown_fields=True):
     exclude: str | int | list[str | int] | None = None
     unseen: bool = False
     explain: bool | int = False
+    discount: float | None = None
+    restart: float | None = None
+    tag: str | int | list[str | int] | None = None
+    not_tag: str | int | list[str | int] | None = None
+    among: str | int | list[str | int] | None = None
+    min_overlap: int = 0
+    unknown: Unknown = "error"
+    fallback: Fallback = "none"
 
     @classmethod
     def of(cls, query: Query) -> Self:
         item = {seed.id: seed.weight for seed in query.seeds if seed.side == "item"}
         user = {seed.id: seed.weight for seed in query.seeds if seed.side == "user"}
-        exclude: list[str | int] = list(query.exclude)
-        return cls(item, user, query.to, query.k, query.mode, exclude, query.unseen, query.explain)
+        options = {name: getattr(query, name) for name in Query.__struct_fields__[1:]}
+        return cls(item, user, **options)
 
 
 class Questions(Struct, frozen=True, forbid_unknown_fields=True):
@@ -51,10 +59,32 @@ def query_of(
     exclude: Ids = None,
     unseen: bool = False,
     explain: bool | int = False,
+    discount: float | None = None,
+    restart: float | None = None,
+    tag: Ids = None,
+    not_tag: Ids = None,
+    among: Ids = None,
+    min_overlap: int = 0,
+    unknown: Unknown = "error",
+    fallback: Fallback | None = None,
 ) -> Query:
-    seeds = *_seeds("item", item), *_seeds("user", user)
-    via = DEFAULT_VIA * explain if isinstance(explain, bool) else plain(explain)
-    return Query(seeds, to, plain(k), mode, tuple(_ids(exclude)), unseen, via)
+    return Query(
+        seeds=(*_seeds("item", item), *_seeds("user", user)),
+        to=to,
+        k=plain(k),
+        mode=mode,
+        exclude=tuple(_ids(exclude)),
+        unseen=unseen,
+        explain=DEFAULT_VIA * explain if isinstance(explain, bool) else plain(explain),
+        discount=plain(discount),
+        restart=plain(restart),
+        tag=tuple(_ids(tag)),
+        not_tag=tuple(_ids(not_tag)),
+        among=None if among is None else tuple(_ids(among)),
+        min_overlap=plain(min_overlap),
+        unknown=unknown,
+        fallback="none" if fallback is None else fallback,
+    )
 
 
 def queries_of(questions: Iterable[Mapping[str, Any]]) -> list[Query | BadInput]:

@@ -1,6 +1,7 @@
 """How to read a file of edges. Whatever is left unset is recognised from the file's content."""
 
 import codecs
+from collections.abc import Sequence
 from typing import Literal
 
 import msgspec
@@ -38,6 +39,9 @@ class ReadOptions(msgspec.Struct, frozen=True, kw_only=True):
     wikis: tuple[str, ...] = ()
     no_bots: bool = False
     no_anonymous: bool = False
+    tag_column: str | Sequence[str] = ()
+    """One or several columns whose values are tags of the row's item."""
+    user_tag_column: str | Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if self.quote not in (None, NO_QUOTE):

@@ -5,13 +5,15 @@ not know, because passing over one would give it another graph at the same posit
 """
 
 import math
-from typing import Self, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
+import pyarrow as pa
 from msgspec import Struct
 
 from nearflow.schemas.arrays import Floats
 from nearflow.schemas.batch import EdgeBatch
+from nearflow.schemas.query import Side
 
 
 class Piece(Struct, frozen=True, forbid_unknown_fields=True):
@@ -40,7 +42,18 @@ class Settle(Struct, frozen=True, tag="settle", forbid_unknown_fields=True):
     """A file has ended, so no more rows will confirm the times that it ended with."""
 
 
-Record: TypeAlias = Write | Settle
+class TaggedIds(NamedTuple):
+    ids: pa.StringArray
+    tags: pa.StringArray  # by id, packed
+
+
+class Tagging(Struct, frozen=True, tag="tags", forbid_unknown_fields=True):
+    """Sets the tags of some ids, whether or not they have edges. Repeating it changes nothing."""
+
+    sides: dict[Side, TaggedIds]
+
+
+Record: TypeAlias = Write | Settle | Tagging
 
 
 class Logged(Struct, frozen=True, forbid_unknown_fields=True):
@@ -59,3 +72,10 @@ class Logged(Struct, frozen=True, forbid_unknown_fields=True):
 
 def rows_in(record: Record) -> int:
     return len(record.batch) if isinstance(record, Write) else 0
+
+
+def accepted_in(record: Record) -> int:
+    """Return what a record's receipt counts: its edges, or the ids that it tags."""
+    if isinstance(record, Tagging):
+        return sum(len(tagged.ids) for tagged in record.sides.values())
+    return rows_in(record)

@@ -6,12 +6,11 @@ from msgspec import Struct
 
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.limits import MAX_PARTITIONS
-from nearflow.schemas.query import SIDES, Side
+from nearflow.schemas.query import SIDES, Side, require_discount, require_restart
 from nearflow.schemas.units import spell
 
 MIN_PRECISION = 0.8  # By default, a server recomputes when live precision falls below this.
 SNAPSHOT_SECONDS = 60.0
-MIN_RESTART = 0.001  # Below this, rounding in float64 would void the promise of `exact`.
 
 
 class Settings(Struct, frozen=True, kw_only=True):
@@ -19,6 +18,9 @@ class Settings(Struct, frozen=True, kw_only=True):
 
     restart: float = 0.15
     """The probability that the walk returns to its seeds at each step."""
+
+    discount: float = 0.0
+    """Unless a query says otherwise, divide each score by the node's degree to this power."""
 
     partitions: int | None = None
     """A fixed number of partitions. By default it follows from `partition_size`."""
@@ -48,8 +50,8 @@ class Settings(Struct, frozen=True, kw_only=True):
     """Halve each row's weight for every so many seconds of event time since it happened."""
 
     def __post_init__(self) -> None:
-        if not isinstance(self.restart, int | float) or not MIN_RESTART <= self.restart < 1:
-            raise BadInput(f"restart must be from {MIN_RESTART} to below 1, not {self.restart!r}")
+        require_restart(self.restart)
+        require_discount(self.discount)
         if self.partitions is not None:
             _require_whole("partitions", self.partitions, least=1)
             if self.partitions > MAX_PARTITIONS:

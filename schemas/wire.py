@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from nearflow.schemas.batch import EdgeBatch, utf8
 from nearflow.schemas.errors import BadInput
-from nearflow.schemas.records import Record, Write
+from nearflow.schemas.records import Record, Tagging, Write
 
 T = TypeVar("T")
 
@@ -23,6 +23,7 @@ VERSION = 2
 OLDEST_VERSION = 1  # Its only record is an untagged `Write`.
 
 _HEADER = MAGIC + bytes([VERSION])
+_RAGGED = "the message is damaged: its columns differ in length"
 _OFFSET = np.dtype("<i4")
 _DTYPES = {np.dtype(code).newbyteorder("<").str for code in "?bBhHiIqQfd"}
 
@@ -61,13 +62,16 @@ def decode_record(data: bytes) -> Record:
     record: Record = decode(data, kind)
     if isinstance(record, Write):
         _require_columns(record.batch)
+    if isinstance(record, Tagging) and any(len(a) != len(b) for a, b in record.sides.values()):
+        raise BadInput(_RAGGED)
     return record
 
 
 def _require_columns(batch: EdgeBatch) -> None:
     rows = len(batch.users)
-    if len(batch.items) != rows or not batch.weights.shape == batch.times.shape == (rows,):
-        raise BadInput("the message is damaged: its columns differ in length")
+    is_flat = batch.weights.ndim == batch.times.ndim == 1
+    if not is_flat or any(len(column) != rows for column in batch.columns().values()):
+        raise BadInput(_RAGGED)
 
 
 @cache

@@ -92,7 +92,7 @@ def rest_after(asked: float) -> float:
 def differ(old: AnswerOrError, new: AnswerOrError) -> bool:
     if not (isinstance(old, Answer) and isinstance(new, Answer)):
         return type(old) is not type(new)
-    if (old.partial, len(old.results)) != (new.partial, len(new.results)):
+    if (old.partial, old.skipped, len(old.results)) != (new.partial, new.skipped, len(new.results)):
         return True
     return any(
         a.id != b.id or not math.isclose(a.score, b.score, rel_tol=SCORE_TOLERANCE)

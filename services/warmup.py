@@ -134,6 +134,7 @@ def _dataflow() -> None:
     for mode, to in product(MODES, SIDES):
         scoreacct.top(Query((Seed("item", "x"),), to, 2, mode, explain=1), subgraph.solve)
     scoreacct.top(Query((Seed("user", "a"),), mode="fast", unseen=True), subgraph.solve)
+    scoreacct.top(Query((Seed("item", "x"),), min_overlap=1), subgraph.solve)
 
 
 def _sweeps() -> None:

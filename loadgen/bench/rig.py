@@ -71,7 +71,7 @@ class Rig:
 
     def cores_alone(self, query: Query) -> Answer:
         """Answer as the source paper does: from the seeds' partitions, and nothing else."""
-        view, walk = self.split.view, self.scoreacct.walk_of(query)
+        view, walk = self.split.view, self.scoreacct.look_up(query).walk
         request = request_for(walk, view.graph, view.mapping, view.position)
         solution = self.subgraph.solve(request) if request else Solution.join([])
         scores = read_off(solution, walk, view.graph, view.mapping.side).scores

@@ -20,7 +20,7 @@ from uuid import uuid4
 import msgspec
 
 from nearflow.formats.sse import Event
-from nearflow.formats.wiki.edits import EditFilter, PageNames
+from nearflow.formats.wiki.edits import Edit, EditFilter, PageNames
 from nearflow.formats.wiki.events import UnknownEvent, UnknownKinds, read_event, topic_of
 from nearflow.loadgen.follow.resume import resume_id
 from nearflow.loadgen.follow.state import FollowState, PendingBatch, StateFile
@@ -28,7 +28,7 @@ from nearflow.loadgen.follow.stream import EventStream
 from nearflow.retrying import backoff
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.errors import BadInput, Unavailable
-from nearflow.schemas.limits import MAX_ID_BYTES
+from nearflow.schemas.limits import MAX_ID_BYTES, MAX_TAG_BYTES
 from nearflow.schemas.reading import ReadOptions
 from nearflow.schemas.records import Write
 from nearflow.sending import Destination
@@ -119,17 +119,19 @@ class Follower:
                 self._save(msgspec.structs.replace(self._saved, pending=None))
 
     def _state_after(self, events: list[Event]) -> FollowState:
-        edges = [edge for event in events if (edge := self._new_edge(event))]
+        edits = [edit for event in events if (edit := self._new_edit(event))]
+        edges = [(edit.user or "", self._pages.name(edit), edit.time) for edit in edits]
+        tags = [(edit.user_tags(), edit.page_tags()) for edit in edits]
         last_id = next((event.id for event in reversed(events) if event.id), self._saved.last_id)
         return FollowState(
             last_id,
             self._recent.packed(),
-            PendingBatch(uuid4().hex, edges) if edges else None,
+            PendingBatch(uuid4().hex, edges, tags) if edges else None,
             is_rewound=True,
             recent_by_topic=self._recent.packed_by_topic(),
         )
 
-    def _new_edge(self, event: Event) -> tuple[str, str, float] | None:
+    def _new_edit(self, event: Event) -> Edit | None:
         try:
             edit = read_event(event.data)
         except BadInput as error:
@@ -147,8 +149,10 @@ class Follower:
             self.tally.hidden += 1
         elif not edit.title or max(len(edit.user.encode()), len(page.encode())) > MAX_ID_BYTES:
             self._skip(f"a name is empty or over {MAX_ID_BYTES:,} bytes")
+        elif not edit.wiki.isprintable() or len(edit.page_tags().encode()) > MAX_TAG_BYTES:
+            self._skip("the wiki's name cannot be a tag")
         else:
-            return edit.user, page, edit.time
+            return edit
         return None
 
     def _skip(self, reason: str) -> None:
@@ -170,7 +174,8 @@ class Follower:
         if (pending := self._saved.pending) is None:
             return
         users, pages, times = zip(*pending.edges, strict=True)
-        write = Write(EdgeBatch.of(users, pages, times=times), key=pending.key)
+        tags = zip(*pending.tags, strict=True)
+        write = Write(EdgeBatch.of(users, pages, None, times, *tags), key=pending.key)
         pauses = backoff(LONGEST_RESEND_SECONDS, most=1)
         while failure := _send(write, destination):
             pause = next(pauses)

@@ -20,6 +20,8 @@ class PendingBatch(msgspec.Struct, frozen=True):
     key: str
     edges: list[tuple[str, str, float]]
     """User, page and time."""
+    tags: list[tuple[str, str]] = []
+    """The packed tags of each edge's user and page. Older files have none."""
 
 
 class FollowState(msgspec.Struct, frozen=True):

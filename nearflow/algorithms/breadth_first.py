@@ -15,7 +15,7 @@ from nearflow.schemas.query import SIDES, opposite
 
 
 def nearest(walk: Walk, graph: Graph) -> Scores:
-    """Return at least k nodes, or else all that the walk can reach."""
+    """Return at least k nodes, or else all that the walk can reach. The bounds are discounted."""
     seen = {side: np.zeros(len(graph.rows(side).degree), np.bool_) for side in SIDES}
     for side in SIDES:
         seen[side][walk.seeds[side].nodes] = True
@@ -38,7 +38,7 @@ def nearest(walk: Walk, graph: Graph) -> Scores:
         allowed = ~walk.barred[nodes]
         found.append(Scores(nodes[allowed], bounds[allowed]))
         wanted -= int(allowed.sum())
-    return Scores.join(*found)
+    return walk.discount.applied(Scores.join(*found), graph.rows(walk.to).degree)
 
 
 @kernel

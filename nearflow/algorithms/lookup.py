@@ -1,6 +1,7 @@
 """Which names to offer for a prefix or for an unknown seed: busiest first, ties by id."""
 
 import numpy as np
+from msgspec.structs import replace
 
 from nearflow.algorithms.ranking import rank
 from nearflow.algorithms.walk import Scores
@@ -19,7 +20,8 @@ def matches(graph: Graph, search: Search) -> list[Match]:
         for side in ([search.side] if search.side else SIDES)
         for match in _busiest(graph, side, starting_with(graph.names[side], search.q), search.k)
     ]
-    return sorted(found, key=lambda match: (-match.degree, match.id, match.side))[: search.k]
+    found.sort(key=lambda match: (-match.degree, match.id, match.side))
+    return [_with_tags(match, graph) for match in found[: search.k]]
 
 
 def suggestions(graph: Graph, seed: Seed) -> list[Match]:
@@ -31,6 +33,12 @@ def suggestions(graph: Graph, seed: Seed) -> list[Match]:
     for count in np.unique(typos):
         found += _busiest(graph, seed.side, nodes[typos == count], SUGGESTIONS)
     return found[:SUGGESTIONS]
+
+
+def _with_tags(match: Match, graph: Graph) -> Match:
+    tags = graph.tags[match.side]
+    node = graph.names[match.side].find(match.id) if tags else None
+    return match if node is None else replace(match, tags=list(tags.of(node)) or None)
 
 
 def _busiest(graph: Graph, side: Side, nodes: Nodes, k: int) -> list[Match]:

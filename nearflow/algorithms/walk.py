@@ -30,12 +30,30 @@ class Solved(NamedTuple):
     x: Callable[[], Floats]  # by node of `side`: its score over its degree
 
 
+class Discount(NamedTuple):
+    """A score is a probability over the node's weighted degree to this `power`."""
+
+    power: float = 0.0
+    unit: float = 1.0  # what a stored weight of 1 is worth now, under a half-life
+
+    def factors(self, degrees: Floats) -> Floats:
+        return np.asarray((self.unit * degrees) ** -self.power)
+
+    def applied(self, probabilities: Scores, degree: Floats) -> Scores:
+        """`degree` is by node."""
+        nodes, values = probabilities
+        return Scores(nodes, values * self.factors(degree[nodes])) if self.power else probabilities
+
+
 class Walk(NamedTuple):
     damping: float
     seeds: dict[Side, Scores]  # the shares of the restart, which sum to 1 over both sides
     to: Side
     k: int
     barred: Flags  # by node of side `to`: those that may not be results
+    discount: Discount = Discount()
+    is_filtered: bool = False  # Most of the nodes may be barred.
+    allowed: Nodes | None = None  # those that are not barred, if they are few
 
     def restart(self, graph: Graph, side: Side) -> Scores:
         """Return b = (1 - c)(e + c Mᵀ D⁻¹ e') for the system whose unknowns are on `side`."""

@@ -90,9 +90,19 @@ def answer_table(answer: Answer, heading: str = "item", title: str | None = None
         table.add_column("via", overflow="fold")
     for rank, result in enumerate(answer.results, 1):
         via = "\n".join(f"{via.share:4.0%} {printable(via.id)}" for via in result.via or ())
-        cells = str(rank), Text(printable(result.id)), f"{result.score:#.4g}"
+        score = "popular" if result.fallback else f"{result.score:#.4g}"
+        cells = str(rank), Text(printable(result.id)), score
         table.add_row(*cells, *([Text(via)] if explained else []))
     return table
+
+
+def caveats(answer: Answer) -> Iterator[str]:
+    if answer.partial:
+        yield "A partition did not answer, so results may be missing."
+    if answer.skipped:
+        yield f"Skipped unknown seeds: {', '.join(map(repr, answer.skipped))}."
+    if answer.ignored:
+        yield f"These options had no effect: {', '.join(answer.ignored)}."
 
 
 def matches_table(matches: Matches) -> Table:
@@ -100,8 +110,11 @@ def matches_table(matches: Matches) -> Table:
     table.add_column("id", overflow="fold")
     table.add_column("side", no_wrap=True)
     table.add_column("degree", justify="right", no_wrap=True)
+    if tagged := any(match.tags for match in matches.results):
+        table.add_column("tags", overflow="fold")
     for match in matches.results:
-        table.add_row(Text(printable(match.id)), match.side, f"{match.degree:,}")
+        tags = [Text(printable(", ".join(match.tags or ())))] if tagged else []
+        table.add_row(Text(printable(match.id)), match.side, f"{match.degree:,}", *tags)
     return table
 
 

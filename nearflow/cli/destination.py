@@ -5,8 +5,8 @@ from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING
 
 import click
-from click.core import ParameterSource
 
+from nearflow.cli.flags.groups import typed
 from nearflow.schemas.kafka import KafkaSettings
 
 if TYPE_CHECKING:
@@ -36,7 +36,3 @@ def destination(
 
         with closing(EdgeSender(kafka)) as sender:
             yield KafkaDestination(sender), None
-
-
-def typed(flag: str) -> bool:
-    return click.get_current_context().get_parameter_source(flag) is ParameterSource.COMMANDLINE

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
-from click.core import ParameterSource
 
 from nearflow import protocol
 from nearflow.cli.flags.access import token_option
 from nearflow.cli.flags.engine import engine_options, url_option
+from nearflow.cli.flags.groups import refuse, typed
 from nearflow.cli.flags.reading import input_options, sort_option
 from nearflow.schemas.answers import Answer, Matches, Stats
 from nearflow.schemas.query import Query, Search
@@ -19,6 +19,7 @@ from nearflow.schemas.reading import ReadOptions
 from nearflow.schemas.settings import Settings
 
 if TYPE_CHECKING:
+    from nearflow.schemas.batch import EdgeBatch
     from nearflow.services.runtime import Runtime
     from nearflow.session import Session
 
@@ -70,20 +71,26 @@ class FileTarget:
         with self._loaded(partitioned=True) as runtime:
             return runtime.stats()
 
-    @contextmanager
-    def _loaded(self, partitioned: bool) -> Iterator["Runtime"]:
+    def batches(self, sort: bool = False) -> Iterator["EdgeBatch"]:
         """The files are not checked first, since after a bad row nobody sees this engine."""
-        from nearflow.cli.console import note, prepare_kernels, progress
+        from nearflow.cli.console import note, progress
         from nearflow.formats.ordering import by_time
         from nearflow.loading import EdgeFile, EdgeLog, goes_by_time
-        from nearflow.sending import DirectDestination
-        from nearflow.services.embedded.runtime import Embedded
 
         log = EdgeLog([EdgeFile(path, self.reading, note) for path in self.paths], progress)
         log.expect_times(lambda: goes_by_time(self.settings))
         batches = log.as_written("Loading")
-        if goes_by_time(self.settings) if self.sort is None else self.sort:
-            batches = by_time(batches)
+        if (sort or goes_by_time(self.settings)) if self.sort is None else self.sort:
+            return by_time(batches)
+        return batches
+
+    @contextmanager
+    def _loaded(self, partitioned: bool) -> Iterator["Runtime"]:
+        from nearflow.cli.console import prepare_kernels, progress
+        from nearflow.sending import DirectDestination
+        from nearflow.services.embedded.runtime import Embedded
+
+        batches = self.batches()
         prepare_kernels()
         with closing(Embedded(self.settings)) as runtime:
             engine = DirectDestination(lambda each: runtime.submit(each).result(), runtime.stats)
@@ -96,8 +103,11 @@ class FileTarget:
             yield runtime
 
 
-def target_options(command: Callable[..., T]) -> Callable[..., T]:
-    """Add --url, --token and --file with its flags. The command receives one keyword: `target`."""
+def target_options(command: Callable[..., T], ranks: bool = False) -> Callable[..., T]:
+    """Add --url, --token and --file with its flags. The command receives one keyword: `target`.
+
+    One that `ranks` also receives `restart` and `discount`, which are None unless they are typed.
+    """
 
     @url_option
     @token_option
@@ -121,20 +131,16 @@ def target_options(command: Callable[..., T]) -> Callable[..., T]:
         settings: Settings,
         **keywords: Any,
     ) -> T:
+        own = {"restart", "discount"} if ranks else set()
+        keywords |= {name: getattr(settings, name) if typed(name) else None for name in own}
         if paths:
-            _refuse(("url", "token"), "cannot be used with --file")
+            refuse(("url", "token"), "cannot be used with --file")
             return command(target=FileTarget(paths, reading, settings, sort), **keywords)
-        _refuse(
-            ("sort", *ReadOptions.__struct_fields__, *Settings.__struct_fields__), "needs --file"
-        )
+        names = {"sort", *ReadOptions.__struct_fields__, *Settings.__struct_fields__}
+        refuse(names - own, "needs --file")
         return command(target=ServerTarget(url, token), **keywords)
 
     return with_target
 
 
-def _refuse(names: tuple[str, ...], reason: str) -> None:
-    """Refuse a typed flag that would have no effect."""
-    context = click.get_current_context()
-    for name in names:
-        if context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
-            raise click.UsageError(f"--{name.replace('_', '-')} {reason}")
+ranking_target_options = functools.partial(target_options, ranks=True)

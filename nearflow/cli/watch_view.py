@@ -52,11 +52,10 @@ def _print_tables(outcomes: Iterator["AnswerOrError"], side: Side) -> None:
 def _view(outcome: "AnswerOrError", side: Side) -> "RenderableType":
     from rich.text import Text
 
-    from nearflow.cli.console import answer_table, printable
+    from nearflow.cli.console import answer_table, caveats, printable
 
     if not isinstance(outcome, Answer):
         return Text(printable(f"Waiting: {outcome}"), "yellow")
     table = answer_table(outcome, side)
-    if outcome.partial:
-        table.caption = "A partition did not answer."
+    table.caption = Text(printable(" ".join(caveats(outcome)))) or None
     return table

@@ -4,7 +4,7 @@ A file passes through four steps:
 
 1. files/content.py decompresses its bytes and takes them out of their archive.
 2. files/text.py decodes them into blocks of whole lines.
-3. The format's reader, in tables/ or wiki/, gives the cells of the four columns of an edge.
+3. The format's reader, in tables/ or wiki/, gives the cells of the columns of an edge.
 4. This module parses the weights and times, and yields checked batches.
 """
 
@@ -154,7 +154,9 @@ class _ValueParser:
         if cells.weights is not None:
             weights, refused = parse_numbers(cells.weights, self._decimal_mark)
             reasons |= {row: f"weight {reason}" for row, reason in refused.items()}
-        batch = EdgeBatch(cells.users, cells.items, weights, times)
+        batch = EdgeBatch(
+            cells.users, cells.items, weights, times, cells.user_tags, cells.item_tags
+        )
         reasons.update(batch.faults())
         if reasons:
             batch = batch[np.delete(np.arange(rows), list(reasons))]

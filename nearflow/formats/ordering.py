@@ -22,8 +22,9 @@ FAN_IN = 32
 """Runs merged at once, each through a block of RUN_BYTES / FAN_IN."""
 
 _SCHEMA = pa.schema(
-    dict.fromkeys(("user", "item"), pa.string())
-    | dict.fromkeys(("weight", "time", "key"), pa.float64())
+    dict.fromkeys(("users", "items"), pa.string())
+    | dict.fromkeys(("weights", "times", "key"), pa.float64())
+    | dict.fromkeys(("user_tags", "item_tags"), pa.string())
 )
 
 
@@ -55,8 +56,7 @@ def by_time(batches: Iterable[EdgeBatch]) -> Iterator[EdgeBatch]:
                 runs[-FAN_IN:] = [_spill(_merge(runs[-FAN_IN:]), files)]
                 number //= FAN_IN
         for rows in _merge(runs):
-            users, items, weights, times, _ = (column.combine_chunks() for column in rows.columns)
-            yield EdgeBatch(users, items, np.array(weights), np.array(times))
+            yield from map(EdgeBatch.from_arrow, rows.combine_chunks().to_batches())
 
 
 def _runs(batches: Iterable[EdgeBatch]) -> Iterator[tuple[pa.Table, bool]]:
@@ -66,9 +66,8 @@ def _runs(batches: Iterable[EdgeBatch]) -> Iterator[tuple[pa.Table, bool]]:
             yield _sorted(held), False
             held, size = [], 0
         keys = _filled(batch.times, key)
-        held.append(
-            pa.table([batch.users, batch.items, batch.weights, batch.times, keys], schema=_SCHEMA)
-        )
+        untagged = dict.fromkeys(("user_tags", "item_tags"), pa.repeat("", len(batch)))
+        held.append(pa.table(untagged | batch.columns() | {"key": keys}, schema=_SCHEMA))
         size, key = size + held[-1].nbytes, keys[-1]
     yield _sorted(held), True
 

@@ -1,6 +1,9 @@
-"""A job's table as CSV that is safe to open in a spreadsheet."""
+"""A table of results as Parquet, or as CSV that is safe to open in a spreadsheet."""
 
-from typing import BinaryIO
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import BinaryIO, Literal
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -14,7 +17,30 @@ _NEEDS_QUOTES = '[",;\t\r\n]'  # Some spreadsheets also split at semicolons and 
 
 def write_csv(table: pa.Table, out: BinaryIO) -> None:
     """Quote only where needed. Text that would run as a formula gets a leading apostrophe."""
-    _write_rows([pa.array([name]) for name in table.column_names], out)
+    with table_writer(out, table.schema, "csv") as write:
+        write(table)
+
+
+def format_of(name: str | None) -> Literal["csv", "parquet"]:
+    return "parquet" if name and name.lower().endswith((".parquet", ".pq")) else "csv"
+
+
+@contextmanager
+def table_writer(
+    out: BinaryIO, schema: pa.Schema, format: Literal["csv", "parquet"]
+) -> Iterator[Callable[[pa.Table], None]]:
+    """Yield a function that appends rows."""
+    if format == "parquet":
+        from pyarrow import parquet
+
+        with parquet.ParquetWriter(out, schema) as writer:
+            yield writer.write_table
+    else:
+        _write_rows([pa.array([name]) for name in schema.names], out)
+        yield partial(_append, out=out)
+
+
+def _append(table: pa.Table, out: BinaryIO) -> None:
     for batch in table.to_batches(ROWS_AT_ONCE):
         if batch.num_rows:
             _write_rows(batch.columns, out)

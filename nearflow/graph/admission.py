@@ -14,7 +14,7 @@ from nearflow.graph.view import Step, View
 from nearflow.schemas.answers import Receipt
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.errors import Conflict
-from nearflow.schemas.records import Logged, Settle, Write
+from nearflow.schemas.records import Logged, Settle, Tagging, Write, accepted_in
 
 STEP_ROWS = 2**17  # The most rows in one step, which bounds how long a query waits for it.
 
@@ -35,10 +35,10 @@ def admit(view: View, records: Sequence[Logged], end: int | None = None) -> Admi
     outcomes: list[Receipt | Conflict] = []
     for logged in records:
         match logged.record:
-            case Settle() as settle:
+            case Settle() | Tagging() as change:
                 position += 1
-                steps.append(Step(settle, position, logged.arrivals))
-                outcomes.append(Receipt(0, logged.position or position))
+                steps.append(Step(change, position, logged.arrivals))
+                outcomes.append(Receipt(accepted_in(change), logged.position or position))
             case Write(batch) as write:
                 try:
                     first, counted = (

@@ -8,9 +8,11 @@ One writer, or any number of readers.
 from collections import OrderedDict
 from collections.abc import Iterable
 from hashlib import sha256
+from typing import Any
 
 import numpy as np
 from msgspec import Struct
+from numpy.typing import NDArray
 
 from nearflow.schemas.answers import Mark, Receipt
 from nearflow.schemas.batch import EdgeBatch, utf8
@@ -100,6 +102,9 @@ class IdempotencyStore:
 def _digest(batch: EdgeBatch) -> bytes:
     """Times are left out: a row without one is stamped anew each time that it arrives."""
     digest = sha256()
-    for column in (*utf8(batch.users), *utf8(batch.items), batch.weights):
+    columns: list[NDArray[Any]] = [*utf8(batch.users), *utf8(batch.items), batch.weights]
+    for number, tags in enumerate((batch.user_tags, batch.item_tags)):
+        columns += [] if tags is None else [np.array([number]), *utf8(tags)]
+    for column in columns:
         digest.update(np.ascontiguousarray(column, column.dtype.newbyteorder("<")).data)
     return digest.digest()[:16]

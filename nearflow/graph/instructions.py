@@ -47,6 +47,26 @@ def word_at(_: Any, text: Any, place: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
+def bits_of(_: Any, number: Any) -> Any:
+    """The 64 bits of a float, as an integer. Those of positive floats rise like a logarithm."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], ir.IntType(64))
+
+    return types.int64(types.float64), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def float_of(_: Any, bits: Any) -> Any:
+    """The reverse of `bits_of`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], ir.DoubleType())
+
+    return types.float64(types.int64), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
 def move(_: Any, array: Any, target: Any, source: Any, count: Any) -> Any:
     """Copy `count` entries within an array. The two runs may overlap."""
 

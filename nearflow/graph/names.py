@@ -96,6 +96,10 @@ class Names:
         node = _find_one(self._table, np.frombuffer(name.encode(), np.uint8))
         return None if node == NO_NODE else node
 
+    def find_all(self, names: pa.StringArray) -> NDArray[np.int32]:
+        """Return the number of each name, or NO_NODE."""
+        return _find(self._table, *utf8(names))
+
     def intern(self, names: pa.StringArray) -> Nodes:
         """Return the number of each non-empty name, giving one to each name that is new."""
         offsets, text = utf8(names)

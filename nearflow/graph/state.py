@@ -16,6 +16,7 @@ from nearflow.graph.event_time.window import Window, WindowState
 from nearflow.graph.idempotency import IdempotencyStore, KeyedWrite
 from nearflow.graph.names import Names, NamesState
 from nearflow.graph.store import Graph
+from nearflow.graph.tags import Tags, TagsState
 from nearflow.graph.view import UNPLACED, Mapping, View
 from nearflow.schemas.answers import Mark
 from nearflow.schemas.arrays import Partitions
@@ -44,6 +45,7 @@ class ViewState(Struct, frozen=True):
     window: WindowState | None = None
     offsets: Offsets | None = None
     bookmark: Bookmark | None = None
+    tags: dict[Side, TagsState] = {}
 
 
 def capture(view: View) -> ViewState:
@@ -63,6 +65,7 @@ def capture(view: View) -> ViewState:
         timeline=copy(graph.timeline),
         window=graph.window.capture() if graph.window else None,
         offsets=view.offsets.copy(),
+        tags={side: tags.capture() for side, tags in graph.tags.items() if tags},
     )
 
 
@@ -72,7 +75,9 @@ def restore(state: ViewState) -> View:
     graph.timeline = copy(state.timeline)
     graph.window = Window.restore(state.window) if state.window else None
     for side in SIDES:
-        graph.names[side] = Names.restore(state.names[side])
+        graph.names[side] = names = Names.restore(state.names[side])
+        tags = state.tags.get(side)
+        graph.tags[side] = Tags.restore(names, tags) if tags else Tags(names)
         graph.adjacency[side] = Adjacency.restore(state.rows[side])
     mapping = Mapping(state.epoch, state.side, state.partitions, state.partition.copy())
     # In format 1, the one partition of the edges topic was the only input.

@@ -17,6 +17,7 @@ from nearflow.graph.event_time.window import Window
 from nearflow.graph.kernel import T, in_parallel, kernel
 from nearflow.graph.names import Names
 from nearflow.graph.rows import Rows
+from nearflow.graph.tags import Tags
 from nearflow.graph.versions import Versions
 from nearflow.schemas.arrays import Flags, Floats, Nodes
 from nearflow.schemas.batch import EdgeBatch
@@ -45,6 +46,7 @@ class Graph:
         self.window = Window() if window else None
         self.names = {side: Names() for side in SIDES}
         self.adjacency = {side: Adjacency() for side in SIDES}
+        self.tags = {side: Tags(self.names[side]) for side in SIDES}
         self.version = 0
         """Rises whenever views of the rows become stale."""
         self.versions = Versions(self.names, self.adjacency)
@@ -63,8 +65,11 @@ class Graph:
         return self.adjacency["item"].edge_count
 
     def weight(self) -> float:
-        stored = float(self.rows(self.smaller_side()).degree.sum())
-        return stored * self.timeline.scale if self.timeline else stored
+        return self.unit() * float(self.rows(self.smaller_side()).degree.sum())
+
+    def unit(self) -> float:
+        """Return what a stored weight of 1 is worth now."""
+        return self.timeline.scale if self.timeline else 1.0
 
     def apply(self, batch: EdgeBatch, arrivals: Floats | float = math.inf) -> Changes:
         """Add a checked batch, row by row. Nodes that end without an edge are forgotten.
@@ -74,8 +79,13 @@ class Graph:
         if not len(batch):
             return NO_CHANGES
         if self.timeline:
-            return self._follow(self.timeline.weigh(batch, arrivals))
-        return self._add(batch)
+            changes = self._follow(self.timeline.weigh(batch, arrivals))
+        else:
+            changes = self._add(batch)
+        for side in SIDES:
+            if (tags := batch.tags(side)) is not None:
+                self.tags[side].add(batch.ids(side), tags)
+        return changes
 
     def settle(self, arrival: float) -> Changes:
         """Believe the suspect rows that the log ends with."""
@@ -94,10 +104,11 @@ class Graph:
         return changes
 
     def _add(self, batch: EdgeBatch, weighed: Weighed | None = None) -> Changes:
-        ids = {"user": batch.users, "item": batch.items}
-        users, items = _on_both_sides(lambda side: self.names[side].intern(ids[side]), len(batch))
-        for side in SIDES:
+        users, items = _on_both_sides(lambda s: self.names[s].intern(batch.ids(s)), len(batch))
+        for side, nodes in zip(SIDES, (users, items), strict=True):
             self.adjacency[side].extend(self.names[side].bound)
+            if self.tags[side]:
+                self.tags[side].arrive(nodes[self.rows(side).length[nodes] == 0])
 
         if weighed and self.window:
             items, users, weights, rows = self.window.slide(users, items, weighed)
@@ -124,7 +135,9 @@ class Graph:
         if (gone := weights == 0).any():
             for side, nodes in zip(SIDES, (users, items), strict=True):
                 losers = distinct(nodes[gone])
-                self.names[side].release(losers[self.rows(side).length[losers] == 0])
+                bare = losers[self.rows(side).length[losers] == 0]
+                self.tags[side].leave(bare)
+                self.names[side].release(bare)
         self.version += 1
 
     def _rescale(self, factor: float) -> None:

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from nearflow.graph.idempotency import IdempotencyStore
-from nearflow.graph.store import Changes, Graph
+from nearflow.graph.store import NO_CHANGES, Changes, Graph
 from nearflow.schemas.arrays import Floats, Partitions
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.inputs import Offsets
 from nearflow.schemas.query import Side
-from nearflow.schemas.records import Settle
+from nearflow.schemas.records import Settle, Tagging
 
 UNPLACED = -1
 
@@ -33,7 +33,7 @@ class Mapping:
 class Step(NamedTuple):
     """A change that has been admitted, and the position after it."""
 
-    change: EdgeBatch | Settle
+    change: EdgeBatch | Settle | Tagging
     position: int
     arrivals: Floats = np.array([np.inf])  # in Unix seconds: one time, or one for each row
 
@@ -58,6 +58,12 @@ class View:
 
     def apply(self, step: Step) -> Changes:
         self.position = step.position
-        if isinstance(step.change, Settle):
-            return self.graph.settle(float(step.arrivals[0]))
-        return self.graph.apply(step.change, step.arrivals)
+        match step.change:
+            case EdgeBatch() as batch:
+                return self.graph.apply(batch, step.arrivals)
+            case Settle():
+                return self.graph.settle(float(step.arrivals[0]))
+            case Tagging(sides):
+                for side, (ids, tags) in sides.items():
+                    self.graph.tags[side].assign(ids, tags)
+                return NO_CHANGES

@@ -113,8 +113,8 @@ class Embedded:
     def top(self, query: Query) -> Answer:
         if query.mode == "fast":
             with self._reading() as scoreacct:
-                if not scoreacct.needs_sweeps(query):
-                    return scoreacct.top(query, self.subgraph.solve)
+                if answer := scoreacct.top_without_sweeps(query, self.subgraph.solve):
+                    return answer
         return self._sweeps.top(query)
 
     def top_together(self, queries: Sequence[Query]) -> Future[Outcomes]:

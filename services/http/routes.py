@@ -47,6 +47,7 @@ class Routes:
         application.add_routes(
             [
                 web.post("/v1/edges", self.edges, expect_handler=invite_body),
+                web.post("/v1/tags", self.tags, expect_handler=invite_body),
                 web.get("/v1/replays/{id}", self.replayed),
                 web.get("/v1/top", self.top),
                 web.get("/v1/watch", self.watch, allow_head=False),
@@ -78,6 +79,11 @@ class Routes:
             metrics.EDGES_REJECTED.inc()
             raise
 
+    async def tags(self, request: web.Request) -> web.Response:
+        async with self._bodies.read(request) as body:
+            tagging = await self._run("parse", self._source.tagging_from_body, body)
+            return document(await _outcome(self._runtime.submit(tagging)))
+
     async def replayed(self, request: web.Request) -> web.Response:
         id = request.match_info["id"]
         with dropped_on_hangup(request):
@@ -88,7 +94,8 @@ class Routes:
         with dropped_on_hangup(request):
             await self._catch_up(request)
             with self._queues[query.mode].place():
-                return document(await self._ask(query))
+                answer = await self._ask(query)
+        return document(parameters.naming_unknown(answer, parameters.unknown_options(request)))
 
     async def watch(self, request: web.Request) -> web.StreamResponse:
         async def first() -> Answer:

@@ -22,8 +22,8 @@ from nearflow.services.runtime import Runtime
 BACKLOG = 1024
 GRACE_SECONDS = 2.0
 
-# Room for the largest query with every byte percent-encoded, its names and its weights.
-MAX_LINE_BYTES = (MAX_SEEDS + MAX_EXCLUDED) * (3 * MAX_ID_BYTES + 64) + 1024
+# Room for the most seeds and exclusions with every byte percent-encoded, and for other options.
+MAX_LINE_BYTES = (MAX_SEEDS + MAX_EXCLUDED) * (3 * MAX_ID_BYTES + 64) + 2**20
 
 
 def listen(host: str, port: int) -> socket.socket:

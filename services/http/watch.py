@@ -18,6 +18,7 @@ from nearflow.algorithms.exact.solver import LANES
 from nearflow.schemas.answers import Answer
 from nearflow.schemas.errors import Overloaded, Unavailable, refusal_of
 from nearflow.schemas.query import Query
+from nearflow.services.http.parameters import naming_unknown, unknown_options
 from nearflow.services.monitoring import metrics
 from nearflow.services.runtime import Runtime
 from nearflow.services.standing_query import (
@@ -45,7 +46,7 @@ log = logging.getLogger(__name__)
 
 class Reader:
     def __init__(self, request: web.Request) -> None:
-        self.request = request
+        self.request, self.unknown = request, unknown_options(request)
         self.news = asyncio.Event()
         self.news.set()
 
@@ -61,13 +62,18 @@ class Channel:
     def __init__(self, standing: StandingQuery) -> None:
         self.standing = standing
         self.readers: set[Reader] = set()
-        self.event = _event(standing.latest)
+        self._event = _event(standing.latest)
 
     def publish(self, outcome: AnswerOrError, asked: float) -> None:
         if self.standing.record(outcome, asked):
             for reader in self.readers:
                 reader.news.set()
-        self.event = _event(self.standing.latest)
+        self._event = _event(self.standing.latest)
+
+    def event_for(self, reader: Reader) -> bytes:
+        if reader.unknown and isinstance(latest := self.standing.latest, Answer):
+            return _event(naming_unknown(latest, reader.unknown))
+        return self._event
 
 
 class Watchers:
@@ -140,7 +146,7 @@ class Watchers:
                 await reader.news.wait()
         if self._closed:
             return None
-        event = channel.event if reader.news.is_set() else _HEARTBEAT
+        event = channel.event_for(reader) if reader.news.is_set() else _HEARTBEAT
         reader.news.clear()
         return event
 

@@ -12,7 +12,7 @@ from nearflow.schemas.control import Cause, Recompute
 from nearflow.schemas.errors import Unavailable
 from nearflow.schemas.kafka import RoleName
 from nearflow.schemas.query import Query, Search
-from nearflow.schemas.records import Record, Write, rows_in
+from nearflow.schemas.records import Record, Write, accepted_in
 from nearflow.services.kafka.clients import Unreachable
 from nearflow.services.kafka.job_client import JobClient
 from nearflow.services.kafka.process import ProcessPlan, Roles
@@ -58,7 +58,7 @@ class Cluster:
             if error := position.exception():
                 receipt.set_exception(error)
             else:
-                receipt.set_result(Receipt(rows_in(record), position.result()))
+                receipt.set_result(Receipt(accepted_in(record), position.result()))
 
         def send() -> None:
             try:

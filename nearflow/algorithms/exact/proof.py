@@ -1,16 +1,15 @@
 """One query's way to a proven top k.
 
 Every score is a weighted sum of x, so each of the two bounds on the error of x gives it an
-interval, and the narrower one holds. A node whose interval lies below those of k others is out
-for good. The rest are the *contenders*, and the answer is proven once all their intervals are
-narrow enough.
+interval, and the narrower one holds. A discount scales a score and its interval alike. A node whose
+interval lies below those of k others is out for good. The rest are the *contenders*, and the answer
+is proven once all their intervals are narrow enough.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from nearflow.algorithms.breadth_first import nearest
 from nearflow.algorithms.exact.conjugate_gradients import Bounds
 from nearflow.algorithms.exact.head_start import head_start
 from nearflow.algorithms.exact.shortlist import near_shortlist, unbeaten
@@ -49,12 +48,13 @@ class Estimate(NamedTuple):
 class Proof:
     """Making one reads the graph, which must be as `system` has it. Nothing after that does."""
 
-    def __init__(self, walk: Walk, graph: Graph, system: System) -> None:
+    def __init__(self, walk: Walk, reachable: Scores, graph: Graph, system: System) -> None:
+        """`reachable` is what `nearest` found, and is not empty."""
         self.walk, self.system, near = walk, system, system.near
         self.is_far = walk.to != near
-        self._reachable = reachable = nearest(walk, graph)
-        self.reaches_nothing = not len(reachable.nodes)
-        self.contenders = reachable.nodes if len(reachable.nodes) < walk.k else None
+        self._reachable = reachable
+        self.contenders = reachable.nodes if len(reachable.nodes) < walk.k else walk.allowed
+        self._highest = _highest_x(walk, graph)
         b, rows = walk.restart(graph, near), (graph.rows(near), graph.rows(opposite(near)))
         self.b = Scores(system.place[b.nodes], b.values)
         budget = system.entries // HEAD_START
@@ -70,37 +70,49 @@ class Proof:
         if self.contenders is None:
             x = estimate.at(system.place, system)
             self.contenders = near_shortlist(
-                x, system.degree, *estimate.bounds, walk.barred, walk.k
+                x, system.degree, *estimate.bounds, walk.barred, walk.k, walk.discount.power
             )
-        scores, degrees, spreads = self._read(self.contenders, estimate)
-        errors = _errors(degrees, spreads, estimate.bounds)
-        kept = unbeaten(scores, errors, walk.k)
-        self.contenders, scores, errors = self.contenders[kept], scores[kept], errors[kept]
+        probabilities, errors, degrees = self._read(self.contenders, estimate)
+        factors = walk.discount.factors(degrees)
+        kept = unbeaten(factors * probabilities, factors * errors, walk.k)
+        self.contenders, factors, degrees = self.contenders[kept], factors[kept], degrees[kept]
+        scores, errors = factors * probabilities[kept], factors * errors[kept]
         share = 1 if len(scores) <= walk.k else 0.5
-        if not np.all(errors <= share * _allowed(scores)):
+        if not np.all(errors <= share * _allowed(scores, factors)):
             return None
         if estimate.is_from_float32:
             scores = _tied(scores)
+        errors += ROUNDING * factors * np.minimum(degrees * self._highest, 1)
         found = _with_faint_ones(Scores(self.contenders, scores), errors, self._reachable)
         return Solved(found, system.near, lambda: estimate.at(system.place, system))
 
     def _read(self, nodes: Nodes, estimate: Estimate) -> tuple[Floats, Floats, Floats]:
-        """Return the nodes' scores, and the two factors by which the bounds apply to them."""
+        """Return the nodes' probabilities, the bounds on their errors, and their degrees."""
         system, c = self.system, self.walk.damping
         if not self.is_far:
             degrees = system.degree[nodes]
-            return degrees * estimate.at(system.place[nodes], system), degrees, degrees**0.5
+            x = estimate.at(system.place[nodes], system)
+            return degrees * x, _errors(degrees, degrees**0.5, estimate.bounds), degrees
         inverse_degree = system.diagonal.inverse_degree
         sums, degrees, spreads = _read_rows(system.layout, nodes, inverse_degree, *estimate[:4])
-        return c * sums, c * degrees, c * spreads
+        return c * sums, c * _errors(degrees, spreads, estimate.bounds), degrees
+
+
+def _highest_x(walk: Walk, graph: Graph) -> float:
+    """No node's probability over its degree is above this, and rounding errors scale with it."""
+    ratios = (
+        shares / graph.rows(side).degree[nodes] for side, (nodes, shares) in walk.seeds.items()
+    )
+    return max(float(each.max(initial=0)) for each in ratios)
 
 
 def _errors(degrees: Floats, spreads: Floats, bounds: Bounds) -> Floats:
     return np.asarray(np.minimum(degrees * bounds.peak, spreads * bounds.energy))
 
 
-def _allowed(scores: Floats) -> Floats:
-    return np.maximum(RELATIVE_ERROR * scores, ABSOLUTE_ERROR)
+def _allowed(scores: Floats, factors: Floats) -> Floats:
+    """The absolute part shrinks with a discount, or heavy weights would make every score tie."""
+    return np.asarray(np.maximum(RELATIVE_ERROR * scores, ABSOLUTE_ERROR * np.minimum(factors, 1)))
 
 
 def _tied(scores: Floats) -> Floats:
@@ -113,7 +125,7 @@ def _tied(scores: Floats) -> Floats:
 
 def _with_faint_ones(scores: Scores, errors: Floats, reachable: Scores) -> Scores:
     """Where scores are too small to tell from 0, let breadth-first order say who is reached."""
-    reached = scores.values > errors + ROUNDING
+    reached = scores.values > errors
     if reached.all():
         return scores
     nodes, values = scores.nodes[reached], scores.values[reached]

@@ -13,7 +13,6 @@ from nearflow.graph.rows import Rows, ask_ahead, edge, span
 from nearflow.schemas.arrays import Floats, Nodes
 
 GRADES = 512  # sixteen to each halving
-SCORED_EDGES = 160_000  # Beyond this many, the longest rows are not read.
 
 
 @inner_kernel
@@ -51,14 +50,14 @@ def heaviest(degree: Floats, count: int) -> Nodes:
 
 
 @inner_kernel
-def longest_to_read(rows: Rows, nodes: Nodes) -> int:
-    """Return a length such that the rows no longer than it have at most `SCORED_EDGES` in all."""
-    longest = SCORED_EDGES
+def longest_to_read(rows: Rows, nodes: Nodes, most: int) -> int:
+    """Return a length such that the rows no longer than it have up to `most` edges in all."""
+    longest = most
     while True:
         edges = 0
         for node in nodes:
             edges += rows.length[node] * (rows.length[node] <= longest)
-        if edges <= SCORED_EDGES:
+        if edges <= most:
             return longest
         longest = longest * 3 // 4
 

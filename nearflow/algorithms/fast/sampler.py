@@ -14,7 +14,7 @@ import numpy as np
 from nearflow.algorithms.fast.candidates import gather, leading, longest_to_read
 from nearflow.algorithms.fast.push import GOLDEN, is_star, mass, push, push_star
 from nearflow.algorithms.walk import Scores
-from nearflow.graph.instructions import prefetch
+from nearflow.graph.instructions import bits_of, float_of, prefetch
 from nearflow.graph.kernel import inlined, inner_kernel, kernel
 from nearflow.graph.rows import AHEAD, Rows, edge, span
 from nearflow.schemas.arrays import Flags, Floats, Nodes
@@ -23,9 +23,9 @@ ROUNDS = 8
 THINNING = 0.8  # Each round has this share of the samples of the one before.
 OUTWARD = 0.33  # Noise on the results' side is smoothed by one more push, so it gets fewer.
 MIXED = 0.02  # of the candidates' scores
-CANDIDATES = 48
 LIFT = 4  # A node near the seeds may get this many times its share of the tail.
 NOBODY = -1
+ONE = 1023 << 52  # the bits of 1.0
 
 
 class Half(NamedTuple):
@@ -44,13 +44,16 @@ class Sampling(NamedTuple):
     damping: float
     k: int
     barred: Flags
+    power: float  # of the discount
     samples: int
-    hubs: Nodes  # the heaviest nodes on the results' side
+    candidates: int
+    scored_edges: int
+    hubs: Nodes  # candidates even if no sample lands on them
     volume: float  # the weight of the graph
 
 
 class Sample(NamedTuple):
-    scores: Scores
+    scores: Scores  # without the discount
     x: Scores  # across, if asked for: each node's score over its degree, less the background
     background: float
 
@@ -68,9 +71,12 @@ def sample(to: Half, across: Half, task: Sampling, with_x: bool) -> Sample:
     seen, seen_across = [task.hubs], [across.known.nodes]
     best, tail = _follow(to, across, task, seen, seen_across)
     unit = tail.scale * (1 - task.damping)
-    scores = _scored(to, across, best, task.damping, tail)
-    bar = _kth_largest(scores.values, task.k) / unit
-    more = _scored(to, across, _overlooked(to, seen, best, task, bar, tail), task.damping, tail)
+    scores = _scored(to, across, best, task, tail)
+    discounted = scores.values.copy()
+    for place, node in enumerate(best):
+        discounted[place] *= _factor(to.rows.degree, node, task.power)
+    bar = _kth_largest(discounted, task.k) / unit
+    more = _scored(to, across, _overlooked(to, seen, best, task, bar, tail), task, tail)
     _collected(to.visits, seen, unit, with_x)
     x = _collected(across.visits, seen_across, unit, with_x)
     return Sample(_joined(scores, more), x, unit * tail.across)
@@ -81,11 +87,11 @@ def _follow(
     to: Half, across: Half, task: Sampling, seen: list[Nodes], seen_across: list[Nodes]
 ) -> tuple[Nodes, Tail]:
     """Count visits, and list the nodes that get any. Return those with the most."""
-    c, samples, wanted = task.damping, float(task.samples), max(CANDIDATES, 2 * task.k)
+    c, samples, wanted = task.damping, float(task.samples), max(task.candidates, 2 * task.k)
     no_leaves, phase = wanted - wanted, GOLDEN
     onward, _, returned = _step(to, across, to.start, task, samples, phase, no_leaves)
     level, begun = _joined(across.start, onward), _joined(to.known, to.start)
-    best = _visit(to, begun, task.hubs[:0], task.barred, wanted)
+    best = _visit(to, begun, task.hubs[:0], task, wanted)
     seen.append(begun.nodes)
     _visit_across(across, across.known, 1.0)
 
@@ -106,7 +112,7 @@ def _follow(
         probe, arrived = best, _joined(outward, leaves)
         before = _total(to.visits, probe)
         fair = mass(outward) * _total(to.rows.degree, probe) / task.volume
-        best = _visit(to, arrived, best, task.barred, wanted)
+        best = _visit(to, arrived, best, task, wanted)
         seen.append(arrived.nodes)
         earlier, excess = excess, _total(to.visits, probe) - before - fair
         samples *= THINNING if len(best) >= task.k else 1.0
@@ -144,6 +150,12 @@ def _step(
 
 
 @inlined
+def _factor(degree: Floats, node: int, power: float) -> float:
+    """Return a node's degree to the minus `power`, to within a few percent."""
+    return float(float_of(ONE - int(power * (bits_of(degree[node]) - ONE)))) if power else 1.0
+
+
+@inlined
 def _first_above(values: Floats, bar: float) -> int:
     for place in range(len(values)):
         if values[place] > bar:
@@ -167,20 +179,23 @@ def _visit_across(across: Half, flow: Scores, factor: float) -> None:
 
 
 @inner_kernel
-def _visit(to: Half, flow: Scores, best: Nodes, barred: Flags, wanted: int) -> Nodes:
-    """Count the visits of `flow`, and return the nodes that now have the most."""
-    size = len(flow.nodes)
+def _visit(to: Half, flow: Scores, best: Nodes, task: Sampling, wanted: int) -> Nodes:
+    """Count the visits of `flow`, and return the nodes that now have the most, discounted."""
+    size, barred, degree, power = len(flow.nodes), task.barred, to.rows.degree, task.power
     nodes, keys = np.empty(size + len(best), np.uint32), np.empty(size + len(best))
-    bar, count = to.visits[best[-1]] if len(best) == wanted else 0.0, 0
+    bar, count = 0.0, 0
+    if len(best) == wanted:
+        bar = to.visits[best[-1]] * _factor(degree, best[-1], power)
     for place, node in enumerate(flow.nodes):
         prefetch(to.visits, flow.nodes[np.uint64(min(place + AHEAD, size - 1))])
         visits = to.visits[node] = to.visits[node] + flow.values[place]
-        nodes[np.uint64(count)], keys[np.uint64(count)] = node, visits
-        count += (visits > bar) & (not barred[node])
+        key = visits * _factor(degree, node, power)
+        nodes[np.uint64(count)], keys[np.uint64(count)] = node, key
+        count += (key > bar) & (not barred[node])
     risen, count = leading(nodes[:count], keys[:count], 2 * wanted), 0
     for some in (best, risen):
         for node in some:
-            nodes[count], keys[count] = node, to.visits[node]
+            nodes[count], keys[count] = node, to.visits[node] * _factor(degree, node, power)
             count += not to.sums[node]
             to.sums[node] = 1
     for node in nodes[:count]:
@@ -204,19 +219,20 @@ def _overlooked(
             prefetch(to.rows.degree, some[np.uint64(min(place + AHEAD, len(some) - 1))])
             degree = to.rows.degree[node]
             hope = to.visits[node] + LIFT * tail.to * degree
+            hope *= _factor(to.rows.degree, node, task.power)
             if hope > bar and not to.sums[node] and not task.barred[node]:
                 nodes[count], keys[count], to.sums[node], count = node, hope * degree, 1, count + 1
     for some in (best, nodes[:count]):
         for node in some:
             to.sums[node] = 0
-    return leading(nodes[:count], keys[:count], max(CANDIDATES, task.k))
+    return leading(nodes[:count], keys[:count], max(task.candidates, task.k))
 
 
 @inner_kernel
-def _scored(to: Half, across: Half, nodes: Nodes, c: float, tail: Tail) -> Scores:
+def _scored(to: Half, across: Half, nodes: Nodes, task: Sampling, tail: Tail) -> Scores:
     """A node that no flow is known to reach scores 0. One whose row is too long to read is
     scored by its own visits."""
-    longest = longest_to_read(to.rows, nodes)
+    c, longest = task.damping, longest_to_read(to.rows, nodes, task.scored_edges)
     values, to_leaves = gather(to.rows, across.rows, nodes, across.visits, longest)
     for place, seed in enumerate(across.seeds.nodes):
         if across.rows.length[seed] == 1:

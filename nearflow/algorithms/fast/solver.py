@@ -2,6 +2,9 @@
 
 Whatever the cores have not answered for is sampled, so there is an answer with any number of
 them, or none. With one partition nothing is left to sample, and the answer is exact.
+
+A discount or a filter moves the results to nodes that fewer samples reach, so it gets more samples.
+Where enough of them would take as long as the sweeps of `exact`, the query is left to those.
 """
 
 from collections import deque
@@ -27,7 +30,15 @@ from nearflow.schemas.subgraph_messages import Solution
 SAMPLES, SAMPLES_IF_LARGE = 5_000, 3_000
 LARGE = 4_000_000  # edges
 SAMPLES_A_RESULT = 30
+CANDIDATES = 48
+SCORED_EDGES = 160_000  # Beyond this many, the candidates with the longest rows are not read.
 HUBS = 32
+
+# A discount of 1 multiplies the samples and the candidates by these; a smaller one, by their power.
+DISCOUNT_SAMPLES, DISCOUNT_CANDIDATES = 16, 64
+EVIDENCE = 1.0  # Under a filter, so many samples must be expected on the k-th result.
+EDGES_A_SAMPLE = 30  # Sweeps over this many edges take as long as a sample.
+ALWAYS_AFFORDABLE = 20_000  # samples
 
 Scratch = dict[Side, Floats]
 
@@ -43,20 +54,57 @@ class FastSolver:
 
     def solve(
         self, walk: Walk, graph: Graph, mapping: Mapping, solution: Solution | None, with_x: bool
-    ) -> Solved:
+    ) -> Solved | None:
         """`solution` is what came back from the cores. `x` may be called only if `with_x`."""
+        if not walk.k or not any(len(seeds.nodes) for seeds in walk.seeds.values()):
+            return Solved(NO_SCORES, walk.to, lambda: NO_SCORES.values)
         if solution and solution.partitions and mapping.count == 1:
-            solved = read_off(solution, walk, graph, mapping.side)
+            solved: Solved | None = read_off(solution, walk, graph, mapping.side)
         else:
-            solved = self._sampled(walk, graph, mapping, solution, with_x)
-        return solved._replace(scores=_filled(solved.scores, walk, graph))
+            solved = self._sampled_enough(walk, graph, mapping, solution, with_x)
+        if solved is None:
+            return None
+        scores = walk.discount.applied(solved.scores, graph.rows(walk.to).degree)
+        return solved._replace(scores=_filled(scores, walk, graph))
+
+    def _sampled_enough(
+        self, walk: Walk, graph: Graph, mapping: Mapping, solution: Solution | None, with_x: bool
+    ) -> Solved | None:
+        usual = SAMPLES_IF_LARGE if graph.edge_count() > LARGE else SAMPLES
+        plain = max(self.effort * usual, SAMPLES_A_RESULT * walk.k)
+        most = max(graph.edge_count() / EDGES_A_SAMPLE, ALWAYS_AFFORDABLE, plain)
+        samples = plain * DISCOUNT_SAMPLES**walk.discount.power
+        while samples <= most:
+            solved = self._sampled(walk, graph, mapping, solution, int(samples), with_x)
+            values = solved.scores.values
+            kth = np.sort(values)[-walk.k] if walk.is_filtered and len(values) >= walk.k else 0
+            if not walk.is_filtered or kth * samples >= EVIDENCE:
+                return solved
+            samples = max(EVIDENCE / kth, 2 * samples) if kth else np.inf
+        return None
 
     def _sampled(
-        self, walk: Walk, graph: Graph, mapping: Mapping, solution: Solution | None, with_x: bool
+        self,
+        walk: Walk,
+        graph: Graph,
+        mapping: Mapping,
+        solution: Solution | None,
+        samples: int,
+        with_x: bool,
     ) -> Solved:
-        usual = SAMPLES_IF_LARGE if graph.edge_count() > LARGE else SAMPLES
-        samples = max(int(self.effort * usual), SAMPLES_A_RESULT * walk.k)
-        task = Sampling(walk.damping, walk.k, walk.barred, samples, *self._survey(graph, walk.to))
+        """Return probabilities, without the discount."""
+        power, (hubs, volume) = walk.discount.power, self._survey(graph, walk.to)
+        task = Sampling(
+            walk.damping,
+            walk.k,
+            walk.barred,
+            power,
+            samples,
+            int(CANDIDATES * DISCOUNT_CANDIDATES**power),
+            int(SCORED_EDGES * DISCOUNT_SAMPLES**power),
+            hubs if walk.allowed is None else walk.allowed,
+            volume,
+        )
         with self._scratch(graph) as (sums, visits):
             if solution and solution.partitions:
                 flows, has_home = flows_after(solution, walk, graph, mapping, samples, sums), False
@@ -102,7 +150,7 @@ class FastSolver:
 
 
 def read_off(solution: Solution, walk: Walk, graph: Graph, side: Side) -> Solved:
-    """Score every node from the cores alone. That is exact if one holds the whole graph."""
+    """Read every probability from the cores alone. That is exact if one holds the whole graph."""
     x, rows = np.zeros(graph.names[side].bound), graph.rows(walk.to)
     members, values = solved_members(solution, graph.rows(side).degree)
     x[members] = values

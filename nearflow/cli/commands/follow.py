@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from nearflow.cli.destination import destination, typed
+from nearflow.cli.destination import destination
 from nearflow.cli.flags.access import token_option
 from nearflow.cli.flags.engine import url_option
-from nearflow.cli.flags.groups import setting
+from nearflow.cli.flags.groups import setting, typed
 from nearflow.cli.flags.kafka import kafka_options
 from nearflow.cli.flags.reading import filter_options
 from nearflow.schemas.kafka import KafkaSettings

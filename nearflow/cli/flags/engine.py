@@ -31,13 +31,21 @@ def _duration(context: click.Context, flag: click.Parameter, text: str | None) -
     return to_seconds(flag.opts[0], text)
 
 
-_ENGINE_FLAGS = (
+_RANKING_FLAGS = (
     setting(
         "--restart",
         default=_DEFAULT.restart,
         metavar="P",
         help="Probability that the walk returns to its seeds at each step.",
     ),
+    setting(
+        "--discount",
+        default=_DEFAULT.discount,
+        metavar="D",
+        help="From 0 to 1: divide each score by the node's weighted degree to this power.",
+    ),
+)
+_PARTITION_FLAGS = (
     setting(
         "--partitions",
         type=int,
@@ -72,6 +80,8 @@ _ENGINE_FLAGS = (
         metavar="T",
         help="Recompute this often while edges arrive; 0 for never.",
     ),
+)
+_TIME_FLAGS = (
     setting(
         "--window",
         metavar="TIME",
@@ -87,4 +97,5 @@ _ENGINE_FLAGS = (
 )
 
 
-engine_options = group("settings", _ENGINE_FLAGS, Settings)
+engine_options = group("settings", _RANKING_FLAGS + _PARTITION_FLAGS + _TIME_FLAGS, Settings)
+walk_options = group("settings", _RANKING_FLAGS + _TIME_FLAGS, Settings)

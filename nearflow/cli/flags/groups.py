@@ -1,7 +1,7 @@
 """Declare flags, alone or as a group that a command receives as one value."""
 
 import functools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, TypeAlias
 
 import click
@@ -36,9 +36,13 @@ def group(keyword: str, flags: Sequence[Flag], build: Callable[..., object]) -> 
     return add
 
 
-def refuse(names: Iterable[str], reason: str) -> None:
+def refuse(names: Collection[str], reason: str) -> None:
     """Refuse a flag that was typed and would have no effect. A variable is passed over."""
     context = click.get_current_context()
-    for name in names:
-        if context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
-            raise click.UsageError(f"--{name.replace('_', '-')} {reason}", context)
+    for flag in context.command.params:
+        if flag.name and flag.name in names and typed(flag.name):
+            raise click.UsageError(f"{flag.opts[0]} {reason}", context)
+
+
+def typed(name: str) -> bool:
+    return click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE

@@ -5,14 +5,24 @@ import click
 from nearflow.cli.flags.groups import group, together
 from nearflow.schemas.reading import ReadOptions
 
+_TEXT_FLAGS = (
+    click.option("--quote", metavar="CHAR", help="Character around quoted fields, or 'none'."),
+    click.option("--delimiter", metavar="CHAR", help="Character between fields, 'tab' or 'space'."),
+    click.option("--encoding", metavar="NAME", help="Text encoding, such as cp1252 or shift_jis."),
+)
+
 _FLAGS = (
     click.option("--user-column", metavar="NAME", help="Column of users: a name, or a number."),
     click.option("--item-column", metavar="NAME", help="Column of items: a name, or a number."),
     click.option("--weight-column", metavar="NAME", help="Column of weights, or 'none'."),
     click.option("--time-column", metavar="NAME", help="Column of times, or 'none'."),
-    click.option("--quote", metavar="CHAR", help="Character around quoted fields, or 'none'."),
-    click.option("--delimiter", metavar="CHAR", help="Character between fields, 'tab' or 'space'."),
-    click.option("--encoding", metavar="NAME", help="Text encoding, such as cp1252 or shift_jis."),
+    click.option(
+        "--tag-column", multiple=True, metavar="NAME", help="Column of the items' tags. Repeatable."
+    ),
+    click.option(
+        "--user-tag-column", multiple=True, metavar="NAME", help="The same for the users."
+    ),
+    *_TEXT_FLAGS,
     click.option(
         "--header/--no-header", default=None, help="Whether the first row names the columns."
     ),
@@ -53,5 +63,6 @@ sort_option = click.option(
 )
 
 
+text_options = together(_TEXT_FLAGS)
 filter_options = together(_FILTERS)
 input_options = group("reading", _FLAGS + _FILTERS, ReadOptions)

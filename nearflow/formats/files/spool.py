@@ -12,17 +12,12 @@ from contextlib import suppress
 from itertools import pairwise
 from typing import IO
 
-import numpy as np
 import pyarrow as pa
 
 from nearflow.formats.files.content import Progress, scratch_space
 from nearflow.schemas.batch import EdgeBatch
 
 ROOM_SHARE = 0.25  # of the free space, since a spool is never worth a full disk
-
-_SCHEMA = pa.schema(
-    dict.fromkeys(("user", "item"), pa.string()) | dict.fromkeys(("weight", "time"), pa.float64())
-)
 
 
 class Spool:
@@ -54,12 +49,11 @@ class Spool:
             with scratch_space():
                 data = os.pread(self._descriptor(), end - start, start)
             progress(end - offsets[0], offsets[-1] - offsets[0])
-            users, items, weights, times = pa.ipc.read_record_batch(data, _SCHEMA).columns
-            yield EdgeBatch(users, items, np.array(weights), np.array(times))
+            yield EdgeBatch.from_arrow(pa.ipc.open_stream(data).read_next_batch())
 
     def _append(self, batch: EdgeBatch) -> bool:
-        columns = [batch.users, batch.items, batch.weights, batch.times]
-        data = pa.record_batch(columns, schema=_SCHEMA).serialize()
+        rows = pa.record_batch(batch.columns())
+        data = b"".join((rows.schema.serialize(), rows.serialize()))
         with suppress(OSError):
             file, end = self._descriptor(), self._end + len(data)
             if end <= self._room and os.pwrite(file, data, self._end) == len(data):

@@ -1,4 +1,4 @@
-"""Which column is the user, the item, the weight and the time.
+"""Which column is the user, the item, the weight and the time, and which hold tags.
 
 In a graph file, the two ends of an edge take the place of the user and the item, and its length
 takes the place of the weight.
@@ -14,12 +14,16 @@ from nearflow.formats.tables.numbers import is_number
 from nearflow.formats.tables.table import listed, shown
 from nearflow.formats.tables.times import is_date
 from nearflow.schemas.errors import BadInput
+from nearflow.schemas.query import SIDES, Side
 from nearflow.schemas.reading import NO_COLUMN, ReadOptions
 
 ROLES = ("user", "item", "weight", "time")
 
 Columns = dict[str, int]
-"""The 0-based column of each role that has one, in the order of ROLES."""
+"""The 0-based column of each role that has one, in the order of ROLES and then the tags."""
+
+# The roles of tags. A second column of a side has a number after its role, as in "tag 2".
+TAG_ROLES: dict[Side, str] = {"item": "tag", "user": "user-tag"}
 
 # Patterns for what `_plain` makes of a name, best first. Names come before numeric ids because
 # people ask by name. The last three are looked for only in graph files.
@@ -32,6 +36,9 @@ _USUAL_NAMES = {
     "weight": "weight weights count edits editcount",
     "time": "time timestamp ts datetime eventtimestamp revtimestamp eventtime unixtime createdat"
     " date dt",
+    "tag": "itemtags",
+    "user-tag": "usertags",
+    "tags": "tags|tag|itemtags|usertags|labels|label|categories|category|genres|genre",
     "source": "(source|src|from|start|tail|origin)(node)?(id)?|(node|vertex|id|user)[1a]|u",
     "target": "(target|dst|dest(ination)?|to|end|head)(node)?(id)?|(node|vertex|id|user)[2b]|v",
     "length": "(length|dist|weight|cost).*|w|value",
@@ -52,7 +59,15 @@ class Ends(NamedTuple):
 
 def requested(options: ReadOptions) -> dict[str, str | None]:
     requests = options.user_column, options.item_column, options.weight_column, options.time_column
-    return dict(zip(ROLES, requests, strict=True))
+    roles = dict(zip(ROLES, requests, strict=True))
+    for role, given in (("tag", options.tag_column), ("user-tag", options.user_tag_column)):
+        names: Sequence[str | None] = [given] if isinstance(given, str) else given or [None]
+        roles |= {f"{role} {n}" if n > 1 else role: name for n, name in enumerate(names, 1)}
+    return roles
+
+
+def side_tagged_by(role: str) -> Side | None:
+    return next((side for side, own in TAG_ROLES.items() if role.split()[0] == own), None)
 
 
 def named_roles(names: Sequence[str], options: ReadOptions) -> set[str]:
@@ -87,17 +102,33 @@ def by_position(rows: Sequence[Sequence[str]], options: ReadOptions) -> Columns:
     for role in ("user", "item"):
         if role in columns:
             continue
-        if not free or (width > len(ROLES) and not columns):
+        if not free or (len(free) > len(ROLES) and not columns.keys() & set(ROLES)):
             raise BadInput(
                 f"no header, and rows of {width} field{'s' * (width != 1)}; "
                 "set --user-column and --item-column by number, or --delimiter"
             )
         columns[role] = free.pop(0)
-    if width <= len(ROLES):
+    if width <= len(ROLES) + sum(role not in ROLES for role in columns):
         guesses = _weight_and_time({column: [row[column] for row in rows] for column in free})
         requests = requested(options)
         columns |= {role: column for role, column in guesses.items() if requests[role] is None}
     return _in_order(columns)
+
+
+def tag_file_columns(names: Sequence[str], options: ReadOptions) -> tuple[Side, int, list[int]]:
+    """Return the side that a table of tags is about, its column of ids, and those of tags."""
+    columns, plain = _requested_columns(names, len(names), options), list(map(_plain, names))
+    tags = [column for role, column in columns.items() if side_tagged_by(role)]
+    tags = tags or list(_usual_columns(plain, ["tags"]).values())
+    free = ["" if column in tags else name for column, name in enumerate(plain)]
+    ids = {side: columns[side] for side in SIDES if side in columns} or _usual_columns(free, SIDES)
+    sides = [side for side in SIDES if side in ids]
+    if len(sides) != 1:
+        found = "both a user and an item column" if sides else "no user or item column"
+        raise BadInput(f"{found} among {listed(names)}; give --item-column or --user-column")
+    if not tags:
+        raise BadInput(f"no column of tags among {listed(names)}; name it with --tag-column")
+    return sides[0], ids[sides[0]], tags
 
 
 def graph_ends(names: Sequence[str]) -> Ends | None:
@@ -196,19 +227,21 @@ def _are_times(values: Sequence[str]) -> bool:
 def _requested_columns(names: Sequence[str], width: int, options: ReadOptions) -> Columns:
     columns: Columns = {}
     for role, request in requested(options).items():
-        if request is None or (request == NO_COLUMN and role in ("weight", "time")):
+        if request is None or (request == NO_COLUMN and role not in ("user", "item")):
             continue
         column = _find(request, names, width)
         if column is None:
             known = listed(names) if names else f"numbered 1 to {width}, as there is no header"
-            raise BadInput(
-                f"--{role}-column {shown(request)} is not there; the columns are {known}"
-            )
+            raise BadInput(f"{_flag(role)} {shown(request)} is not there; the columns are {known}")
         for other, taken in columns.items():
             if taken == column:
-                raise BadInput(f"--{other}-column and --{role}-column are the same column")
+                raise BadInput(f"{_flag(other)} and {_flag(role)} are the same column")
         columns[role] = column
     return columns
+
+
+def _flag(role: str) -> str:
+    return f"--{role.split()[0]}-column"
 
 
 def _find(request: str, names: Sequence[str], width: int) -> int | None:
@@ -231,4 +264,4 @@ def _letters(name: str) -> str:
 
 
 def _in_order(columns: Columns) -> Columns:
-    return {role: columns[role] for role in ROLES if role in columns}
+    return {role: columns[role] for role in ROLES if role in columns} | columns

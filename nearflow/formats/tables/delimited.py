@@ -22,10 +22,10 @@ from nearflow.formats.files.text import (
     is_decoded,
     row_too_long,
 )
-from nearflow.formats.tables.columns import ROLES
 from nearflow.formats.tables.dialect import UNCLOSED, WHITESPACE, Dialect, Row
 from nearflow.formats.tables.layout import TableLayout, find_layout
 from nearflow.formats.tables.table import Cells, Fault, Table, shown
+from nearflow.formats.tables.tag_cells import cells_of
 from nearflow.schemas.batch import utf8
 from nearflow.schemas.reading import MAX_ROW_BYTES, ReadOptions
 
@@ -99,7 +99,7 @@ def split_regular(block: LineBlock, layout: TableLayout) -> Cells | None:
     lines: Sequence[int] = range(block.line, block.line + count_lines(data))
     if len(lines) != len(cells["user"]):
         lines = [line for line, text in zip(lines, data.split(b"\n"), strict=False) if text]
-    return Cells(lines, cells["user"], cells["item"], cells.get("weight"), cells.get("time"))
+    return cells_of(lines, cells)
 
 
 def _has_blank(cells: pa.StringArray) -> bool:
@@ -131,8 +131,7 @@ def split_any(
         for role, column in layout.columns.items():
             cells[role].append(row.fields[column])
     arrays = {role: pa.array(texts, pa.string()) for role, texts in cells.items()}
-    users, items, weights, times = map(arrays.get, ROLES)
-    return Cells(lines, users, items, weights, times, faults), unfinished
+    return cells_of(lines, arrays, faults), unfinished
 
 
 def _fault(row: Row, layout: TableLayout) -> str | None:

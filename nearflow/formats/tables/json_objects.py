@@ -1,4 +1,4 @@
-"""JSON objects, one on each line or in one array. Only the four keys of an edge are decoded.
+"""JSON objects, one on each line or in one array. Only the keys of an edge are decoded.
 
 An array is cut into its elements as it streams by, whatever its line breaks.
 """
@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from nearflow.formats.files.text import UNDECODABLE, LineBlock, is_decoded, row_too_long
-from nearflow.formats.tables.columns import by_name, describe, requested
+from nearflow.formats.tables.columns import by_name, describe, requested, side_tagged_by
 from nearflow.formats.tables.table import (
     SAMPLE_ROWS,
     UNREAD_ROWS,
@@ -26,6 +26,7 @@ from nearflow.formats.tables.table import (
     Unread,
     shown,
 )
+from nearflow.formats.tables.tag_cells import cells_of, tags_in
 from nearflow.formats.wiki.json_filter import select_objects
 from nearflow.schemas.arrays import Ints
 from nearflow.schemas.errors import BadInput
@@ -44,6 +45,9 @@ _FIELDS: dict[str, tuple[Any, ...]] = {
     "weight": (float | str, 1.0),
     "time": (float | str | None, None),
 }
+_TAG = str | int | float | bool | None
+_TAG_FIELD = list[_TAG] | _TAG, None
+_OWN_KEYS = {"tag": "item_tags", "user-tag": "user_tags"}
 _PREAMBLE = re.compile(rb"(?:\s|(?:#|%|//).*\n)*+")
 _ARRAY = re.compile(_PREAMBLE.pattern + rb'\[\s*(?:\{\s*(?:["}]|\Z)|\]\s*\Z|\Z)')
 _NESTING = np.zeros(256, np.int8)
@@ -69,11 +73,12 @@ def read_objects(
     columns = by_name(names, options)
     keys = {role: names[column] for role, column in columns.items()}
     for role, request in requested(options).items():
-        if request is None and role not in keys.values():
-            keys.setdefault(role, role)  # A weight or time may first appear far into the file.
-    fields: list[Any] = [(role, *_FIELDS[role]) for role in _FIELDS if role in keys]
+        if request is None and (key := _OWN_KEYS.get(role, role)) not in keys.values():
+            keys.setdefault(role, key)  # A weight, time or tag may first appear far into the file.
+    fields: list[Any] = [(_field(role), *_FIELDS.get(role, _TAG_FIELD)) for role in keys]
+    rename = {_field(role): key for role, key in keys.items()}
     try:
-        decoder = msgspec.json.Decoder(msgspec.defstruct("Edge", fields, rename=keys, gc=False))
+        decoder = msgspec.json.Decoder(msgspec.defstruct("Edge", fields, rename=rename, gc=False))
     except ValueError:
         raise BadInput("the keys of an edge may not hold quotes or control characters") from None
     selected = (select_objects(objects, options, unit) for objects in chain([head], rest))
@@ -116,10 +121,18 @@ def _decode(objects: Objects, decoder: msgspec.json.Decoder[Any], roles: Sequenc
         except JSON_ERRORS as error:
             if data.strip():
                 faults.append(Fault(line, json_fault(data, error)))
-    values = {role: list(map(attrgetter(role), edges)) for role in roles}
-    users, items = (_texts(values[role]) for role in ("user", "item"))
-    weights, times = (_numbers(values[r]) if r in values else None for r in ("weight", "time"))
-    return Cells(lines, users, items, weights, times, faults)
+    columns = {}
+    for role in roles:
+        values = list(map(attrgetter(_field(role)), edges))
+        if not side_tagged_by(role):
+            columns[role] = _texts(values) if role in ("user", "item") else _numbers(values)
+        elif values.count(None) < len(values):
+            columns[role] = pa.array(map(tags_in, values), pa.list_(pa.string()))
+    return cells_of(lines, columns, faults)
+
+
+def _field(role: str) -> str:
+    return re.sub(r"\W", "_", role)
 
 
 def _texts(values: list[Any]) -> pa.StringArray:

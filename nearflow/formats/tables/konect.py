@@ -18,6 +18,7 @@ import pyarrow.compute as pc
 from nearflow.formats.files.archives import Member, Members
 from nearflow.formats.files.content import Content
 from nearflow.formats.files.text import LineBlock, read_blocks
+from nearflow.formats.tables.columns import requested
 from nearflow.formats.tables.delimited import read_delimited
 from nearflow.formats.tables.table import Cells, Table, shown
 from nearflow.schemas.reading import NO_QUOTE, ReadOptions
@@ -62,7 +63,7 @@ def konect_options(head: LineBlock, options: ReadOptions) -> ReadOptions:
     row = _FIRST_ROW.search(head.data)
     width = len(re.findall(rb"[^\s,;]+", row[0])) if row else 0
     is_spaced = not row or not re.search(rb"[,;]", row[0]) or len(row[0].split()) > 1
-    taken = options.user_column, options.item_column, options.weight_column, options.time_column
+    taken = requested(options).values()
     weight, time = (str(n) if width >= n and str(n) not in taken else "none" for n in (3, 4))
     return msgspec.structs.replace(
         options,

@@ -64,7 +64,7 @@ class TableLayout:
             f"rows from line {self.first_line}: {roles.describe(self.columns, self.names)}"
         )
         notes = [summary]
-        if not self.names and len(self.columns) == 3:
+        if not self.names and len(self.columns.keys() & set(roles.ROLES)) == 3:
             role, column = list(self.columns.items())[2]
             other = "weight" if role == "time" else "time"
             notes.append(f"if column {column + 1} is a {other}, pass --{other}-column {column + 1}")

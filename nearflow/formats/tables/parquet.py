@@ -8,8 +8,9 @@ from typing import Any, BinaryIO
 
 import pyarrow as pa
 
-from nearflow.formats.tables.columns import ROLES, by_name, describe
+from nearflow.formats.tables.columns import by_name, describe, side_tagged_by
 from nearflow.formats.tables.table import UNREAD_ROWS, Cells, Table, Unread, shown
+from nearflow.formats.tables.tag_cells import cells_of
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.reading import ReadOptions
 
@@ -34,6 +35,15 @@ def read_parquet(file: BinaryIO, options: ReadOptions) -> Table:
     others = [name for column, name in enumerate(names) if column not in columns.values()]
     unread = partial(_unread, reader, others)
     return Table(cells, [f"Parquet: {describe(columns, names)}"], unit="row", unread=unread)
+
+
+def parquet_rows(file: BinaryIO) -> tuple[list[str], list[tuple[Any, ...]]]:
+    """Return the names of all the columns, and the rows as Python values."""
+    from pyarrow import parquet
+
+    with _intact():
+        table = parquet.ParquetFile(file, page_checksum_verification=True).read()
+        return table.column_names, list(zip(*(c.to_pylist() for c in table.columns), strict=True))
 
 
 def _unread(reader: Any, names: list[str]) -> Unread:
@@ -63,8 +73,7 @@ def _read_cells(reader: Any, names: dict[str, str]) -> Iterator[Cells]:
     with _intact():
         for batch in reader.iter_batches(_BATCH_ROWS, columns=[*names.values()], use_threads=False):
             cells = {role: _cells(batch[name], role, name) for role, name in names.items()}
-            users, items, weights, times = map(cells.get, ROLES)
-            yield Cells(range(row, row + len(batch)), users, items, weights, times)
+            yield cells_of(range(row, row + len(batch)), cells)
             row += len(batch)
 
 
@@ -80,11 +89,13 @@ def _cells(column: pa.Array, role: str, name: str) -> pa.Array:
     if role == "weight" and (pa.types.is_integer(kind) or pa.types.is_floating(kind)):
         return column.cast(pa.float64(), safe=False)
     try:
+        if side_tagged_by(role):
+            return column.cast(pa.list_(pa.string()) if pa.types.is_nested(kind) else pa.string())
         if pa.types.is_floating(kind) and role != "time":  # Integer ids, after a trip in pandas.
             column = column.cast(pa.int64())
         return column.cast(pa.string()).fill_null("")
     except pa.ArrowException:
         raise BadInput(
             f"column {shown(name)} of type {shown(str(kind))} cannot be read as the {role}; "
-            f"see --{role}-column"
+            f"see --{role.split()[0]}-column"
         ) from None

@@ -1,4 +1,4 @@
-"""What every format gives: the cells of the four columns that make an edge, not yet checked."""
+"""What every format gives: the cells of the columns that make an edge, not yet checked."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -28,7 +28,7 @@ class Cells:
     """Some rows. Row r starts on `lines[r]`; rows that could not be split are in `faults`.
 
     Weights and times are text or float64, or None if the file has no such column.
-    A time may be null.
+    A time may be null. Tags are packed.
     """
 
     lines: Sequence[int]
@@ -37,6 +37,8 @@ class Cells:
     weights: pa.Array | None
     times: pa.Array | None
     faults: Sequence[Fault] = ()
+    user_tags: pa.StringArray | None = None
+    item_tags: pa.StringArray | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,8 +9,10 @@ import pyarrow as pa
 
 from nearflow.formats.tables.table import Cells, Fault, Note, shown
 from nearflow.formats.tables.times import parse_iso
+from nearflow.schemas.batch import tag_column
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.reading import ReadOptions
+from nearflow.schemas.tags import SEPARATOR
 
 # MediaWiki's canonical namespaces, which every wiki accepts beside its own names for them.
 _SUBJECTS = {
@@ -31,6 +33,12 @@ _ANONYMOUS = re.compile(
     r"|(?=.*::|(?:.*:){7})[0-9A-Fa-f]{0,4}(?::[0-9A-Fa-f]{0,4}){2,7}"
     r"|~[0-9]{4}(?:-[0-9]+)+"
 )
+_USER_TAGS = {
+    (False, False): "",
+    (True, False): "bot",
+    (False, True): "anonymous",
+    (True, True): f"bot{SEPARATOR}anonymous",
+}
 NOT_EDITS = "other than edits"
 
 
@@ -46,6 +54,12 @@ class Edit(NamedTuple):
     anonymous: bool
     identity: str = ""
     """Equal for the same edit, whichever stream reports it. Empty for an edit from a dump."""
+
+    def user_tags(self) -> str:
+        return _USER_TAGS[self.bot, self.anonymous]
+
+    def page_tags(self) -> str:
+        return f"ns:{self.namespace}" + (f"{SEPARATOR}wiki:{self.wiki}" if self.wiki else "")
 
 
 Record = Edit | Fault | str
@@ -141,7 +155,9 @@ def select(
         users = pa.array([edit.user for edit in edits], pa.string())
         pages = pa.array([names.name(edit) for edit in edits], pa.string())
         times = pa.array([edit.time for edit in edits], pa.float64())
-        yield Cells(lines, users, pages, None, times, faults)
+        user_tags = tag_column([edit.user_tags() for edit in edits])
+        page_tags = tag_column([edit.page_tags() for edit in edits])
+        yield Cells(lines, users, pages, None, times, faults, user_tags, page_tags)
     for reason, count in skipped.items():
         note(f"skipped {count:,} record{'s' * (count > 1)} {reason}")
     if names.has_qualified:

@@ -109,6 +109,10 @@ class ScoreAcctRole(Role):
             yield replica.scoreacct
 
     def _top(self, query: Query) -> tuple[Answer, int]:
+        answer, epoch = self._top_without_sweeps(query)
+        return (answer, epoch) if answer else (self.sweeps.top(query), self._epoch())
+
+    def _top_without_sweeps(self, query: Query) -> tuple[Answer | None, int]:
         """Hold the view only while computing, so that a slow SubGraph delays no write."""
         while query.mode == "fast":
             with self.reading() as replica:
@@ -116,13 +120,13 @@ class ScoreAcctRole(Role):
                     break
                 layout, position = replica.layout(), replica.view.position
                 if (request := replica.scoreacct.request_for(query)) is None:
-                    return replica.scoreacct.fast(query, None, None), layout[1]
+                    return replica.scoreacct.sampled(query), layout[1]
             solution = self._subgraphs.ask(replica.run, request)
             with self.reading() as replica:
                 if replica.layout() == layout:
                     answer = replica.scoreacct.fast(query, request, solution)
-                    return replace(answer, position=position), layout[1]
-        return self.sweeps.top(query), self._epoch()
+                    return answer and replace(answer, position=position), layout[1]
+        return None, 0
 
     def _epoch(self) -> int:
         return self.replica.view.mapping.epoch if self.replica else 0

@@ -9,6 +9,7 @@ import pytest
 from dataflow import Dataflow, query, random_edges
 from oracle import Oracle, assert_promise
 
+from nearflow.algorithms.breadth_first import nearest
 from nearflow.algorithms.exact import solver, sweep
 from nearflow.algorithms.exact.conjugate_gradients import Iteration
 from nearflow.algorithms.exact.proof import Proof
@@ -54,13 +55,13 @@ def solve(flow, queries, restarts, threads=1):
     graph = flow.view.graph
     version = graph.versions.pin(graph.smaller_side())
     system = sweep.System(version)
-    walks = (flow.scoreacct.walk_of(query(*each)) for each in queries)
-    proofs = [
-        Proof(walk._replace(damping=1 - restart), graph, system)
-        for walk, restart in zip(walks, restarts, strict=True)
-    ]
-    for proof, solved in solver.prove([p for p in proofs if not p.reaches_nothing], threads):
-        yield proofs.index(proof), rank(solved.scores, graph.names[proof.walk.to], proof.walk.k)
+    proofs = {}
+    for number, (each, restart) in enumerate(zip(queries, restarts, strict=True)):
+        walk = flow.scoreacct.look_up(query(*each)).walk._replace(damping=1 - restart)
+        if len((reachable := nearest(walk, graph)).nodes):
+            proofs[Proof(walk, reachable, graph, system)] = number
+    for proof, solved in solver.prove(list(proofs), threads) if proofs else ():
+        yield proofs[proof], rank(solved.scores, graph.names[proof.walk.to], proof.walk.k)
     graph.versions.unpin(version)
 
 
