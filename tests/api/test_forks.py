@@ -107,6 +107,7 @@ def test_every_call_to_a_forked_engine_is_refused(tmp_path):
         calls = {
             "add": lambda: engine.add(EDGES),
             "load": lambda: engine.load(tmp_path / "edges.csv"),
+            "tag": lambda: engine.tag([]),
             "top": lambda: engine.top(item="Tea"),
             "top_many": lambda: engine.top_many([{"item": "Tea"}]),
             "watch": lambda: next(engine.watch(item="Tea")),
