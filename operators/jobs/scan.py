@@ -2,12 +2,14 @@
 
 from fractions import Fraction
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from nearflow.algorithms.scan.clustering import Clustering, NodeRole, scan
+from nearflow.algorithms.scan.giant import has_giant, suggest_epsilon
 from nearflow.graph.static.csr import Csr, NamedGraph
 from nearflow.operators.jobs.output import JobOutput, Progress
 from nearflow.schemas.jobs import Scan, parse_epsilon
@@ -16,9 +18,10 @@ LARGEST = 20
 
 
 def run(params: Scan, graph: NamedGraph, progress: Progress) -> JobOutput:
-    clustering = scan(graph.csr, parse_epsilon(params.epsilon), params.mu, progress)
+    epsilon = parse_epsilon(params.epsilon)
+    clustering = scan(graph.csr, epsilon, params.mu, progress)
     count = {role: int(np.count_nonzero(clustering.roles == role.value)) for role in NodeRole}
-    result = {
+    result: dict[str, Any] = {
         "clusters": len(clustering.sizes),
         "cores": count[NodeRole.CORE],
         "members": count[NodeRole.CORE] + count[NodeRole.BORDER],
@@ -26,6 +29,10 @@ def run(params: Scan, graph: NamedGraph, progress: Progress) -> JobOutput:
         "outliers": count[NodeRole.OUTLIER],
         "sizes": clustering.sizes[:LARGEST].tolist(),
     }
+    if has_giant(clustering):
+        result["giant_share"] = result["sizes"][0] / len(graph.ids)
+        result["suggested_epsilon"] = suggest_epsilon(graph.csr, clustering, epsilon, params.mu)
+        result["hint"] = _hint(result["sizes"][0], len(graph.ids), result["suggested_epsilon"])
     return JobOutput(result, partial(_table, graph, clustering))
 
 
@@ -33,7 +40,14 @@ def run(params: Scan, graph: NamedGraph, progress: Progress) -> JobOutput:
 def warm_up() -> None:
     """Compile the kernels, on two separate edges: each is a cluster."""
     pairs = Csr(np.arange(5, dtype=np.int64), np.array([1, 0, 3, 2], np.uint32))
-    scan(pairs, Fraction(1), 1, lambda _: None)
+    suggest_epsilon(pairs, scan(pairs, Fraction(1), 1, lambda _: None), Fraction(1), 1)
+
+
+def _hint(size: int, nodes: int, epsilon: float | None) -> str:
+    fact = f"One cluster holds {size:,} of the {nodes:,} nodes."
+    if epsilon is None:
+        return f"{fact} No higher epsilon is likely to split it into smaller clusters."
+    return f"{fact} Try --epsilon {epsilon:g} to break it up."
 
 
 def _table(graph: NamedGraph, clustering: Clustering) -> pa.Table:

@@ -153,7 +153,7 @@ def _compare(
                 if needed >= degrees[rival]:
                     continue
                 if not marked:
-                    _mark(marks, neighbours, begin, end)
+                    mark(marks, neighbours, begin, end)
                     marked = True
                 if not _has_marked(marks, neighbours, offsets[rival], degrees[rival], needed, node):
                     continue
@@ -165,7 +165,7 @@ def _compare(
                 pending[held, 0], pending[held, 1] = node, rival
                 held += 1
         if marked:
-            _unmark(marks, neighbours, begin, end)
+            unmark(marks, neighbours, begin, end)
     return held
 
 
@@ -208,20 +208,20 @@ def _has_marked(
 ) -> bool:
     """Whether `needed` of the `left` neighbours from `arc` on are marked."""
     while 0 < needed <= left:
-        needed -= _count_marked(marks, neighbours, arc, min(left, LANES), unmarked)
+        needed -= count_marked(marks, neighbours, arc, min(left, LANES), unmarked)
         arc += LANES
         left -= LANES
     return needed <= 0
 
 
 @kernel
-def _mark(marks: Nodes, neighbours: Nodes, begin: int, end: int) -> None:
+def mark(marks: Nodes, neighbours: Nodes, begin: int, end: int) -> None:
     for arc in range(np.uint64(begin), np.uint64(end)):
         marks[neighbours[arc] >> np.uint32(5)] |= 1 << (neighbours[arc] & 31)
 
 
 @kernel
-def _unmark(marks: Nodes, neighbours: Nodes, begin: int, end: int) -> None:
+def unmark(marks: Nodes, neighbours: Nodes, begin: int, end: int) -> None:
     for arc in range(np.uint64(begin), np.uint64(end)):
         marks[neighbours[arc] >> np.uint32(5)] = 0
 
@@ -286,7 +286,7 @@ def _product_is_less(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _count_marked(_: Any, marks: Any, neighbours: Any, arc: Any, count: Any, unmarked: Any) -> Any:
+def count_marked(_: Any, marks: Any, neighbours: Any, arc: Any, count: Any, unmarked: Any) -> Any:
     """How many of `count` neighbours from `arc` on are marked. Spare lanes look up `unmarked`."""
     word = ir.IntType(32)
     words = ir.VectorType(word, LANES)

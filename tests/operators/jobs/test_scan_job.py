@@ -87,3 +87,14 @@ def test_the_sample_graphs_give_their_known_values():
         params = {key: case.pop(key) for key in ("epsilon", "mu")}
         result = found(read_graph(SAMPLES / "graphs" / name), **params).result
         assert {key: result[key] for key in case} == case, (name, params)
+
+
+def test_only_a_giant_cluster_gets_a_hint():
+    cliques = [pair for at in range(0, 20, 5) for pair in combinations(range(at, at + 5), 2)]
+    graph = named(21, [*cliques, (0, 5), (6, 10), (11, 15)])
+    result = found(graph).result
+    assert (result["sizes"], result["giant_share"]) == ([20], 20 / 21)
+    assert f"20 of the 21 nodes. Try --epsilon {result['suggested_epsilon']} " in result["hint"]
+    after = found(graph, epsilon=result["suggested_epsilon"]).result
+    assert after["sizes"] == [5] * 4
+    assert not after.keys() & {"giant_share", "suggested_epsilon", "hint"}
