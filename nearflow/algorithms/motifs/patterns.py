@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import cache
-from itertools import combinations, permutations
+from itertools import combinations, permutations, product
 from typing import NamedTuple, TypeAlias
 
 Edges: TypeAlias = tuple[tuple[int, int], ...]
@@ -14,6 +14,14 @@ class Pattern(NamedTuple):
     name: str
     nodes: int
     edges: Edges  # between the nodes 0 to nodes - 1
+
+    @property
+    def is_bipartite(self) -> bool:
+        """Whether its nodes can be put on two sides so that every edge crosses."""
+        return any(
+            all(sides[a] != sides[b] for a, b in self.edges)
+            for sides in product((0, 1), repeat=self.nodes)
+        )
 
 
 def _pattern(number: int, name: str, links: str) -> Pattern:
@@ -54,6 +62,7 @@ PATTERNS = (
     _pattern(51, "near 5-clique", "01 02 03 04 12 13 23 24 34"),
     _pattern(52, "5-clique", "01 02 03 04 12 13 14 23 24 34"),
 )
+WEDGE = PATTERNS[0].key
 
 
 def induced_counts(subgraphs: Mapping[str, int]) -> dict[str, int]:

@@ -1,11 +1,14 @@
 import csv
 import io
 import json
+import random
+from itertools import combinations
 from math import comb
 
 import pytest
 from tools import SAMPLES
 
+from nearflow.algorithms.motifs.patterns import PATTERNS
 from nearflow.formats.graphs import read_graph
 from nearflow.schemas.jobs import Motifs
 from nearflow.services.jobs.execute import execute
@@ -43,3 +46,16 @@ def test_public_graphs_give_the_counts_of_other_programs():
         for row in result.values():
             del row["name"]
         assert result == counts, name
+
+
+def test_a_bipartite_graph_splits_its_wedges_and_keeps_every_pattern(tmp_path):
+    rng = random.Random(1)
+    edges = sorted({(rng.randrange(30), int(12 * rng.random() ** 2)) for _ in range(120)})
+    (tmp_path / "log.csv").write_text("user,item\n" + "".join(f"{u},{i}\n" for u, i in edges))
+    result = result_of(tmp_path / "log.csv", 5, out := io.BytesIO())
+    users, items = (sum(a[end] == b[end] for a, b in combinations(edges, 2)) for end in (0, 1))
+    assert result["G6"]["centres"] == {"user": users, "item": items}
+    assert result["G6"]["induced"] == users + items
+    assert len(result) == len(out.getvalue().splitlines()) - 1 == 29
+    occurring = {key for key, counts in result.items() if counts["subgraphs"]}
+    assert occurring == {pattern.key for pattern in PATTERNS if pattern.is_bipartite}
