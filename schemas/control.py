@@ -6,6 +6,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from nearflow.schemas.errors import BadInput, NearflowError
+from nearflow.schemas.query import Side
 
 VERSION = 1
 EXCERPT_CHARACTERS = 1_000
@@ -65,11 +66,29 @@ class Failure(Struct, frozen=True):
         return cls(error.code, str(error))
 
 
+class JobGraph(Struct, frozen=True, kw_only=True):
+    """The graph that a job ran on: a `file`, or the live graph, or a `projection` of that.
+
+    A server names a file from its `--job-files` folder on. `edges` counts each direction
+    separately if the graph is `directed`.
+    """
+
+    source: Literal["live", "file"]
+    file: str | None = None
+    projection: Side | None = None
+    min_overlap: int | None = None
+    nodes: int
+    edges: int
+    directed: bool = False
+
+
 class Outcome(Struct, frozen=True, kw_only=True):
     """How far a command has come. A finished recompute has `epoch`, and a failure `error`.
 
     A running `job` has `progress`, from 0 to 1. One that is done has its `result`, the `seconds`
     that it computed after reading its graph, and as `output` the route of its file, if any.
+    It also has its `params` with the defaults filled in, the `graph` that it read, if any, and
+    the `position` of the last write in that graph, if it was the live one.
     `parts` is how many tasks it was cut into, if several. If `part` is set, `progress`, `seconds`
     and `result` are those of that task alone.
 
@@ -91,6 +110,9 @@ class Outcome(Struct, frozen=True, kw_only=True):
     seconds: float | None = None
     result: dict[str, Any] | None = None
     output: str | None = None
+    params: dict[str, Any] | None = None
+    graph: JobGraph | None = None
+    position: int | None = None
 
     @property
     def finished(self) -> bool:

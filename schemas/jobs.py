@@ -2,13 +2,14 @@
 
 from decimal import Decimal, InvalidOperation
 from fractions import Fraction
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias
 from urllib.parse import quote
 
 import msgspec
 from msgspec import Meta, Struct
+from msgspec.structs import asdict
 
-from nearflow.schemas.control import CommandStatus, Outcome
+from nearflow.schemas.control import CommandStatus, JobGraph, Outcome
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.query import Side
 
@@ -44,6 +45,13 @@ class Scan(OnGraph, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         parse_epsilon(self.epsilon)
+
+
+class Communities(OnGraph, frozen=True, kw_only=True):
+    weighted: bool = False
+    """Count each edge by its weight, and not as 1."""
+
+    seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 0
 
 
 class Motifs(OnGraph, frozen=True, kw_only=True):
@@ -82,10 +90,26 @@ class SmallWorld(Params, frozen=True, kw_only=True):
 
 JOBS: dict[str, type[Params]] = {
     "scan": Scan,
+    "communities": Communities,
     "motifs": Motifs,
     "paths": Paths,
     "smallworld": SmallWorld,
 }
+
+
+class Completed(Struct, frozen=True):
+    """What a job found, and how to find it again. `Outcome` has the same fields."""
+
+    seconds: float
+    result: dict[str, Any]
+    params: dict[str, Any] | None = None
+    graph: JobGraph | None = None
+    position: int | None = None
+
+    @classmethod
+    def of(cls, outcome: Outcome) -> Self:
+        seconds, result = outcome.seconds or 0.0, outcome.result or {}
+        return cls(seconds, result, outcome.params, outcome.graph, outcome.position)
 
 
 class Task(Struct, frozen=True):
@@ -107,9 +131,9 @@ class Task(Struct, frozen=True):
             id=self.id, command="job", job=self.job, status=status, parts=parts, **details
         )
 
-    def done(self, seconds: float, result: dict[str, Any]) -> Outcome:
+    def done(self, completed: Completed) -> Outcome:
         output = f"/v1/jobs/{quote(self.id, safe='')}/output"
-        return self.outcome("done", progress=1.0, seconds=seconds, result=result, output=output)
+        return self.outcome("done", progress=1.0, output=output, **asdict(completed))
 
 
 class JobSettings(Struct, frozen=True, kw_only=True):
@@ -142,6 +166,18 @@ def parse_epsilon(epsilon: float | str) -> Fraction:
     if not (value.is_finite() and 0 < value <= 1):
         raise BadInput(f"epsilon must be a decimal above 0 and at most 1, not {text[:40]!r}")
     return Fraction(max(value, _BELOW_ANY_SIMILARITY))
+
+
+def recorded_params(params: Params, projection: Side | None) -> dict[str, Any]:
+    """Spell out every parameter as a request would, with the projection that was chosen."""
+    spelled: dict[str, Any] = msgspec.to_builtins(params)
+    if projection is not None:
+        spelled["projection"] = projection
+    if isinstance(params, Scan):
+        number = float(exact := parse_epsilon(params.epsilon))
+        if parse_epsilon(number) == exact:  # It stays text only if a float would round it.
+            spelled["epsilon"] = number
+    return spelled
 
 
 def parse_params(job: str, params: dict[str, Any]) -> Params:

@@ -1,36 +1,113 @@
 """A job's result, for people or for programs."""
 
-from typing import Any
+import shlex
+from collections.abc import Iterator
+from typing import Any, TypeAlias
 
 import click
 import msgspec
+from msgspec.structs import asdict
 from rich import box
 from rich.table import Table
 from rich.text import Text
 
+from nearflow.algorithms.motifs.patterns import PATTERNS, WEDGE
 from nearflow.cli.console import note, printable, stderr, stdout
+from nearflow.schemas.jobs import Completed
+
+Parts: TypeAlias = Iterator[Table | Text]
 
 MOST_STEPS = 40  # of a path that are shown
+MOST_COMMUNITIES = 20
+
+_GRAPH_PARAMS = "graph", "projection", "min_overlap"
+_HINT_KEYS = "giant_share", "suggested_epsilon", "hint"
+_ONE = {"user": "a user", "item": "an item"}
 
 
-def report(job: str, seconds: float, result: dict[str, Any], as_json: bool, aside: bool) -> None:
+def report(job: str, completed: Completed, as_json: bool, aside: bool) -> None:
     """With `aside`, the table goes to standard error, since the job's file has standard output."""
     if as_json:
-        click.echo(msgspec.json.encode({"job": job, "seconds": seconds, "result": result}))
+        click.echo(msgspec.json.encode({"job": job, **asdict(completed)}))
         return
-    (stderr if aside else stdout).print(_patterns(result) if job == "motifs" else _facts(result))
-    note(f"Computed in {seconds:,.3f} s", "dim")
+    console = stderr if aside else stdout
+    layout = {"scan": _clusters, "communities": _communities, "motifs": _patterns}.get(job, _plain)
+    for part in layout(completed.result):
+        console.print(part, soft_wrap=isinstance(part, Text))
+    if completed.params is not None:  # A server of an earlier release records none.
+        line = f"Ran {_command(job, completed.params)}{_where(completed)}"
+        console.print(Text(printable(line), "dim"), soft_wrap=True)
+    note(f"Computed in {completed.seconds:,.3f} s", "dim")
 
 
-def _patterns(result: dict[str, Any]) -> Table:
+def _command(job: str, params: dict[str, Any]) -> str:
+    """The job and its flags, but for those that `_where` puts in words."""
+    words = [job]
+    for name, value in params.items():
+        if name not in _GRAPH_PARAMS and value is not None and value is not False:
+            words += [f"--{name.replace('_', '-')}"] + [str(value)] * (value is not True)
+    return shlex.join(words)
+
+
+def _where(completed: Completed) -> str:
+    if (graph := completed.graph) is None:
+        return ""
+    name = graph.file or "the live graph"
+    if graph.projection:
+        name = f"the {graph.projection} projection of {name} with --min-overlap {graph.min_overlap}"
+    size = f"{graph.nodes:,} nodes, {graph.edges:,} {'arcs' if graph.directed else 'edges'}"
+    position = "" if completed.position is None else f" at position {completed.position}"
+    return f" on {name} ({size}){position}"
+
+
+def _plain(result: dict[str, Any]) -> Parts:
+    yield _facts(result)
+
+
+def _clusters(result: dict[str, Any]) -> Parts:
+    yield _facts({name: value for name, value in result.items() if name not in _HINT_KEYS})
+    if "hint" in result:
+        yield _cell(result["hint"])
+
+
+def _communities(result: dict[str, Any]) -> Parts:
+    kind = "weighted" if result["weighted"] else "unweighted"
+    modularity = f"{result['modularity']:.4f} ({kind})"
+    yield _facts({"communities": result["communities"], "modularity": modularity})
+    if not (shown := result.get("largest", [])[:MOST_COMMUNITIES]):
+        return
+    counts = "community", *(("users", "items") if "users" in shown[0] else ("size",))
+    table = Table(box=box.SIMPLE_HEAD)
+    for heading in counts:
+        table.add_column(heading, justify="right", no_wrap=True)
+    table.add_column("leading members", overflow="fold")
+    for community in shown:
+        table.add_row(*(_cell(community[key]) for key in (*counts, "name")))
+    yield table
+    if result["communities"] > len(shown):
+        yield Text(f"These are the {len(shown)} largest. --out writes every community.")
+
+
+def _patterns(result: dict[str, Any]) -> Parts:
+    """Only a bipartite graph's wedges have `centres`."""
+    centres = result[WEDGE].get("centres", {})
+    impossible = {p.key for p in PATTERNS if centres and p.key in result and not p.is_bipartite}
     table = Table(box=box.SIMPLE_HEAD)
     table.add_column("atlas", style="dim")
     table.add_column("pattern", overflow="fold")
     for heading in ("induced", "subgraphs"):
         table.add_column(heading, justify="right", overflow="fold")
     for key, counts in result.items():
+        if key in impossible:
+            continue
         table.add_row(*map(_cell, (key, counts["name"], counts["induced"], counts["subgraphs"])))
-    return table
+        for side, count in counts.get("centres", {}).items():
+            table.add_row(*map(_cell, ("", f"  centred on {_ONE[side]}", count, count)))
+    yield table
+    if impossible:
+        yield Text(
+            "Patterns with an odd cycle cannot occur in a bipartite graph, and are left out."
+        )
 
 
 def _facts(result: dict[str, Any]) -> Table:

@@ -10,7 +10,7 @@ from nearflow.cli.console import note, progress
 from nearflow.jobs import new_job, replacing, until_done
 from nearflow.schemas.control import Outcome
 from nearflow.schemas.errors import NearflowError
-from nearflow.schemas.jobs import OnGraph, parse_params
+from nearflow.schemas.jobs import Completed, OnGraph, parse_params
 
 STEPS = 1000  # of a progress bar
 
@@ -30,15 +30,16 @@ def output(name: str | None) -> Iterator[BinaryIO | None]:
 
 def in_process(
     name: str, flags: dict[str, Any], out: BinaryIO | None, cache: str | None
-) -> tuple[float, dict[str, Any]]:
+) -> Completed:
     params = parse_params(name, flags)
 
     from nearflow.services.jobs.execute import execute, read_file
 
     graph = None
     if isinstance(params, OnGraph):
+        assert params.graph is not None
         with progress(f"Reading {params.graph}"):
-            graph = read_file(params, note)
+            graph = read_file(params.graph, params, note)
         if cache is not None:
             from nearflow.formats.graphs.cache import save_cache
 
@@ -49,7 +50,7 @@ def in_process(
 
 def on_server(
     name: str, flags: dict[str, Any], out: BinaryIO | None, url: str, token: str | None
-) -> tuple[float, dict[str, Any]]:
+) -> Completed:
     from nearflow.session import Session
 
     parse_params(name, flags)
@@ -69,4 +70,4 @@ def on_server(
             raise
         if out is not None:
             session.download(protocol.job_output(job.id), out)
-    return outcome.seconds or 0.0, outcome.result or {}
+    return Completed.of(outcome)

@@ -3,25 +3,22 @@
 import time
 from collections.abc import Callable
 from importlib import import_module
-from typing import Any, BinaryIO, NamedTuple
+from typing import BinaryIO
 
 from nearflow.formats.results import write_csv
 from nearflow.graph.static.csr import NamedGraph
 from nearflow.operators.jobs.output import Progress
-from nearflow.schemas.jobs import OnGraph, Params, Paths
+from nearflow.schemas.control import JobGraph
+from nearflow.schemas.jobs import Communities, Completed, OnGraph, Params, Paths, recorded_params
 
 
-class Completed(NamedTuple):
-    seconds: float
-    result: dict[str, Any]
+def read_file(path: str, params: OnGraph, note: Callable[[str], None]) -> NamedGraph:
+    from nearflow.formats.graphs.reader import read_graph, read_weighted_graph
 
-
-def read_file(params: OnGraph, note: Callable[[str], None]) -> NamedGraph:
-    from nearflow.formats.graphs import read_graph
-
-    assert params.graph is not None
+    if isinstance(params, Communities) and params.weighted:
+        return read_weighted_graph(path, format=params.graph_format, note=note)
     arcs = isinstance(params, Paths)
-    return read_graph(params.graph, format=params.graph_format, arcs=arcs, note=note)
+    return read_graph(path, format=params.graph_format, arcs=arcs, note=note)
 
 
 def execute(
@@ -32,15 +29,32 @@ def execute(
     progress: Progress,
     share: tuple[int, int] = (0, 1),
 ) -> Completed:
-    """A generator takes no graph, and writes only the share (part, parts) of its nodes."""
+    """A generator takes no graph, and writes only the share (part, parts) of its nodes.
+
+    A caller that took `graph` from the live one adds the position.
+    """
     operator = import_module(f"nearflow.operators.jobs.{job}")
     operator.warm_up()
     began = time.perf_counter()
     if graph is None:
         result = operator.write(params, share, out, progress)
-        return Completed(time.perf_counter() - began, result)
+        return Completed(time.perf_counter() - began, result, recorded_params(params, None))
     finding = operator.run(params, graph, progress)
     seconds = time.perf_counter() - began
     if out is not None:
         write_csv(finding.table(), out)
-    return Completed(seconds, finding.result)
+    assert isinstance(params, OnGraph)
+    recorded = recorded_params(params, graph.projection)
+    return Completed(seconds, finding.result, recorded, _described(graph, params))
+
+
+def _described(graph: NamedGraph, params: OnGraph) -> JobGraph:
+    return JobGraph(
+        source="live" if params.graph is None else "file",
+        file=params.graph,
+        projection=graph.projection,
+        min_overlap=params.min_overlap if graph.projection else None,
+        nodes=len(graph.ids),
+        edges=len(graph.csr.neighbours) // (1 if graph.directed else 2),
+        directed=graph.directed,
+    )

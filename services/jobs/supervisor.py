@@ -47,17 +47,19 @@ class Supervisor:
         self._memory = settings.memory or total_memory() // 4
 
     def confined(self, task: Task) -> Task:
-        """Check a task, and return it with the real path of the file that it names."""
+        """Check a task, and return it with its file under the name that outcomes show.
+
+        That is the path from the --job-files folder on, or the whole path if any file will do.
+        """
         params = parse_params(task.job, task.params)
         if not isinstance(params, OnGraph) or params.graph is None:
             return task
-        if self._settings.files is None:
-            raise BadInput("this server reads no graph files; start it with --job-files DIR")
-        folder = Path(self._settings.files).resolve()
+        folder = self._files()
         with suppress(OSError, ValueError, RuntimeError):
             path = (folder / params.graph).resolve()
             if (self._settings.any_file or path.is_relative_to(folder)) and path.is_file():
-                return replace(task, params=task.params | {"graph": str(path)})
+                name = path if self._settings.any_file else path.relative_to(folder)
+                return replace(task, params=task.params | {"graph": str(name)})
         where = "" if self._settings.any_file else " in the --job-files folder"
         raise BadInput(f"there is no graph file {params.graph[:200]!r}{where}")
 
@@ -74,16 +76,30 @@ class Supervisor:
         if report is None:
             return None
         if report.error:
-            return task.outcome("failed", error=report.error)
-        return task.done(report.seconds or 0.0, report.result or {})
+            return task.outcome("failed", error=self._without_folder(report.error))
+        assert report.completed is not None
+        return task.done(report.completed)
+
+    def _files(self) -> Path:
+        if self._settings.files is None:
+            raise BadInput("this server reads no graph files; start it with --job-files DIR")
+        return Path(self._settings.files).resolve()
+
+    def _without_folder(self, failure: Failure) -> Failure:
+        """The reason why a file cannot be read may quote its real path."""
+        if self._settings.files is None or self._settings.any_file:
+            return failure
+        return replace(failure, message=failure.message.replace(f"{self._files()}{os.sep}", ""))
 
     def _run(self, task: Task, watch: Watch) -> WorkReport | None:
         with _scratch(self._outputs.make_room(task.id)) as scratch:
-            params = parse_params(task.job, task.params)
-            if isinstance(params, OnGraph) and params.graph is None:
+            params, file = parse_params(task.job, task.params), None
+            if isinstance(params, OnGraph) and params.graph is not None:
+                file = str(self._files() / params.graph)
+            elif isinstance(params, OnGraph):
                 with closing(Folder(scratch)) as folder:
                     Snapshots(folder, SNAPSHOT_ID).save(self._snapshot(task))
-            order = WorkRequest(task, scratch, self._memory)
+            order = WorkRequest(task, scratch, self._memory, file)
             try:
                 report = self._attempt(order, watch)
             except _Died as death:
@@ -108,7 +124,7 @@ class Supervisor:
             finally:
                 child.kill()
                 listener.join()
-        if latest[0].result is None and latest[0].error is None:
+        if latest[0].completed is None and latest[0].error is None:
             raise _Died(f"the job's worker died with code {child.returncode}")
         return latest[0]
 

@@ -9,14 +9,15 @@ from pathlib import Path
 from threading import Thread
 
 import msgspec
+from msgspec.structs import replace
 
 from nearflow.graph.state import restore
 from nearflow.graph.static.csr import NamedGraph
 from nearflow.graph.static.from_store import job_graph
 from nearflow.schemas.control import Failure
 from nearflow.schemas.errors import NearflowError, TooLarge
-from nearflow.schemas.jobs import OnGraph, Params, SmallWorld, parse_params
-from nearflow.services.jobs.execute import Completed, execute, read_file
+from nearflow.schemas.jobs import Completed, OnGraph, Params, SmallWorld, parse_params
+from nearflow.services.jobs.execute import execute, read_file
 from nearflow.services.jobs.worker_protocol import SNAPSHOT_ID, WorkReport, WorkRequest
 from nearflow.services.storage.folder import Folder
 from nearflow.services.storage.snapshots import Snapshots
@@ -29,7 +30,7 @@ def main() -> None:
     order = msgspec.json.decode(sys.stdin.buffer.readline(), type=WorkRequest)
     Thread(target=_end_with_parent, args=[order.scratch], daemon=True).start()
     try:
-        _report(WorkReport(1.0, *_work(order)))
+        _report(WorkReport(completed=_work(order)))
     except NearflowError as error:
         _report(WorkReport(error=Failure.of(error)))
     except MemoryError:
@@ -48,27 +49,29 @@ def _work(order: WorkRequest) -> Completed:
             _report(WorkReport(float(share)))
 
     params = parse_params(task.job, task.params)
-    graph = _graph(params, scratch, order.memory)
+    graph, position = _graph(params, order)
     with (scratch / "output").open("wb") as out:
-        return execute(task.job, params, graph, out, progress, (task.part, task.parts))
+        completed = execute(task.job, params, graph, out, progress, (task.part, task.parts))
+    return replace(completed, position=position)
 
 
-def _graph(params: Params, scratch: Path, memory: int) -> NamedGraph | None:
+def _graph(params: Params, order: WorkRequest) -> tuple[NamedGraph | None, int | None]:
+    """Return the graph that a job reads, and its position if it is the live one."""
     if isinstance(params, SmallWorld):
         needed = params.nodes * params.k * 2 * (len(str(params.nodes)) + 1)
-        if needed > (free := shutil.disk_usage(scratch).free):
+        if needed > (free := shutil.disk_usage(order.scratch).free):
             raise TooLarge(f"the output needs {needed / 1e9:,.1f} GB; {free / 1e9:,.1f} GB is free")
-        return None
+        return None, None
     assert isinstance(params, OnGraph)
-    if params.graph is not None:
-        return read_file(params, note=lambda sentence: None)
-    with closing(Folder(scratch)) as folder:
+    if order.file is not None:
+        return read_file(order.file, params, note=lambda sentence: None), None
+    with closing(Folder(Path(order.scratch))) as folder:
         state = Snapshots(folder, SNAPSHOT_ID).latest()
     if state is None:
         raise NearflowError("the job's snapshot of the graph is damaged")
-    graph = restore(state).graph
+    graph, position = restore(state).graph, state.position
     del state
-    return job_graph(graph, params, memory // 2)  # The job needs the rest.
+    return job_graph(graph, params, order.memory // 2), position  # The job needs the rest.
 
 
 def _report(report: WorkReport) -> None:

@@ -1,11 +1,9 @@
 """What a worker process and its parent say to each other, as lines of JSON."""
 
-from typing import Any
-
 from msgspec import Struct
 
 from nearflow.schemas.control import Failure
-from nearflow.schemas.jobs import Task
+from nearflow.schemas.jobs import Completed, Task
 
 SNAPSHOT_ID = "job"
 
@@ -15,10 +13,11 @@ class WorkRequest(Struct, frozen=True):
     scratch: str
     """Holds the snapshot of the live graph, if the task needs one, and gets the output."""
     memory: int
+    file: str | None = None
+    """The real path of the task's graph file, which its outcome must not show."""
 
 
 class WorkReport(Struct, frozen=True):
     progress: float = 1.0
-    seconds: float | None = None
-    result: dict[str, Any] | None = None
+    completed: Completed | None = None
     error: Failure | None = None

@@ -5,6 +5,7 @@ from commands import run, run_json
 from servers import get, post, served_engine
 
 from nearflow import BadInput, Client, Engine, UnknownJob
+from nearflow.schemas.control import JobGraph
 
 EDGES = [("ann", "Tea", 2), ("ann", "=Milk", 4)]
 RING = {"nodes": 50, "k": 2, "p": 0.5, "seed": 1}
@@ -52,7 +53,8 @@ def test_http_takes_an_id_from_the_key_and_refuses_what_is_no_job(url):
 
 def test_a_server_generates_the_graph_that_this_process_does(url, tmp_path):
     report = run_json("job", "smallworld", *RING_FLAGS, "--url", url, "--out", tmp_path / "g")
-    assert report.keys() == {"job", "seconds", "result"}
+    assert report.keys() == {"job", "seconds", "result", "params", "graph", "position"}
+    assert (report["params"], report["graph"], report["position"]) == (RING, None, None)
     assert report["result"] == {"nodes": 50, "edges": 100}
     assert (
         run("job", "smallworld", *RING_FLAGS, "--out", "-").stdout == (tmp_path / "g").read_text()
@@ -73,6 +75,7 @@ def test_a_file_needs_no_server_and_can_be_cached(tmp_path):
         ("paths --from a --save-cache c", "needs --graph"),
         ("scan --graph g --projection user", "for the live graph"),
         ("motifs --graph g --out - --json", "standard output"),
+        ("communities --graph g --seed -1", "bad parameters"),
         ("smallworld --nodes 9 --k 1 --p 2 --out -", "bad parameters"),
     ],
 )
@@ -80,3 +83,56 @@ def test_bad_flags_are_explained(arguments, complaint):
     done = run("job", *arguments.split())
     assert done.returncode == 2
     assert complaint in done.stderr
+
+
+def test_an_outcome_says_how_to_get_it_again(graph):
+    position = graph.add([*EDGES, ("bob", "Tea"), ("cy", "Tea")]).position
+    outcome = graph.job("scan", mu=1)
+    assert outcome.params == {
+        "graph": None,
+        "graph_format": None,
+        "projection": "item",
+        "min_overlap": 1,
+        "epsilon": 0.3,
+        "mu": 1,
+    }
+    assert outcome.graph == JobGraph(
+        source="live", projection="item", min_overlap=1, nodes=2, edges=1
+    )
+    assert outcome.position == position
+    assert graph.job("scan", outcome.params).result == outcome.result
+
+
+def test_the_table_is_followed_by_the_hint_and_by_what_ran(tmp_path):
+    (path := tmp_path / "triangle").write_text("a b\nb c\nc a\n")
+    *_, hint, ran = run("job", "scan", "--graph", path).stdout.splitlines()
+    assert hint.startswith("One cluster holds 3 of the 3 nodes. No higher epsilon")
+    assert ran == f"Ran scan --epsilon 0.3 --mu 2 on {path} (3 nodes, 3 edges)"
+    report = run_json("job", "scan", "--graph", path)
+    assert (report["params"]["epsilon"], report["graph"]["file"]) == (0.3, str(path))
+
+
+def test_a_bipartite_table_drops_impossible_patterns_but_not_absent_ones(tmp_path):
+    (path := tmp_path / "log.csv").write_text("user,item\na,x\na,y\na,z\nb,x\n")
+    table = " ".join(run("job", "motifs", "--graph", path).stdout.split())
+    assert "wedge 4 4 centred on a user 3 3 centred on an item 1 1 G13" in table
+    assert "4-cycle 0 0" in table
+    assert "triangle" not in table
+    path.write_text("a x\na y\n")
+    assert "triangle" in run("job", "motifs", "--graph", path).stdout
+
+
+def test_communities_show_ids_as_text_and_the_position(tmp_path):
+    with served_engine() as url, Client(url) as client:
+        assert "communities  0" in run("job", "communities", "--url", url).stdout
+        position = client.add([("[bold]ann", "=Milk"), ("bob", "Tea\x1b[2J")]).position
+        shown = run("job", "communities", "--url", url, "--out", tmp_path / "out.csv").stdout
+    assert "0.5000 (unweighted)" in shown
+    assert "=Milk; [bold]ann" in shown
+    assert r"Tea\x1b[2J; bob" in shown
+    assert shown.endswith(f"--seed 0 on the live graph (4 nodes, 2 edges) at position {position}\n")
+    assert (tmp_path / "out.csv").read_text().splitlines()[:3] == [
+        "side,id,community",
+        "user,[bold]ann,0",
+        "item,'=Milk,0",
+    ]

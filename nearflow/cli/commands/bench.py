@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 USUAL = (
     *("exact", "queries", "cores", "kernels", "full", "sizes", "shapes", "paper", "partitions"),
     *("precision", "overload", "kafka", "motifs", "paths", "scan", "smallworld", "xml"),
+    "communities",
 )
 SUITES = *USUAL, "soak"
 ON_A_FILE = "queries", "cores", "precision"

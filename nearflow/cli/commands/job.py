@@ -52,6 +52,7 @@ def job() -> None:
     \b
     Examples:
       nearflow job scan --graph friends.txt --epsilon 0.5 --mu 3 --out roles.csv
+      nearflow job communities --out groups.csv
       nearflow job motifs --size 5 --projection item --min-overlap 2
       nearflow job paths --graph roads.gr --from 1 --to 3353
       nearflow job smallworld --nodes 1000000 --k 4 --p 0.4 --out ring.txt
@@ -66,6 +67,16 @@ def job() -> None:
 def scan(**flags: Any) -> None:
     """Find clusters, hubs and outliers."""
     _run("scan", **flags)
+
+
+@job.command()
+@click.option("--weighted", is_flag=True, help="Count each edge by its weight, and not as 1.")
+@click.option("--seed", default=0, metavar="S", help="The same seed gives the same communities.")
+@_graph_flags
+@_run_flags
+def communities(**flags: Any) -> None:
+    """Group users and items together, by modularity."""
+    _run("communities", **flags)
 
 
 @job.command()
@@ -127,10 +138,10 @@ def _run(
     params = {flag: value for flag, value in flags.items() if value is not None}
     with job_target.output(out) as file:
         if here:
-            seconds, result = job_target.in_process(name, params, file, save_cache)
+            completed = job_target.in_process(name, params, file, save_cache)
         else:
-            seconds, result = job_target.on_server(name, params, file, url, token)
-    job_tables.report(name, seconds, result, as_json, aside=out == "-")
+            completed = job_target.on_server(name, params, file, url, token)
+    job_tables.report(name, completed, as_json, aside=out == "-")
 
 
 def _refuse_idle_flags(name: str, flags: dict[str, Any]) -> None:

@@ -98,7 +98,9 @@ def load_cache(path: str | Path, *, arcs: bool) -> NamedGraph:
     except pa.ArrowInvalid:
         raise _damaged("its ids are not UTF-8") from None
     if arcs:
-        return NamedGraph(Csr(offsets, heads), lengths[0] if lengths else None, ids, users)
+        # A cache does not say whether its arcs are the two directions of undirected edges.
+        csr = Csr(offsets, heads)
+        return NamedGraph(csr, lengths[0] if lengths else None, ids, users, directed=True)
     tails = np.repeat(np.arange(nodes, dtype=np.uint32), np.diff(offsets))
     return NamedGraph(from_edges(nodes, tails, heads)[0], None, ids, users)
 

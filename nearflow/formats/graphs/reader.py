@@ -1,7 +1,8 @@
 """Tell a graph file's format from its content, and read it, compressed or not."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from nearflow.formats.graphs.cache import is_cache, load_cache
 from nearflow.formats.graphs.edge_list import Column, EdgeList, lines_of
 from nearflow.formats.graphs.gml import read_gml
 from nearflow.formats.tables.delimited import read_cells
-from nearflow.graph.static.csr import NamedGraph, from_edges
+from nearflow.graph.static.csr import NamedGraph, from_edges, from_weighted_edges
 from nearflow.schemas.errors import BadInput
 
 READERS: dict[str, Callable[[Sequence[LineBlock], bool], EdgeList]] = {
@@ -45,23 +46,49 @@ def read_graph(
     note: Callable[[str], None] = lambda _: None,
 ) -> NamedGraph:
     """Read an undirected graph; with `arcs`, keep the lengths and direction that the file has."""
-    if format is not None and format not in READERS:
-        raise BadInput(f"{format[:40]!r} is no graph format; choose from {', '.join(READERS)}")
-    try:
+    _require_known(format)
+    with _naming(path):
         if is_cache(path):
             graph = load_cache(path, arcs=arcs)
             note(f"Read {Path(path).name} as a CSR cache: {len(graph.ids):,} nodes")
             return graph
         listed = _read_edge_list(path, format, arcs)
-    except BadInput as error:
-        raise type(error)(f"{Path(path).name}: {error}") from None
     directed = arcs and listed.directed
     csr, lengths = from_edges(
         len(listed.ids), listed.sources, listed.targets, listed.lengths, directed=directed
     )
-    graph = NamedGraph(csr, lengths, listed.ids, listed.users)
+    graph = NamedGraph(csr, lengths, listed.ids, listed.users, directed=directed)
     note(f"Read {Path(path).name} as {listed.kind}: {_summary(graph, listed, directed)}")
     return graph
+
+
+def read_weighted_graph(
+    path: str | Path, *, format: str | None = None, note: Callable[[str], None] = lambda _: None
+) -> NamedGraph:
+    """Read an undirected graph, and take as weights the numbers that `arcs` takes as lengths."""
+    _require_known(format)
+    with _naming(path):
+        if is_cache(path):
+            raise BadInput("a CSR cache keeps lengths and no weights; give the file it came from")
+        listed = _read_edge_list(path, format, arcs=True)
+        edges = listed.sources, listed.targets, listed.lengths
+        csr, weights = from_weighted_edges(len(listed.ids), *edges)
+    graph = NamedGraph(csr, None, listed.ids, listed.users, weights=weights)
+    note(f"Read {Path(path).name} as {listed.kind}: {_summary(graph, listed, directed=False)}")
+    return graph
+
+
+def _require_known(format: str | None) -> None:
+    if format is not None and format not in READERS:
+        raise BadInput(f"{format[:40]!r} is no graph format; choose from {', '.join(READERS)}")
+
+
+@contextmanager
+def _naming(path: str | Path) -> Iterator[None]:
+    try:
+        yield
+    except BadInput as error:
+        raise type(error)(f"{Path(path).name}: {error}") from None
 
 
 def _read_edge_list(path: str | Path, format: str | None, arcs: bool) -> EdgeList:
@@ -80,6 +107,8 @@ def _summary(graph: NamedGraph, listed: EdgeList, directed: bool) -> str:
     summary = f"{len(graph.ids):,} nodes, {edges:,} {'arcs' if directed else 'undirected edges'}"
     if graph.lengths is not None:
         summary += " with lengths"
+    if graph.weights is not None:
+        summary += ", weighted by repeats" if listed.lengths is None else " with weights"
     if graph.users is not None:
         summary += ", bipartite"
     if loops := int((listed.sources == listed.targets).sum()):

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from nearflow.graph.kernel import CORES, in_parallel, kernel
 from nearflow.schemas.arrays import Floats, Ints, Lengths, Nodes
+from nearflow.schemas.errors import BadInput
+from nearflow.schemas.query import Side
 
 
 class Csr(NamedTuple):
@@ -29,6 +31,9 @@ class NamedGraph(NamedTuple):
     lengths: Lengths | None  # by arc; None where every arc is one hop
     ids: pa.LargeStringArray  # by node
     users: int | None = None  # in a bipartite graph: the nodes below this are users, the rest items
+    projection: Side | None = None  # in a projection: the side that all the nodes are on
+    directed: bool = False
+    weights: Floats | None = None  # by arc, above 0; only for a job that asks for them
 
 
 def from_edges(
@@ -62,6 +67,25 @@ def from_edges(
 
     in_parallel(measure, range(CORES))
     return csr, shortest
+
+
+def from_weighted_edges(
+    nodes: int, sources: Nodes, targets: Nodes, weights: Lengths | None
+) -> tuple[Csr, Floats]:
+    """Return the undirected graph and its arcs' weights. Repeats, in either direction, add up.
+
+    An edge without a weight counts as 1. Loops and edges that weigh nothing are dropped.
+    """
+    from scipy.sparse import csr_array  # Few jobs need it, and it is slow to load.
+
+    given = np.ones(len(sources)) if weights is None else weights.astype(np.float64)
+    kept = (sources != targets) & (given > 0)
+    one_way = csr_array((given[kept], (sources[kept], targets[kept])), (nodes, nodes))
+    both = one_way + one_way.T
+    both.sort_indices()
+    if not np.isfinite(both.data).all():
+        raise BadInput("the weights of a repeated edge add up to more than a float can hold")
+    return Csr(both.indptr.astype(np.int64), both.indices.astype(np.uint32)), both.data
 
 
 def _checked(ends: ArrayLike, nodes: int) -> Nodes:

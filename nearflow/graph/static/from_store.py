@@ -7,33 +7,39 @@ from nearflow.graph.static.csr import Csr, NamedGraph
 from nearflow.graph.static.overlap import project
 from nearflow.graph.store import Graph
 from nearflow.schemas.arrays import Floats
-from nearflow.schemas.jobs import OnGraph, Paths, Scan
+from nearflow.schemas.jobs import Communities, OnGraph, Paths, Scan
 from nearflow.schemas.query import SIDES, Side
 
 
 def job_graph(graph: Graph, params: OnGraph, memory: int) -> NamedGraph:
-    """A projection may take `memory` bytes, and has lengths only for a job that reads them.
+    """A projection may take `memory` bytes, and has lengths or weights only if the job uses them.
 
     SCAN is given a projection by default, since the ends of a bipartite edge share no neighbour.
     """
     side = params.projection or (graph.smaller_side() if isinstance(params, Scan) else None)
+    weighted = isinstance(params, Communities) and params.weighted
     if side is None:
-        return _bipartite(graph)
+        return _bipartite(graph, weighted)
     (members, _), (bridges, _) = _side(graph, side), _side(graph, _other(side))
-    measured = isinstance(params, Paths) and not params.hops
+    measured = weighted or (isinstance(params, Paths) and not params.hops)
     csr, lengths = project(members, bridges, params.min_overlap, memory, measured)
-    return NamedGraph(csr, lengths, _ids(graph, side))
+    if weighted and lengths is not None:
+        overlaps = np.rint(np.reciprocal(lengths, out=lengths), out=lengths)
+        return NamedGraph(csr, None, _ids(graph, side), projection=side, weights=overlaps)
+    return NamedGraph(csr, lengths, _ids(graph, side), projection=side)
 
 
-def _bipartite(graph: Graph) -> NamedGraph:
+def _bipartite(graph: Graph, weighted: bool) -> NamedGraph:
     (users, user_weights), (items, item_weights) = (_side(graph, side) for side in SIDES)
     count = len(users.offsets) - 1
     offsets = np.concatenate([users.offsets[:-1], items.offsets + users.offsets[-1]])
     neighbours = np.concatenate([users.neighbours + np.uint32(count), items.neighbours])
     scale = graph.timeline.scale if graph.timeline else 1.0
-    lengths = 1 / (np.concatenate([user_weights, item_weights]) * scale)
+    weights = np.concatenate([user_weights, item_weights]) * scale
     ids = pa.concat_arrays([_ids(graph, side) for side in SIDES])
-    return NamedGraph(Csr(offsets, neighbours), lengths, ids, count)
+    if weighted:
+        return NamedGraph(Csr(offsets, neighbours), None, ids, count, weights=weights)
+    return NamedGraph(Csr(offsets, neighbours), 1 / weights, ids, count)
 
 
 def _side(graph: Graph, side: Side) -> tuple[Csr, Floats]:

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 
-from nearflow.schemas.control import Cancel, Failure, Job, decode_command
+from nearflow.schemas.control import Cancel, Failure, Job, Outcome, decode_command
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.inputs import position_of
-from nearflow.schemas.jobs import Params, SmallWorld, Task, parse_params
+from nearflow.schemas.jobs import Completed, Params, SmallWorld, Task, parse_params
 from nearflow.services.kafka.agent_runner import Handler
 from nearflow.services.kafka.context import Context
 from nearflow.services.kafka.faust_app import Message
@@ -48,11 +48,8 @@ class Dispatcher(Handler):
                 and len(parts) == parts[0].parts
                 and not self._job_client.statuses.finished(id)
             ):
-                totals = sum((Counter(part.result) for part in parts), Counter())
                 whole = Task(id, parts[0].job or "", {}, parts=len(parts))
-                self._job_client.announce(
-                    whole.done(sum(p.seconds or 0 for p in parts), dict(totals))
-                )
+                self._job_client.announce(whole.done(_joined(parts)))
 
     def _dispatch(self, job: Job) -> None:
         known = self._job_client.known(job.id)
@@ -83,6 +80,13 @@ class Dispatcher(Handler):
 
     def _current_tasks_id(self) -> str:
         return self._context.topology.topics[self._context.kafka.topic("tasks")].id
+
+
+def _joined(parts: list[Outcome]) -> Completed:
+    """A part that an earlier release ran has no `params`."""
+    totals = sum((Counter(part.result) for part in parts), Counter())
+    params = next((part.params for part in parts if part.params), None)
+    return Completed(sum(part.seconds or 0 for part in parts), dict(totals), params)
 
 
 def _parts(params: Params) -> int:

@@ -1,5 +1,6 @@
 """The life of a job: its limits, its worker's death, and its id."""
 
+import json
 import sys
 from contextlib import closing
 
@@ -11,6 +12,7 @@ from nearflow.schemas.errors import BadInput, UnknownJob
 from nearflow.schemas.jobs import JobSettings
 from nearflow.services.jobs import supervisor
 from nearflow.services.jobs.local import LocalJobService
+from nearflow.services.jobs.outputs import JobOutputs
 
 SMALL = Job("a/../b", "smallworld", {"nodes": 50, "k": 2, "p": 0.5})
 
@@ -86,3 +88,27 @@ def test_a_request_can_name_no_file_outside_the_folder(tmp_path):
                 service.submit(Job("x", "motifs", {"graph": name}))
     with service_with() as service, pytest.raises(BadInput, match="--job-files"):
         service.submit(Job("x", "motifs", {"graph": str(secret)}))
+
+
+def test_no_outcome_shows_where_the_folder_is(tmp_path, monkeypatch):
+    (tmp_path / "roads").mkdir()
+    (path := tmp_path / "roads" / "a.txt").write_text("a b\n")
+    with service_with(files=str(tmp_path)) as service:
+        done = ending(service, Job("done", "motifs", {"graph": str(path)}))
+        assert done.params["graph"] == done.graph.file == "roads/a.txt"
+        report = json.dumps({"error": {"code": "bad_input", "message": f"cannot read {path}"}})
+        use_worker(monkeypatch, f"print({report!r})")
+        failed = ending(service, Job("failed", "motifs", {"graph": "roads/a.txt"}))
+    assert failed.error.message == "cannot read roads/a.txt"
+    assert str(tmp_path) not in repr(done)
+
+
+def test_an_outcome_that_an_earlier_release_stored_still_loads(tmp_path):
+    (JobOutputs(tmp_path / "jobs").make_room("old") / "outcome.json").write_text(
+        '{"version":1,"id":"old","command":"job","status":"done","epoch":null,"error":null,'
+        '"job":"smallworld","progress":1.0,"parts":null,"part":null,"seconds":0.1,'
+        '"result":{"nodes":9,"edges":9},"output":"/v1/jobs/old/output"}'
+    )
+    with service_with(tmp_path) as service:
+        old = service.status("old")
+    assert (old.result["edges"], old.params, old.graph, old.position) == (9, None, None, None)

@@ -1,4 +1,4 @@
-"""All four jobs, from the control topic of a real broker, on two workers."""
+"""Every job, from the control topic of a real broker, on two workers."""
 
 from contextlib import ExitStack, suppress
 from urllib.request import urlopen
@@ -6,11 +6,13 @@ from urllib.request import urlopen
 import psutil
 from clusters import documents, eventually, produce, roles, until_ready
 from commands import run
+from servers import get
 
 WORLD = {"nodes": 1000, "k": 3, "p": 0.4, "seed": 7}
 JOBS = {
     "scan": {"epsilon": 0.5, "mu": 2, "projection": "user"},
     "motifs": {"size": 3, "graph": "triangle.txt"},
+    "communities": {"seed": 3},
     "paths": {"from": "ann", "to": "Milk"},
     "smallworld": WORLD,
 }
@@ -50,13 +52,19 @@ def test_two_workers_run_every_job_once_and_stand_in_for_each_other(kafka, tmp_p
         produce(kafka, "edges", *edges, {"user": "bob", "item": "Milk", "weight": 4})
         commands = [command(job, job, params) for job, params in JOBS.items()]
         produce(kafka, "control", *commands, *commands, command("bad", "scan", {"mu": 0}))
-        found = {outcome["id"]: outcome for outcome in endings(kafka, 5)}
+        found = {outcome["id"]: outcome for outcome in endings(kafka, 6)}
         assert "mu" in found["bad"]["error"]["message"]
         assert found["scan"]["result"]["cores"] == 3
         assert found["motifs"]["result"]["G7"]["induced"] == 1
         assert found["paths"]["result"]["path"] == ["ann", "Tea", "bob", "Milk"]
         assert found["paths"]["result"]["distance"] == 2.25
         assert found["smallworld"]["result"] == {"nodes": 1000, "edges": 3000}
+        assert found["smallworld"]["params"] == WORLD
+        assert found["motifs"]["params"]["graph"] == found["motifs"]["graph"]["file"]
+        assert found["motifs"]["graph"]["file"] == "triangle.txt"
+        assert found["communities"]["result"]["communities"] == 2
+        assert found["scan"]["graph"]["projection"] == "user"
+        assert found["scan"]["position"] == get(url, "/v1/stats")[1]["position"] > 0
 
         flags = [word for name, value in WORLD.items() for word in (f"--{name}", value)]
         run("job", "smallworld", *flags, "--out", tmp_path / "alone.txt")
@@ -65,7 +73,7 @@ def test_two_workers_run_every_job_once_and_stand_in_for_each_other(kafka, tmp_p
 
         produce(kafka, "control", command("again", "smallworld", WORLD))
         kill_in_mid_task(workers[0])  # Each worker has one of the two parts.
-        last = endings(kafka, 6)
+        last = endings(kafka, 7)
         assert sorted(outcome["id"] for outcome in last) == sorted([*JOBS, "bad", "again"])
         assert last[-1]["result"] == found["smallworld"]["result"]
         workers[1].kill()
