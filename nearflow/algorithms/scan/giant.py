@@ -70,8 +70,8 @@ class _Survey(NamedTuple):
 
 def has_giant(clustering: Clustering) -> bool:
     """Whether one cluster holds over half of the nodes, and over twice as many as the next."""
-    largest, second, *_ = *clustering.sizes[:2].tolist(), 0, 0
-    return bool(2 * largest > len(clustering.roles) and largest > 2 * second)
+    largest, second, *_ = [int(size) for size in clustering.sizes[:2]] + [0, 0]
+    return 2 * largest > len(clustering.roles) and largest > 2 * second
 
 
 def suggest_epsilon(csr: Csr, clustering: Clustering, epsilon: Fraction, mu: int) -> float | None:
@@ -120,7 +120,7 @@ def _breaking_level(
     if not level:
         _part_twins(offsets, sample, survey, small)
         level = _nearest_aim(survey, floor)
-    return level, np.count_nonzero(survey.clustered >= level) if level else 0
+    return level, int(np.count_nonzero(survey.clustered >= level)) if level else 0
 
 
 @inner_kernel
