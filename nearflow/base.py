@@ -8,7 +8,7 @@ from collections.abc import Generator, Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from typing import TYPE_CHECKING, Any, BinaryIO, Self
 
-from nearflow.jobs import new_job, replacing, until_done
+from nearflow.jobs import format_of, new_job, replacing, until_done
 from nearflow.schemas import control
 from nearflow.schemas.answers import Answer, Matches, Receipt, Stats
 from nearflow.schemas.errors import BadInput, NearflowError, Unavailable
@@ -209,7 +209,9 @@ class Base(ABC):
         wait: bool = True,
         **more_params: Any,
     ) -> control.Outcome:
-        """Run the batch job `name`: scan, motifs, paths or smallworld. Its failure is raised.
+        """Run the batch job `name`: top, scan, communities, motifs, paths or smallworld.
+
+        Its failure is raised.
 
         params, more_params: The command line's flags. As a keyword, `from` is spelled `from_`.
         id: A job with a given id runs only once, so the same call again collects its outcome.
@@ -219,7 +221,10 @@ class Base(ABC):
         >>> graph.job("paths", from_="Tea", to="bob").status
         'done'
         """
-        job = new_job(name, {**(params or {}), **more_params}, id)
+        by_ending = (
+            {"format": format_of(None if out is None else os.fspath(out))} if name == "top" else {}
+        )
+        job = new_job(name, {**by_ending, **(params or {}), **more_params}, id)
         if not wait:
             if out is not None:
                 raise BadInput("out needs wait=True; call again with the job's id to collect it")

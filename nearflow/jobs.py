@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Literal
 from uuid import uuid4
 
 from nearflow.schemas.control import Job, Outcome, job_of
@@ -23,6 +23,11 @@ def new_job(name: str, params: Mapping[str, Any], id: str | None = None) -> Job:
         for key, v in params.items()
     }
     return job_of(uuid4().hex if id is None else id, name, spelled)
+
+
+def format_of(name: str | None) -> Literal["csv", "parquet"]:
+    """Choose a table's format by the name of its file."""
+    return "parquet" if name and name.lower().endswith((".parquet", ".pq")) else "csv"
 
 
 def until_done(

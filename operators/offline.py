@@ -6,6 +6,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import islice
 
 import numpy as np
+import pyarrow as pa
+from msgspec.structs import replace
 
 from nearflow.algorithms.exact.solver import LANES
 from nearflow.graph.admission import STEP_ROWS
@@ -16,7 +18,7 @@ from nearflow.operators.scoreacct import ScoreAcct
 from nearflow.schemas.answers import Answer
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.errors import answer_of
-from nearflow.schemas.query import Query
+from nearflow.schemas.query import Query, Seed, Side
 from nearflow.schemas.settings import Settings
 
 
@@ -57,6 +59,11 @@ class Offline:
                     yield from pending.popleft().result()
             while pending:
                 yield from pending.popleft().result()
+
+    def top_of_each(self, query: Query, side: Side, ids: pa.Array) -> Iterator[tuple[str, Answer]]:
+        """Ask the same with each id as the only seed."""
+        queries = (replace(query, seeds=(Seed(side, id.as_py()),)) for id in ids)
+        return zip((id.as_py() for id in ids), self.top_each(queries), strict=True)
 
     def _answer(self, queries: Sequence[Query], threads: int) -> list[Answer]:
         scoreacct = self._scoreacct

@@ -52,7 +52,7 @@ class ScoreAcct:
     """Any number of callers at once, as long as nothing changes the view during a call."""
 
     def __init__(self, view: View, settings: Settings) -> None:
-        self._view, self._settings = view, settings
+        self._view, self.settings = view, settings
         self.fast_solver = FastSolver()
         self.uses_cores = settings.uses_cores
         """Whether `fast` asks the SubGraphs even if there are several partitions."""
@@ -168,7 +168,7 @@ class ScoreAcct:
         )
 
     def look_up(self, query: Query) -> Asked:
-        graph, settings = self._view.graph, self._settings
+        graph, settings = self._view.graph, self.settings
         nodes = {seed: graph.names[seed.side].find(seed.id) for seed in query.seeds}
         unknown = [seed for seed, node in nodes.items() if node is None]
         if unknown and query.unknown != "skip":
@@ -187,7 +187,7 @@ class ScoreAcct:
         )
 
     def _suits_cores(self, query: Query) -> bool:
-        return query.restart in (None, self._settings.restart)
+        return query.restart in (None, self.settings.restart)
 
 
 class Unproven(NamedTuple):

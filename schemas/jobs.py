@@ -7,13 +7,17 @@ from urllib.parse import quote
 
 import msgspec
 from msgspec import Meta, Struct
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from nearflow.schemas.control import CommandStatus, JobGraph, Outcome
 from nearflow.schemas.errors import BadInput
-from nearflow.schemas.query import Side
+from nearflow.schemas.limits import MAX_K
+from nearflow.schemas.query import Fallback, Mode, Query, Side
+from nearflow.schemas.query_request import query_of
+from nearflow.schemas.settings import Settings
 
 Positive: TypeAlias = Annotated[int, Meta(ge=1, le=2**31 - 1)]
+Listed: TypeAlias = str | int | list[str | int] | None
 
 EPSILON_CHARACTERS = 1000
 _BELOW_ANY_SIMILARITY = Decimal("1e-10")
@@ -23,11 +27,15 @@ class Params(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     pass
 
 
-class OnGraph(Params, frozen=True, kw_only=True):
+class OnEdges(Params, frozen=True, kw_only=True):
     """A job on a file, or else on the live graph."""
 
     graph: str | None = None
-    """A graph file. For a server, a path inside its `--job-files` folder."""
+    """The file. For a server, a path inside its `--job-files` folder."""
+
+
+class OnGraph(OnEdges, frozen=True, kw_only=True):
+    """A job that takes any graph, bipartite or not."""
 
     graph_format: str | None = None
     """Settles a file whose content does not show its format."""
@@ -74,6 +82,50 @@ class Paths(OnGraph, frozen=True, kw_only=True):
     """Work through the edges in chunks of at most this many bytes."""
 
 
+class Top(OnEdges, frozen=True, kw_only=True):
+    """A query for each node of `side`. A file is read as edges are. The options are `Query`'s."""
+
+    side: Side | None = None
+    to: Side | None = None
+    """Each is "item" by default, or with `pairs` the same as the other."""
+
+    pairs: Annotated[int, Meta(ge=1, le=MAX_K)] | None = None
+    """List only so many pairs, the closest of the whole side."""
+
+    format: Literal["csv", "parquet"] = "csv"
+    k: int = 10
+    mode: Mode = "exact"
+    exclude: Listed = None
+    unseen: bool = False
+    discount: float | None = None
+    restart: float | None = None
+    tag: Listed = None
+    not_tag: Listed = None
+    among: Listed = None
+    min_overlap: int = 0
+    fallback: Fallback = "none"
+
+    def __post_init__(self) -> None:
+        self.query()
+        if self.pairs and self.side and self.to and self.side != self.to:
+            raise BadInput("pairs are of one side, so side and to must be the same")
+        if self.pairs and self.fallback != "none":
+            raise BadInput("pairs take no fallback")
+
+    def resolved(self, settings: Settings) -> Self:
+        """Fill in the defaults, which for the restart and the discount are the engine's."""
+        usual = (self.pairs and (self.side or self.to)) or "item"
+        defaults = {"side": usual, "to": usual, "restart": settings.restart}
+        defaults["discount"] = settings.discount
+        return replace(self, **{k: v for k, v in defaults.items() if getattr(self, k) is None})
+
+    def query(self) -> Query:
+        """Return the options as a query, whose seed is to be replaced."""
+        options = {k: v for k, v in asdict(self).items() if k in Query.__struct_fields__}
+        options["to"] = self.to or "item"
+        return query_of(item="?", **options)
+
+
 class SmallWorld(Params, frozen=True, kw_only=True):
     nodes: Annotated[int, Meta(ge=3, le=2**32 - 1)]
     k: Annotated[int, Meta(ge=1, le=2**20)]
@@ -93,6 +145,7 @@ JOBS: dict[str, type[Params]] = {
     "communities": Communities,
     "motifs": Motifs,
     "paths": Paths,
+    "top": Top,
     "smallworld": SmallWorld,
 }
 

@@ -191,10 +191,10 @@ ROUTES = {
     ),
     "GET /v1/jobs/{id}/output": Route(
         "jobOutput",
-        "Download a finished job's table as CSV, or its generated edges as plain text.",
+        "Download a finished job's table as CSV or Parquet, or its generated edges as plain text.",
         {200: _TEXT},
         [_JOB],
-        media_type="text/*",
+        media_type="*/*",
     ),
     "GET /v1/flow": Route("flow", "Describe the dataflow, for the page.", {200: _ref(Flow)}),
     "GET /metrics": Route(

@@ -9,6 +9,7 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 from msgspec.structs import replace
 
 from nearflow.algorithms.ranking import rank
@@ -63,9 +64,8 @@ class Evaluation:
 
     def walk(self, restart: float, discount: float, progress: Progress) -> Marks:
         asked = replace(self._query, restart=restart, discount=discount)
-        queries = (replace(asked, seeds=(Seed("user", user),)) for user in self.wanted)
-        answers = self._engine.top_each(queries)
-        return self._marks(([result.id for result in each.results] for each in answers), progress)
+        answers = self._engine.top_of_each(asked, "user", pa.array(list(self.wanted)))
+        return self._marks(([each.id for each in a.results] for _, a in answers), progress)
 
     def most_popular(self) -> Marks:
         """The baseline offers everyone the heaviest items that they have not seen."""

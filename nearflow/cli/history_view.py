@@ -15,7 +15,8 @@ from nearflow.analysis.rank_plot import rank_plot, ranks_of
 from nearflow.cli.console import note, prepare_kernels, printable, stdout
 from nearflow.cli.job_target import output
 from nearflow.cli.query_target import FileTarget
-from nearflow.formats.results import format_of, table_writer
+from nearflow.formats.results import table_writer
+from nearflow.jobs import format_of
 from nearflow.operators.offline import Offline
 from nearflow.schemas.query import Query
 

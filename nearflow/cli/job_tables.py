@@ -20,7 +20,6 @@ Parts: TypeAlias = Iterator[Table | Text]
 MOST_STEPS = 40  # of a path that are shown
 MOST_COMMUNITIES = 20
 
-_GRAPH_PARAMS = "graph", "projection", "min_overlap"
 _HINT_KEYS = "giant_share", "suggested_epsilon", "hint"
 _ONE = {"user": "a user", "item": "an item"}
 
@@ -31,8 +30,8 @@ def report(job: str, completed: Completed, as_json: bool, aside: bool) -> None:
         click.echo(msgspec.json.encode({"job": job, **asdict(completed)}))
         return
     console = stderr if aside else stdout
-    layout = {"scan": _clusters, "communities": _communities, "motifs": _patterns}.get(job, _plain)
-    for part in layout(completed.result):
+    layouts = {"top": _pairs, "scan": _clusters, "communities": _communities, "motifs": _patterns}
+    for part in layouts.get(job, _plain)(completed.result):
         console.print(part, soft_wrap=isinstance(part, Text))
     if completed.params is not None:  # A server of an earlier release records none.
         line = f"Ran {_command(job, completed.params)}{_where(completed)}"
@@ -44,9 +43,20 @@ def _command(job: str, params: dict[str, Any]) -> str:
     """The job and its flags, but for those that `_where` puts in words."""
     words = [job]
     for name, value in params.items():
-        if name not in _GRAPH_PARAMS and value is not None and value is not False:
-            words += [f"--{name.replace('_', '-')}"] + [str(value)] * (value is not True)
+        flag = "-k" if (job, name) == ("top", "k") else f"--{name.replace('_', '-')}"
+        if name not in _unsaid(job, params) and value is not None and value is not False:
+            for each in value if isinstance(value, list) else [value]:
+                words += [flag] + [str(each)] * (each is not True)
     return shlex.join(words)
+
+
+def _unsaid(job: str, params: dict[str, Any]) -> set[str]:
+    if job != "top":
+        return {"graph", "projection", "min_overlap"}
+    idle = {
+        name for name, unset in (("min_overlap", 0), ("fallback", "none")) if params[name] == unset
+    }
+    return {"graph", "format", *idle, *(["k"] if params["pairs"] else [])}
 
 
 def _where(completed: Completed) -> str:
@@ -62,6 +72,22 @@ def _where(completed: Completed) -> str:
 
 def _plain(result: dict[str, Any]) -> Parts:
     yield _facts(result)
+
+
+def _pairs(result: dict[str, Any]) -> Parts:
+    if not result.get("pairs"):
+        yield _facts({name: result[name] for name in ("seeds", "rows")})
+        return
+    table = Table(box=box.SIMPLE_HEAD)
+    for heading in ("#", "seed", "id", "score", "shared"):
+        table.add_column(
+            heading, justify="left" if heading in ("seed", "id") else "right", overflow="fold"
+        )
+    for rank, seed, id, score, shared in (pair.values() for pair in result["pairs"]):
+        table.add_row(*map(_cell, (rank, seed, id, f"{score:#.4g}", shared)))
+    yield table
+    if result["rows"] > len(result["pairs"]):
+        yield Text(f"These are the closest of {result['rows']:,}. --out writes them all.")
 
 
 def _clusters(result: dict[str, Any]) -> Parts:

@@ -1,18 +1,21 @@
 """Where `nearflow job` does its work: in this process, or on a server."""
 
 import sys
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from typing import Any, BinaryIO
 
 from nearflow import protocol
-from nearflow.cli.console import note, progress
+from nearflow.cli.console import note, prepare_kernels, progress, stderr
+from nearflow.cli.query_target import FileTarget
 from nearflow.jobs import new_job, replacing, until_done
 from nearflow.schemas.control import Outcome
 from nearflow.schemas.errors import NearflowError
-from nearflow.schemas.jobs import Completed, OnGraph, parse_params
+from nearflow.schemas.jobs import Completed, OnGraph, Top, parse_params
 
 STEPS = 1000  # of a progress bar
+NOTE_SECONDS = 10.0
 
 
 @contextmanager
@@ -44,8 +47,31 @@ def in_process(
             from nearflow.formats.graphs.cache import save_cache
 
             save_cache(graph, cache)
-    with progress(f"Running {name}") as update:
-        return execute(name, params, graph, out, lambda share: update(int(share * STEPS), STEPS))
+    with _running(name) as report:
+        return execute(name, params, graph, out, report)
+
+
+def on_edge_files(
+    name: str, flags: dict[str, Any], out: BinaryIO | None, target: FileTarget
+) -> Completed:
+    """Load files of edges, and run the job as a server would on its live graph."""
+    params = parse_params(name, flags | {"graph": ", ".join(target.paths)})
+
+    from nearflow.graph.static.from_store import job_graph
+    from nearflow.operators.offline import Offline
+    from nearflow.services.jobs.execute import execute, execute_top
+    from nearflow.services.resources import total_memory
+
+    prepare_kernels()
+    engine = Offline(target.settings)
+    engine.load(target.batches())
+    with _running(name) as report:
+        if isinstance(params, Top):
+            return execute_top(params, engine, out, report)
+        assert isinstance(params, OnGraph)
+        return execute(
+            name, params, job_graph(engine.graph, params, total_memory() // 2), out, report
+        )
 
 
 def on_server(
@@ -55,11 +81,11 @@ def on_server(
 
     parse_params(name, flags)
     job = new_job(name, flags)
-    with closing(Session(url, token)) as session, progress(f"Running {name}") as update:
+    with closing(Session(url, token)) as session, _running(name) as report:
 
         def show(outcome: Outcome) -> None:
             if outcome.progress:
-                update(int(outcome.progress * STEPS), STEPS)
+                report(outcome.progress)
 
         try:
             queued = session.call(protocol.start_job(job))
@@ -71,3 +97,19 @@ def on_server(
         if out is not None:
             session.download(protocol.job_output(job.id), out)
     return Completed.of(outcome)
+
+
+@contextmanager
+def _running(name: str) -> Iterator[Callable[[float], None]]:
+    """Yield a function that hears the share done. A log, which shows no bar, gets some lines."""
+    noted = time.monotonic()
+
+    def report(share: float) -> None:
+        nonlocal noted
+        update(int(share * STEPS), STEPS)
+        if time.monotonic() > noted + NOTE_SECONDS and not stderr.is_terminal:
+            noted = time.monotonic()
+            note(f"Running {name}: {share:.0%}")
+
+    with progress(f"Running {name}") as update:
+        yield report

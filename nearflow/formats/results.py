@@ -21,10 +21,6 @@ def write_csv(table: pa.Table, out: BinaryIO) -> None:
         write(table)
 
 
-def format_of(name: str | None) -> Literal["csv", "parquet"]:
-    return "parquet" if name and name.lower().endswith((".parquet", ".pq")) else "csv"
-
-
 @contextmanager
 def table_writer(
     out: BinaryIO, schema: pa.Schema, format: Literal["csv", "parquet"]

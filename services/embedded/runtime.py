@@ -84,7 +84,9 @@ class Embedded:
                 parts.callback(self._start_snapshots(journal, snapshot_seconds).close)
             self._recomputer = Recomputer(self, settings)
             parts.callback(self._recomputer.close)
-            self.jobs = LocalJobService(jobs, data, lambda _: self.call(lambda s: capture(s.view)))
+            self.jobs = LocalJobService(
+                jobs, data, lambda _: (self.call(lambda s: capture(s.view)), settings)
+            )
             parts.callback(self.jobs.close)
             self._parts = parts.pop_all()
 

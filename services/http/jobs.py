@@ -7,7 +7,7 @@ from uuid import uuid4
 import msgspec
 from aiohttp import web
 
-from nearflow.schemas.control import Job, JobRequest, job_of
+from nearflow.schemas.control import Job, JobRequest, Outcome, job_of
 from nearflow.schemas.errors import BadInput, TooLarge, UnknownJob
 from nearflow.services.http.bodies import SMALL_BODY_BYTES, Bodies, invite_body
 from nearflow.services.http.errors import document
@@ -55,7 +55,7 @@ class JobRoutes:
                 size = sum(path.stat().st_size for path in paths)
             except FileNotFoundError:
                 raise UnknownJob("this job's output is no longer kept") from None
-            response = web.StreamResponse(headers=_download_headers(outcome.job))
+            response = web.StreamResponse(headers=_download_headers(outcome))
             response.content_length = size
             with suppress(ConnectionError):
                 await response.prepare(request)
@@ -75,10 +75,15 @@ def _job(body: bytes, key: str | None) -> Job:
     return job_of(asked.id or key or uuid4().hex, asked.job, asked.params)
 
 
-def _download_headers(job: str | None) -> dict[str, str]:
-    name, kind = ("edges.txt", "plain") if job == "smallworld" else ("output.csv", "csv")
+def _download_headers(outcome: Outcome) -> dict[str, str]:
+    if outcome.job == "smallworld":
+        name, kind = "edges.txt", "text/plain; charset=utf-8"
+    elif (outcome.params or {}).get("format") == "parquet":
+        name, kind = "output.parquet", "application/vnd.apache.parquet"
+    else:
+        name, kind = "output.csv", "text/csv; charset=utf-8"
     return {
-        "Content-Type": f"text/{kind}; charset=utf-8",
+        "Content-Type": kind,
         "Content-Disposition": f'attachment; filename="{name}"',
         "X-Content-Type-Options": "nosniff",
     }

@@ -3,13 +3,24 @@
 import time
 from collections.abc import Callable
 from importlib import import_module
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 from nearflow.formats.results import write_csv
 from nearflow.graph.static.csr import NamedGraph
 from nearflow.operators.jobs.output import Progress
 from nearflow.schemas.control import JobGraph
-from nearflow.schemas.jobs import Communities, Completed, OnGraph, Params, Paths, recorded_params
+from nearflow.schemas.jobs import (
+    Communities,
+    Completed,
+    OnGraph,
+    Params,
+    Paths,
+    Top,
+    recorded_params,
+)
+
+if TYPE_CHECKING:
+    from nearflow.operators.offline import Offline
 
 
 def read_file(path: str, params: OnGraph, note: Callable[[str], None]) -> NamedGraph:
@@ -46,6 +57,23 @@ def execute(
     assert isinstance(params, OnGraph)
     recorded = recorded_params(params, graph.projection)
     return Completed(seconds, finding.result, recorded, _described(graph, params))
+
+
+def execute_top(
+    params: Top, engine: "Offline", out: BinaryIO | None, progress: Progress
+) -> Completed:
+    from nearflow.operators.jobs import top
+
+    top.warm_up()
+    params, graph, began = params.resolved(engine.settings), engine.graph, time.perf_counter()
+    result = top.write(params, engine, out, progress)
+    described = JobGraph(
+        source="live" if params.graph is None else "file",
+        file=params.graph,
+        nodes=sum(map(len, graph.names.values())),
+        edges=graph.edge_count(),
+    )
+    return Completed(time.perf_counter() - began, result, recorded_params(params, None), described)
 
 
 def _described(graph: NamedGraph, params: OnGraph) -> JobGraph:

@@ -7,7 +7,6 @@ known after a restart. A job that a restart cut short is reported as failed.
 import logging
 import shutil
 import tempfile
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -17,13 +16,12 @@ from threading import Lock
 import msgspec
 from msgspec.structs import replace
 
-from nearflow.graph.state import ViewState
 from nearflow.schemas.control import Failure, Job, Outcome
 from nearflow.schemas.errors import NearflowError, Overloaded, Unavailable
 from nearflow.schemas.jobs import JobSettings, Task
 from nearflow.services.jobs.outputs import JobOutputs
 from nearflow.services.jobs.statuses import JobStatuses
-from nearflow.services.jobs.supervisor import Supervisor
+from nearflow.services.jobs.supervisor import Supervisor, TakeSnapshot
 
 log = logging.getLogger(__name__)
 
@@ -33,9 +31,7 @@ _CUT_SHORT = Failure.of(NearflowError("the server stopped before the job had fin
 
 
 class LocalJobService:
-    def __init__(
-        self, settings: JobSettings, data: Path | None, snapshot: Callable[[Task], ViewState]
-    ) -> None:
+    def __init__(self, settings: JobSettings, data: Path | None, snapshot: TakeSnapshot) -> None:
         lasting = Path(settings.output) if settings.output else data and data / "jobs"
         self._temporary = not lasting
         self._outputs = JobOutputs(

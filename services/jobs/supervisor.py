@@ -19,7 +19,8 @@ from msgspec.structs import replace
 from nearflow.graph.state import ViewState
 from nearflow.schemas.control import Failure, Outcome
 from nearflow.schemas.errors import BadInput, DiskFailure, NearflowError, TooLarge
-from nearflow.schemas.jobs import JobSettings, OnGraph, Task, parse_params
+from nearflow.schemas.jobs import JobSettings, OnEdges, Task, parse_params
+from nearflow.schemas.settings import Settings
 from nearflow.services.jobs.outputs import JobOutputs
 from nearflow.services.jobs.worker_protocol import SNAPSHOT_ID, WorkReport, WorkRequest
 from nearflow.services.resources import total_memory
@@ -34,15 +35,16 @@ POLL_SECONDS = 0.05
 Watch = Callable[[float], bool]
 """Hears the progress many times a second, and says whether the task is still wanted."""
 
+TakeSnapshot = Callable[[Task], tuple[ViewState, Settings]]
+"""Returns the live graph with every write that came before the task, and the engine's settings."""
+
 
 class _Died(NearflowError):
     pass
 
 
 class Supervisor:
-    def __init__(
-        self, settings: JobSettings, outputs: JobOutputs, snapshot: Callable[[Task], ViewState]
-    ) -> None:
+    def __init__(self, settings: JobSettings, outputs: JobOutputs, snapshot: TakeSnapshot) -> None:
         self._settings, self._outputs, self._snapshot = settings, outputs, snapshot
         self._memory = settings.memory or total_memory() // 4
 
@@ -52,7 +54,7 @@ class Supervisor:
         That is the path from the --job-files folder on, or the whole path if any file will do.
         """
         params = parse_params(task.job, task.params)
-        if not isinstance(params, OnGraph) or params.graph is None:
+        if not isinstance(params, OnEdges) or params.graph is None:
             return task
         folder = self._files()
         with suppress(OSError, ValueError, RuntimeError):
@@ -93,13 +95,12 @@ class Supervisor:
 
     def _run(self, task: Task, watch: Watch) -> WorkReport | None:
         with _scratch(self._outputs.make_room(task.id)) as scratch:
-            params, file = parse_params(task.job, task.params), None
-            if isinstance(params, OnGraph) and params.graph is not None:
+            params, file, settings = parse_params(task.job, task.params), None, Settings()
+            if isinstance(params, OnEdges) and params.graph is not None:
                 file = str(self._files() / params.graph)
-            elif isinstance(params, OnGraph):
-                with closing(Folder(scratch)) as folder:
-                    Snapshots(folder, SNAPSHOT_ID).save(self._snapshot(task))
-            order = WorkRequest(task, scratch, self._memory, file)
+            elif isinstance(params, OnEdges):
+                settings = self._save_snapshot(task, scratch)
+            order = WorkRequest(task, scratch, self._memory, file, settings)
             try:
                 report = self._attempt(order, watch)
             except _Died as death:
@@ -108,6 +109,12 @@ class Supervisor:
             if report and not report.error:
                 Path(scratch, "output").replace(self._outputs.part(task.id, task.part))
             return report
+
+    def _save_snapshot(self, task: Task, scratch: str) -> Settings:
+        state, settings = self._snapshot(task)
+        with closing(Folder(scratch)) as folder:
+            Snapshots(folder, SNAPSHOT_ID).save(state)
+        return settings
 
     def _attempt(self, order: WorkRequest, watch: Watch) -> WorkReport | None:
         pipe, latest = subprocess.PIPE, [WorkReport(0.0)]

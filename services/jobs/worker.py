@@ -14,10 +14,12 @@ from msgspec.structs import replace
 from nearflow.graph.state import restore
 from nearflow.graph.static.csr import NamedGraph
 from nearflow.graph.static.from_store import job_graph
+from nearflow.graph.view import View
+from nearflow.operators.jobs.output import Progress
 from nearflow.schemas.control import Failure
 from nearflow.schemas.errors import NearflowError, TooLarge
-from nearflow.schemas.jobs import Completed, OnGraph, Params, SmallWorld, parse_params
-from nearflow.services.jobs.execute import execute, read_file
+from nearflow.schemas.jobs import Completed, OnGraph, Params, SmallWorld, Top, parse_params
+from nearflow.services.jobs.execute import execute, execute_top, read_file
 from nearflow.services.jobs.worker_protocol import SNAPSHOT_ID, WorkReport, WorkRequest
 from nearflow.services.storage.folder import Folder
 from nearflow.services.storage.snapshots import Snapshots
@@ -49,10 +51,24 @@ def _work(order: WorkRequest) -> Completed:
             _report(WorkReport(float(share)))
 
     params = parse_params(task.job, task.params)
+    if isinstance(params, Top):
+        return _top(params, order, progress)
     graph, position = _graph(params, order)
     with (scratch / "output").open("wb") as out:
         completed = execute(task.job, params, graph, out, progress, (task.part, task.parts))
     return replace(completed, position=position)
+
+
+def _top(params: Top, order: WorkRequest, progress: Progress) -> Completed:
+    from nearflow.formats.edges import read_edges
+    from nearflow.operators.offline import Offline
+
+    engine = Offline(order.settings, None if order.file else _snapshot(order))
+    if order.file:
+        engine.load(read_edges(order.file))
+    with Path(order.scratch, "output").open("wb") as out:
+        completed = execute_top(params, engine, out, progress)
+    return replace(completed, position=None if order.file else engine.view.position)
 
 
 def _graph(params: Params, order: WorkRequest) -> tuple[NamedGraph | None, int | None]:
@@ -65,13 +81,18 @@ def _graph(params: Params, order: WorkRequest) -> tuple[NamedGraph | None, int |
     assert isinstance(params, OnGraph)
     if order.file is not None:
         return read_file(order.file, params, note=lambda sentence: None), None
+    view = _snapshot(order)
+    return job_graph(
+        view.graph, params, order.memory // 2
+    ), view.position  # The job needs the rest.
+
+
+def _snapshot(order: WorkRequest) -> View:
     with closing(Folder(Path(order.scratch))) as folder:
         state = Snapshots(folder, SNAPSHOT_ID).latest()
     if state is None:
         raise NearflowError("the job's snapshot of the graph is damaged")
-    graph, position = restore(state).graph, state.position
-    del state
-    return job_graph(graph, params, order.memory // 2), position  # The job needs the rest.
+    return restore(state)
 
 
 def _report(report: WorkReport) -> None:

@@ -4,6 +4,7 @@ from msgspec import Struct
 
 from nearflow.schemas.control import Failure
 from nearflow.schemas.jobs import Completed, Task
+from nearflow.schemas.settings import Settings
 
 SNAPSHOT_ID = "job"
 
@@ -15,6 +16,8 @@ class WorkRequest(Struct, frozen=True):
     memory: int
     file: str | None = None
     """The real path of the task's graph file, which its outcome must not show."""
+    settings: Settings = Settings()
+    """Those of the live graph."""
 
 
 class WorkReport(Struct, frozen=True):

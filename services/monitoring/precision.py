@@ -9,6 +9,7 @@ from statistics import fmean
 from threading import Event, Thread
 
 import numpy as np
+from msgspec.structs import replace
 
 from nearflow.algorithms.partitioning.sampling import random_item
 from nearflow.schemas.answers import Answer
@@ -33,16 +34,18 @@ TIE = 1e-3  # Scores this close tie: `exact` promises no more.
 
 
 def share_found(top: Callable[[Query], Answer], item: str) -> float | None:
-    """Compare the two modes on one page; None if that tells nothing. Ties with the tenth count."""
-    seeds = (Seed("item", item),)
-    truth = top(Query(seeds, k=K)).results
-    fast = top(Query(seeds, k=K, mode="fast"))
+    return share_found_by(top, Query((Seed("item", item),), k=K))
+
+
+def share_found_by(top: Callable[[Query], Answer], query: Query) -> float | None:
+    """Compare the two modes on a query; None if that tells nothing. Ties with the last count."""
+    truth, fast = top(query).results, top(replace(query, mode="fast"))
     if not truth or fast.partial:
         return None
     found = {result.id for result in fast.results}
     right = found & {result.id for result in truth}
     if right != found:
-        wider = top(Query(seeds, k=WIDER_K)).results
+        wider = top(replace(query, k=WIDER_K)).results
         tied = {result.id for result in wider if result.score >= truth[-1].score * (1 - TIE)}
         if len(tied) == WIDER_K and not found <= tied:
             return None  # The rest may well tie too.

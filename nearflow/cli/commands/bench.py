@@ -17,10 +17,10 @@ if TYPE_CHECKING:
 USUAL = (
     *("exact", "queries", "cores", "kernels", "full", "sizes", "shapes", "paper", "partitions"),
     *("precision", "overload", "kafka", "motifs", "paths", "scan", "smallworld", "xml"),
-    "communities",
+    *("communities", "options", "aliases"),
 )
 SUITES = *USUAL, "soak"
-ON_A_FILE = "queries", "cores", "precision"
+ON_A_FILE = "queries", "cores", "precision", "options", "aliases"
 
 
 @click.command()
@@ -33,7 +33,8 @@ def bench(suites: tuple[str, ...], file: str | None, as_json: bool, reading: Rea
 
     Runs the suites that are named, or else all but `soak`: about 40 minutes on two cores.
     The peers come with the `bench` extra. `kafka` and `soak` need Java and Maven to start a
-    broker of their own. With --file it runs `queries`, or else `cores` or `precision` if named.
+    broker of their own. With --file it runs `queries`, or else those named of `cores`,
+    `precision`, `options` and `aliases`.
 
     \b
     Examples:

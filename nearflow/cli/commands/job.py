@@ -1,62 +1,110 @@
 """`nearflow job`: the batch jobs and their flags."""
 
-from collections.abc import Callable
 from typing import Any
 
 import click
 
 from nearflow.cli.flags.access import token_option
-from nearflow.cli.flags.engine import json_option, url_option
+from nearflow.cli.flags.engine import json_option, url_option, walk_options
+from nearflow.cli.flags.groups import refuse, together, typed
+from nearflow.cli.flags.query import query_options
+from nearflow.cli.flags.reading import input_options
+from nearflow.cli.query_target import FileTarget
+from nearflow.jobs import format_of
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.query import SIDES
+from nearflow.schemas.reading import ReadOptions
+from nearflow.schemas.settings import Settings
 from nearflow.schemas.units import to_bytes
-
-Command = Callable[..., None]
 
 SIDE = click.Choice(SIDES)
 
 
-def _flags(*flags: Callable[[Command], Command]) -> Callable[[Command], Command]:
-    def decorate(command: Command) -> Command:
-        for flag in reversed(flags):
-            command = flag(command)
-        return command
-
-    return decorate
-
-
-_graph_flags = _flags(
-    click.option("--graph", metavar="FILE", help="A graph file; with --url, one of the server's."),
-    click.option(
-        "--graph-format",
-        metavar="NAME",
-        help="If the content leaves doubt: edges, counted, snap, konect, mtx, metis, dimacs, gml.",
-    ),
-    click.option("--projection", type=SIDE, help="Join this side's nodes by shared neighbours."),
-    click.option(
-        "--min-overlap", type=int, metavar="N", help="How many they must share; 1 by default."
-    ),
+_file_flags = together(
+    (
+        click.option(
+            "--file",
+            "paths",
+            multiple=True,
+            metavar="FILE",
+            help="Load this file of edges, and treat it as the live graph. Repeatable.",
+        ),
+        input_options,
+    )
 )
-_run_flags = _flags(
-    click.option("--out", metavar="FILE", help="Write the full output here; - is standard output."),
-    json_option,
-    url_option,
-    token_option,
+_graph_flags = together(
+    (
+        click.option(
+            "--graph", metavar="FILE", help="A graph file; with --url, one of the server's."
+        ),
+        click.option(
+            "--graph-format",
+            metavar="NAME",
+            help="If the content leaves doubt: edges, counted, snap, konect, mtx, metis, dimacs, gml.",
+        ),
+        click.option(
+            "--projection", type=SIDE, help="Join this side's nodes by shared neighbours."
+        ),
+        click.option(
+            "--min-overlap", type=int, metavar="N", help="How many they must share; 1 by default."
+        ),
+        _file_flags,
+    )
+)
+_run_flags = together(
+    (
+        click.option(
+            "--out", metavar="FILE", help="Write the full output here; - is standard output."
+        ),
+        json_option,
+        url_option,
+        token_option,
+    )
 )
 
 
 @click.group(context_settings={"show_default": True})
 def job() -> None:
-    """Run a batch job on a graph file, or on a server's live graph.
+    """Run a batch job on a file, or on a server's live graph.
 
     \b
     Examples:
+      nearflow job top -k 20 --discount 0.3 --out similar.parquet
+      nearflow job top --file edits.csv --side user --pairs 50 --discount 1 --min-overlap 3
       nearflow job scan --graph friends.txt --epsilon 0.5 --mu 3 --out roles.csv
       nearflow job communities --out groups.csv
       nearflow job motifs --size 5 --projection item --min-overlap 2
       nearflow job paths --graph roads.gr --from 1 --to 3353
       nearflow job smallworld --nodes 1000000 --k 4 --p 0.4 --out ring.txt
     """
+
+
+@job.command()
+@click.option("--side", type=SIDE, help="Ask about every node of this side.  [default: item]")
+@click.option("--to", type=SIDE, help="Side to rank.  [default: item]")
+@click.option("--pairs", type=int, metavar="N", help="List only the N closest pairs of the side.")
+@query_options
+@click.option(
+    "--graph", metavar="FILE", help="The same as --file; with --url, one of the server's."
+)
+@_file_flags
+@walk_options
+@_run_flags
+def top(settings: Settings, paths: tuple[str, ...], graph: str | None, **flags: Any) -> None:
+    """Write the top k of every item or user, as CSV or as Parquet by the ending of --out."""
+    if flags["pairs"] is not None:
+        refuse(("k", "unseen"), "has no effect with --pairs")
+    elif flags["out"] is None:
+        raise click.UsageError("Missing option '--out'.")
+    if graph is not None and not typed("url"):
+        paths, graph = (*paths, graph), None
+    if not paths:
+        refuse(("window", "half_life"), "needs --file")
+    flags |= {name: list(flags[name]) or None for name in ("exclude", "tag", "not_tag", "among")}
+    flags |= {name: getattr(settings, name) for name in ("restart", "discount") if typed(name)}
+    _run(
+        "top", settings=settings, paths=paths, graph=graph, format=format_of(flags["out"]), **flags
+    )
 
 
 @job.command()
@@ -123,21 +171,32 @@ def _run(
     url: str,
     token: str | None,
     save_cache: str | None = None,
+    paths: tuple[str, ...] = (),
+    reading: ReadOptions | None = None,
+    settings: Settings | None = None,
     **flags: Any,
 ) -> None:
     from nearflow.cli import job_tables, job_target
 
-    source = click.get_current_context().get_parameter_source("url")
-    remote = source is click.core.ParameterSource.COMMANDLINE
-    here = not remote and (name == "smallworld" or flags["graph"] is not None)
+    if paths:
+        refuse(
+            ("url", "token", *(["graph"] if flags["graph"] else [])), "cannot be used with --file"
+        )
+    else:
+        refuse(ReadOptions.__struct_fields__, "needs --file")
+    here = not typed("url") and (name == "smallworld" or flags["graph"] is not None)
     if out == "-" and as_json:
         raise BadInput("--json and --out - cannot both have standard output")
     if save_cache is not None and not here:
         raise BadInput("--save-cache needs --graph, without --url")
-    _refuse_idle_flags(name, flags)
+    if name != "top":
+        _refuse_idle_flags(name, flags)
     params = {flag: value for flag, value in flags.items() if value is not None}
     with job_target.output(out) as file:
-        if here:
+        if paths and reading:
+            target = FileTarget(paths, reading, settings or Settings())
+            completed = job_target.on_edge_files(name, params, file, target)
+        elif here:
             completed = job_target.in_process(name, params, file, save_cache)
         else:
             completed = job_target.on_server(name, params, file, url, token)
@@ -147,7 +206,9 @@ def _run(
 def _refuse_idle_flags(name: str, flags: dict[str, Any]) -> None:
     given = {flag for flag, value in flags.items() if value is not None}
     if "graph" in given and given & {"projection", "min_overlap"}:
-        raise BadInput("--projection and --min-overlap are for the live graph, not for --graph")
+        raise BadInput(
+            "--projection and --min-overlap are for the live graph or --file, not --graph"
+        )
     if "graph_format" in given and "graph" not in given:
         raise BadInput("--graph-format needs --graph")
     if "min_overlap" in given and "projection" not in given and name != "scan":

@@ -6,7 +6,6 @@ from contextlib import closing
 
 from kafka import TopicPartition
 
-from nearflow.graph.state import ViewState
 from nearflow.schemas.errors import Unavailable
 from nearflow.schemas.inputs import Offsets, covers, position_of
 from nearflow.schemas.kafka_messages import ResendRequest, ViewChange
@@ -33,7 +32,7 @@ class CatchUp:
         return time.monotonic() > self._moved + STALL_SECONDS
 
 
-def fetch_snapshot(context: Context, catch_up: CatchUp, meanwhile: Callable[[], None]) -> ViewState:
+def fetch_snapshot(context: Context, catch_up: CatchUp, meanwhile: Callable[[], None]) -> ViewCopy:
     """Return Split's view. `meanwhile` is called often, and may raise to give up."""
     while True:
         meanwhile()
@@ -44,7 +43,7 @@ def fetch_snapshot(context: Context, catch_up: CatchUp, meanwhile: Callable[[], 
                 raise
 
 
-def _ask(context: Context, catch_up: CatchUp, meanwhile: Callable[[], None]) -> ViewState:
+def _ask(context: Context, catch_up: CatchUp, meanwhile: Callable[[], None]) -> ViewCopy:
     """Listen on the view topic until Split is far enough, and then ask at each of its beats."""
     kafka, reassembler, asked = context.kafka, Reassembler(ViewChange | ViewCopy), None
     view = TopicPartition(kafka.topic("view"), 0)
@@ -58,7 +57,7 @@ def _ask(context: Context, catch_up: CatchUp, meanwhile: Callable[[], None]) -> 
             for message in reassembler.open(records):
                 if isinstance(message, ViewCopy):
                     if catch_up.accepts(message.state.offsets):
-                        return message.state
+                        return message
                 elif catch_up.accepts(message.offsets) and asked != (message.run, message.beat):
                     asked = message.run, message.beat
                     context.transport.send("split", [(0, ResendRequest(*asked, None))])

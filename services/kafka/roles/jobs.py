@@ -17,6 +17,7 @@ from nearflow.schemas.control import Outcome
 from nearflow.schemas.errors import Unavailable
 from nearflow.schemas.inputs import OWN_WRITES
 from nearflow.schemas.jobs import JobSettings, Task
+from nearflow.schemas.settings import Settings
 from nearflow.services.jobs.supervisor import Supervisor
 from nearflow.services.kafka import agents
 from nearflow.services.kafka.context import Context, Role
@@ -90,7 +91,7 @@ class JobsRole(Role):
         if self._stopping.wait(seconds):
             raise Unavailable("this worker is stopping, so its task goes to another")
 
-    def _snapshot(self, task: Task) -> ViewState:
+    def _snapshot(self, task: Task) -> tuple[ViewState, Settings]:
         """Return a graph with every write that came before the job."""
 
         def meanwhile() -> None:
@@ -99,12 +100,13 @@ class JobsRole(Role):
 
         role, catch_up = self._scoreacct, CatchUp(task.offsets or {OWN_WRITES: task.after})
         if role is None:
-            return fetch_snapshot(self._context, catch_up, meanwhile)
+            copy = fetch_snapshot(self._context, catch_up, meanwhile)
+            return copy.state, copy.settings
         while not catch_up.accepts(role.replica.view.offsets if role.replica else None):
             meanwhile()
             self._pause(0.05)
         with role.reading() as replica:
-            return capture(replica.view)
+            return capture(replica.view), replica.scoreacct.settings
 
 
 def _fitted(outcome: Outcome) -> Outcome:

@@ -39,6 +39,18 @@ def assert_counted_once(url, edits):
     assert (stats["users"], stats["weight"]) == (edits, edits)
 
 
+def test_pages_and_editors_arrive_with_their_tags():
+    events = [
+        edit(0, user="Tidy", bot=True),
+        edit(1, user="192.0.2.1", title="Talk:A", namespace=1),
+    ]
+    with event_stream(events) as stream, served_engine() as url, following(stream, "--url", url):
+        assert_counted_once(url, 2)
+        tags = {match["id"]: match["tags"] for match in get(url, "/v1/search?q=")[1]["results"]}
+    assert (tags["Tidy"], tags["192.0.2.1"]) == (["bot"], ["anonymous"])
+    assert tags["enwiki:Talk:A"] == ["ns:1", "wiki:enwiki"]
+
+
 def test_only_the_wanted_edits_are_sent_and_the_rest_are_counted():
     events = [
         edit(0),

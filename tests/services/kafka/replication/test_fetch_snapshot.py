@@ -20,7 +20,7 @@ def test_a_copy_waits_for_its_position_and_leaves_no_thread(kafka, context):
     threads, listening = set(threading.enumerate()), threading.Event()
     with roles(kafka, "source", "split"), ThreadPoolExecutor(1) as pool:
         produce(kafka, "edges", {"user": "ann", "item": "Tea"})
-        assert fetch_snapshot(context, CatchUp({"edges/0": 1}), lambda: None).position == 1
+        assert fetch_snapshot(context, CatchUp({"edges/0": 1}), lambda: None).state.position == 1
 
         later = pool.submit(fetch_snapshot, context, CatchUp({"edges/0": 2}), listening.set)
         listening.wait()
