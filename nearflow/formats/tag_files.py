@@ -99,20 +99,21 @@ def _delimited(text: str, options: ReadOptions) -> Iterator[FileEntry]:
             except BadInput as error:
                 failures.append((header.line, -len(header.fields), str(error)))
             else:
-                return _gathered((_cells(row, len(header.fields)) for row in rows), *columns)
+                least = 1 + max(columns[1], *columns[2])
+                return _gathered((_cells(row, least, len(header.fields)) for row in rows), *columns)
     line, _, reason = min(failures, default=(1, 0, "there is no header"))
     raise BadInput(f"line {line}: {reason}")
 
 
-def _cells(row: Row, width: int) -> tuple[str, list[str]]:
+def _cells(row: Row, least: int, width: int) -> tuple[str, list[str]]:
     if row.unclosed or not is_decoded("".join(row.fields)):
         raise BadInput(f"line {row.line}: {UNCLOSED if row.unclosed else UNDECODABLE}")
-    if any(row.fields[width:]):
+    if len(row.fields) < least or any(row.fields[width:]):
+        advice = "; put | between the tags of one cell" * (len(row.fields) > width)
         raise BadInput(
-            f"line {row.line}: expected {width} fields but found {len(row.fields)}; "
-            "put | between the tags of one cell"
+            f"line {row.line}: expected {width} fields but found {len(row.fields)}{advice}"
         )
-    return f"line {row.line}", row.fields + [""] * (width - len(row.fields))
+    return f"line {row.line}", row.fields
 
 
 def _gathered(

@@ -85,7 +85,7 @@ def test_wiki_tags_stay_with_their_rows_through_the_spool_and_the_sort(tmp_path)
         ('[{"item": "Tea", "tags": ["hot", "leaf"]},\n {"item": "Jam", "tags": []}]', {}),
         ('{"item": "Tea", "tags": ["hot", "leaf"]}\r\n\r\n{"item": "Jam", "tags": []}', {}),
         ("item,tags\nTea,hot|leaf\nJam,\n", {}),
-        ("\ufeffOur catalogue\n\nProduct;Category\nTea;hot\nJam\nTea;leaf\n", {}),
+        ("\ufeffOur catalogue\n\nProduct;Category\nTea;hot\nJam;\nTea;leaf\n", {}),
         ("sku\ta\tb\nTea\thot\tleaf\nJam\t\t\n", {"item_column": "sku", "tag_column": ["a", "b"]}),
         ('{"sku": "Tea", "tags": "hot|leaf"}\n{"sku": "Jam"}', {"item_column": "sku"}),
         ([{"item": "Tea", "tags": ["hot", "leaf"]}, {"item": "Jam", "tags": None}], {}),
@@ -103,6 +103,7 @@ def test_a_file_of_tags_is_read_in_any_layout(content, options, tmp_path):
         ("item,colour\nTea,green\n", "line 1: no column of tags among 'item', 'colour'"),
         ("user,item,tag\nann,Tea,hot\n", "both a user and an item column"),
         ("item,tags\nTea,hot,leaf\n", "line 2: expected 2 fields but found 3"),
+        ("item,tags\nTea\n", "line 2: expected 2 fields but found 1"),
         ('{"item": "Tea", "tags": []}\n{"item": \n', "line 2: not one whole JSON object"),
     ],
 )

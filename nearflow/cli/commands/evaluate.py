@@ -17,6 +17,8 @@ from nearflow.schemas.settings import Settings
 if TYPE_CHECKING:
     from nearflow.analysis.holdout import Holdout
 
+FEW_USERS = 100
+
 
 @click.command(context_settings={"show_default": True})
 @click.argument("path", metavar="FILE")
@@ -124,6 +126,8 @@ def _show(report: dict[str, Any]) -> None:
     from nearflow.cli.console import note, stdout
 
     note(f"Tested {report['users']:,} users on {report['test']}.")
+    if report["users"] < FEW_USERS:
+        note("With so few users, these figures are largely chance.", "yellow")
     table = Table("", f"recall@{report['k']}", f"NDCG@{report['k']}", box=box.SIMPLE_HEAD)
     walk = f"restart {report['restart']:g}, discount {report['discount']:g}"
     for name, marks in ((walk, report), ("most popular", report["baseline"])):
