@@ -37,7 +37,7 @@ def held(monkeypatch):
     groups, permits, outcomes = SimpleQueue(), Semaphore(0), Sweeps.outcomes
 
     def on_permit(sweeps, threads):
-        groups.put([int(query.seeds[0].id[1:]) for query, _ in sweeps.admitted])
+        groups.put([int(each.asked.query.seeds[0].id[1:]) for each in sweeps.admitted])
         permits.acquire()
         return outcomes(sweeps, threads)
 

@@ -40,7 +40,7 @@ _graph_flags = together(
         click.option(
             "--graph-format",
             metavar="NAME",
-            help="If the content leaves doubt: edges, counted, snap, konect, mtx, metis, dimacs, gml.",
+            help="If in doubt: edges, counted, snap, konect, mtx, metis, dimacs, gml.",
         ),
         click.option(
             "--projection", type=SIDE, help="Join this side's nodes by shared neighbours."

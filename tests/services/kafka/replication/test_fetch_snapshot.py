@@ -27,7 +27,7 @@ def test_a_copy_waits_for_its_position_and_leaves_no_thread(kafka, context):
         with pytest.raises(TimeoutError):
             later.result(2)
         produce(kafka, "edges", {"user": "bob", "item": "Tea"})
-        assert restore(later.result(60)).graph.edge_count() == 2
+        assert restore(later.result(60).state).graph.edge_count() == 2
     assert set(threading.enumerate()) <= threads
 
 
