@@ -8,10 +8,11 @@ from collections.abc import Generator, Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from typing import TYPE_CHECKING, Any, BinaryIO, Self
 
-from nearflow.jobs import format_of, new_job, replacing, until_done
+from nearflow.jobs import new_job, replacing, until_done
 from nearflow.schemas import control
 from nearflow.schemas.answers import Answer, Matches, Receipt, Stats
 from nearflow.schemas.errors import BadInput, NearflowError, Unavailable
+from nearflow.schemas.output import table_format_of
 from nearflow.schemas.query import Fallback, Mode, Query, Search, Side, Unknown
 from nearflow.schemas.query_request import Ids, Seeds, plain, queries_of, query_of
 from nearflow.schemas.reading import ReadOptions
@@ -222,7 +223,9 @@ class Base(ABC):
         'done'
         """
         by_ending = (
-            {"format": format_of(None if out is None else os.fspath(out))} if name == "top" else {}
+            {"format": table_format_of(None if out is None else os.fspath(out))}
+            if name == "top"
+            else {}
         )
         job = new_job(name, {**by_ending, **(params or {}), **more_params}, id)
         if not wait:

@@ -4,13 +4,15 @@ import os
 import stat
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from importlib import import_module
 from pathlib import Path
-from typing import Any, BinaryIO, Literal
+from typing import Any, BinaryIO
 from uuid import uuid4
 
 from nearflow.schemas.control import Job, Outcome, job_of
 from nearflow.schemas.errors import BadInput, NearflowError, error_for
+from nearflow.schemas.output import compression_of
 from nearflow.schemas.query_request import plain
 
 FIRST_PAUSE_SECONDS = 0.01
@@ -23,11 +25,6 @@ def new_job(name: str, params: Mapping[str, Any], id: str | None = None) -> Job:
         for key, v in params.items()
     }
     return job_of(uuid4().hex if id is None else id, name, spelled)
-
-
-def format_of(name: str | None) -> Literal["csv", "parquet"]:
-    """Choose a table's format by the name of its file."""
-    return "parquet" if name and name.lower().endswith((".parquet", ".pq")) else "csv"
 
 
 def until_done(
@@ -51,7 +48,10 @@ def until_done(
 
 @contextmanager
 def replacing(name: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """Yield a file that takes this name only if the block succeeds. A pipe is written as it is."""
+    """Yield a file that takes this name only if the block succeeds. A pipe is written as it is.
+
+    What is written is compressed if the name ends as a compressed file's does.
+    """
     path = Path(name)
     in_place = path.exists() and not path.is_file()
     target = path.resolve()
@@ -61,8 +61,8 @@ def replacing(name: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     except OSError as error:
         raise BadInput(f"cannot write {path}: {error.strerror}") from None
     try:
-        with file:
-            yield file
+        with file, _compressing(file, compression_of(path.name)) as writer:
+            yield writer
         if not in_place:
             with suppress(FileNotFoundError):
                 draft.chmod(stat.S_IMODE(target.stat().st_mode))
@@ -70,3 +70,11 @@ def replacing(name: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     finally:
         if not in_place:
             draft.unlink(missing_ok=True)
+
+
+def _compressing(file: BinaryIO, ending: str | None) -> AbstractContextManager[BinaryIO]:
+    if ending is None:
+        return nullcontext(file)
+    module = {"gz": "gzip", "bz2": "bz2", "xz": "lzma", "zst": "zstandard"}[ending]
+    writer: BinaryIO = import_module(module).open(file, "wb")
+    return writer

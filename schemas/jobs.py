@@ -12,6 +12,7 @@ from msgspec.structs import asdict, replace
 from nearflow.schemas.control import CommandStatus, JobGraph, Outcome
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.limits import MAX_K
+from nearflow.schemas.output import TableFormat
 from nearflow.schemas.query import Fallback, Mode, Query, Side
 from nearflow.schemas.query_request import query_of
 from nearflow.schemas.settings import Settings
@@ -92,7 +93,7 @@ class Top(OnEdges, frozen=True, kw_only=True):
     pairs: Annotated[int, Meta(ge=1, le=MAX_K)] | None = None
     """List only so many pairs, the closest of the whole side."""
 
-    format: Literal["csv", "parquet"] = "csv"
+    format: TableFormat = "csv"
     k: int = 10
     mode: Mode = "exact"
     exclude: Listed = None

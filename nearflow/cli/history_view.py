@@ -15,9 +15,9 @@ from nearflow.analysis.rank_plot import rank_plot, ranks_of
 from nearflow.cli.console import note, prepare_kernels, printable, stdout
 from nearflow.cli.job_target import output
 from nearflow.cli.query_target import FileTarget
-from nearflow.formats.results import table_writer
-from nearflow.jobs import format_of
+from nearflow.formats.output.tables import write_table
 from nearflow.operators.offline import Offline
+from nearflow.schemas.output import table_format_of
 from nearflow.schemas.query import Query
 
 SCHEMA = pa.schema(
@@ -30,12 +30,12 @@ SHOWN_IDS, SHOWN_STEPS = 20, 40
 def show_history(
     query: Query, target: FileTarget, every: float, out: str | None, plot: str | None, as_json: bool
 ) -> None:
+    format = table_format_of(out)
     with output(out) as table, output(plot) as picture:
         prepare_kernels()
         moments = list(history(Offline(target.settings), target.batches(sort=True), query, every))
         if table:
-            with table_writer(table, SCHEMA, format_of(out)) as write:
-                write(pa.Table.from_pylist(_rows(moments), SCHEMA))
+            write_table(pa.Table.from_pylist(_rows(moments), SCHEMA), table, format)
         if picture:
             title = "Closest to " + ", ".join(seed.id for seed in query.seeds)
             picture.write(rank_plot(moments, title).encode())

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from nearflow.algorithms.filters import barred_nodes
 from nearflow.algorithms.walk import NO_SCORES
-from nearflow.formats.results import table_writer
+from nearflow.formats.output.tables import table_writer
 from nearflow.operators.jobs.output import Progress
 from nearflow.operators.jobs.pairs import PAIR_SCHEMA, closest_pairs
 from nearflow.operators.offline import Offline

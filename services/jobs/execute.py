@@ -5,7 +5,7 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import TYPE_CHECKING, BinaryIO
 
-from nearflow.formats.results import write_csv
+from nearflow.formats.output.tables import write_table
 from nearflow.graph.static.csr import NamedGraph
 from nearflow.operators.jobs.output import Progress
 from nearflow.schemas.control import JobGraph
@@ -53,7 +53,7 @@ def execute(
     finding = operator.run(params, graph, progress)
     seconds = time.perf_counter() - began
     if out is not None:
-        write_csv(finding.table(), out)
+        write_table(finding.table(), out)
     assert isinstance(params, OnGraph)
     recorded = recorded_params(params, graph.projection)
     return Completed(seconds, finding.result, recorded, _described(graph, params))

@@ -10,8 +10,8 @@ from nearflow.cli.flags.groups import refuse, together, typed
 from nearflow.cli.flags.query import query_options
 from nearflow.cli.flags.reading import input_options
 from nearflow.cli.query_target import FileTarget
-from nearflow.jobs import format_of
 from nearflow.schemas.errors import BadInput
+from nearflow.schemas.output import table_format_of
 from nearflow.schemas.query import SIDES
 from nearflow.schemas.reading import ReadOptions
 from nearflow.schemas.settings import Settings
@@ -103,7 +103,12 @@ def top(settings: Settings, paths: tuple[str, ...], graph: str | None, **flags: 
     flags |= {name: list(flags[name]) or None for name in ("exclude", "tag", "not_tag", "among")}
     flags |= {name: getattr(settings, name) for name in ("restart", "discount") if typed(name)}
     _run(
-        "top", settings=settings, paths=paths, graph=graph, format=format_of(flags["out"]), **flags
+        "top",
+        settings=settings,
+        paths=paths,
+        graph=graph,
+        format=table_format_of(flags["out"]),
+        **flags,
     )
 
 

@@ -1,0 +1,1 @@
+"""Writers of tables and graphs. Whatever an id holds, it stays text."""
