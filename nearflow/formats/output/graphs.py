@@ -20,7 +20,7 @@ _DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n'
 
 class Drawing(NamedTuple):
     nodes: pa.Table
-    """The columns `id`, which is unique, and `label`. Any other is an attribute, and may be null."""
+    """The columns `id`, which is unique, and `label`. Others are attributes, and may be null."""
     edges: Iterable[pa.RecordBatch]
     """The columns `source` and `target`, which hold ids, and perhaps `weight`."""
     directed: bool = False

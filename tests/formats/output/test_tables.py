@@ -3,16 +3,16 @@ import io
 
 import pyarrow as pa
 
-from nearflow.formats import results
+from nearflow.formats.output import tables
 
 
 def written(table):
-    results.write_csv(table, out := io.BytesIO())
+    tables.write_table(table, out := io.BytesIO())
     return list(csv.reader(io.StringIO(out.getvalue().decode(), newline="")))
 
 
 def test_text_and_numbers_survive_across_batches(monkeypatch):
-    monkeypatch.setattr(results, "ROWS_AT_ONCE", 2)
+    monkeypatch.setattr(tables, "ROWS_AT_ONCE", 2)
     ids = ["-5", "+1.5e3", 'a,"b"', "two\nlines", "Чай"]
     rows = written(pa.table({"id": ids, "n": [-1, 2, None, 4, 5]}))
     assert rows == [["id", "n"], *map(list, zip(ids, ["-1", "2", "", "4", "5"], strict=True))]
