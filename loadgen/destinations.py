@@ -11,7 +11,9 @@ from msgspec.structs import replace
 from nearflow import protocol
 from nearflow.schemas.answers import Mark, Stats
 from nearflow.schemas.batch import EdgeBatch
+from nearflow.schemas.errors import UnknownSeed
 from nearflow.schemas.limits import MAX_BODY_BYTES
+from nearflow.schemas.query import NeighboursQuery, NodeId
 from nearflow.schemas.records import Record, Write, accepted_in, rows_in
 from nearflow.sending import PORTION_BYTES, Destination
 from nearflow.session import Session
@@ -37,6 +39,13 @@ class ServerDestination(Destination):
 
     def mark(self, replay: str) -> Mark:
         return self._session.call(protocol.mark(replay))
+
+    def doubt_about(self, node: NodeId) -> str | None:
+        try:
+            self._session.call(protocol.neighbours(NeighboursQuery(node, 1)))
+        except UnknownSeed as error:
+            return str(error)
+        return None
 
     def stats(self) -> Stats:
         return self._session.call(protocol.stats(after=self.receipt.position))

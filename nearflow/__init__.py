@@ -7,7 +7,17 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from nearflow.schemas.answers import Answer, Match, Matches, Receipt, Result, Stats, Via
+from nearflow.schemas.answers import (
+    Answer,
+    Match,
+    Matches,
+    Neighbour,
+    Neighbours,
+    Receipt,
+    Result,
+    Stats,
+    Via,
+)
 from nearflow.schemas.control import Outcome
 from nearflow.schemas.errors import (
     BadInput,
@@ -41,6 +51,8 @@ __all__ = [
     "Match",
     "Matches",
     "NearflowError",
+    "Neighbour",
+    "Neighbours",
     "Outcome",
     "Receipt",
     "Result",

@@ -6,18 +6,31 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterable, Mapping, Sequence
 from contextlib import closing, suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, Self
 
 from nearflow.jobs import new_job, replacing, until_done
 from nearflow.schemas import control
-from nearflow.schemas.answers import Answer, Matches, Receipt, Stats
+from nearflow.schemas.answers import Answer, Matches, Neighbours, Receipt, Stats
 from nearflow.schemas.errors import BadInput, NearflowError, Unavailable
 from nearflow.schemas.output import table_format_of
-from nearflow.schemas.query import Fallback, Mode, Query, Search, Side, Unknown
-from nearflow.schemas.query_request import Ids, Seeds, plain, queries_of, query_of
+from nearflow.schemas.query import (
+    Excerpt,
+    Fallback,
+    Mode,
+    NeighboursQuery,
+    NodeId,
+    Query,
+    Search,
+    Side,
+    Unknown,
+)
+from nearflow.schemas.query_request import Ids, Seeds, excerpt_of, plain, queries_of, query_of
 from nearflow.schemas.reading import ReadOptions
 
 if TYPE_CHECKING:
+    import pyarrow as pa
+
     from nearflow.schemas.batch import EdgeBatch
     from nearflow.schemas.records import Record
     from nearflow.sending import Destination
@@ -191,6 +204,85 @@ class Base(ABC):
         """
         return self._search(Search(q, side, plain(k)), _position(after))
 
+    def neighbours(
+        self,
+        *,
+        item: str | int | None = None,
+        user: str | int | None = None,
+        k: int = 10,
+        offset: int = 0,
+        after: int | None = None,
+    ) -> Neighbours:
+        """Return the `k` heaviest edges of one `item` or `user`, after the first `offset`.
+
+        `after` is as in `top`.
+
+        >>> [neighbour.id for neighbour in graph.neighbours(user="ann").results]
+        ['Coffee', 'Tea']
+        """
+        query = NeighboursQuery(NodeId.of(item, user), plain(k), plain(offset))
+        return self._neighbours(query, _position(after))
+
+    def rename(
+        self, *, item: str | int | None = None, user: str | int | None = None, to: str | int
+    ) -> Receipt:
+        """Give one `item` or `user` the id `to`. If that exists, their edges and tags are merged.
+
+        An id that the graph lacks is no error.
+
+        >>> _ = graph.rename(item="Tea", to="Coffee")
+        >>> graph.neighbours(user="ann").results
+        [Neighbour(id='Coffee', weight=2.0)]
+        """
+        from nearflow.schemas.records import Rename
+
+        return self._submit(Rename(NodeId.of(item, user), NodeId.of(to, None).id))
+
+    def erase(self, *, item: str | int | None = None, user: str | int | None = None) -> Receipt:
+        """Remove one `item` or `user` with its edges and tags, from the graph and from its files.
+
+        With a data folder, this waits for a snapshot. It also deletes what jobs have written.
+
+        >>> graph.stats(after=graph.erase(user="bob").position).users
+        1
+        """
+        from nearflow.schemas.records import Erase
+
+        return self._submit(Erase(NodeId.of(item, user)))
+
+    def export(
+        self,
+        out: str | os.PathLike[str],
+        *,
+        item: Ids = None,
+        user: Ids = None,
+        hops: int = 2,
+        after: int | None = None,
+    ) -> Receipt:
+        """Write the edges to the file `out`, in the format that its ending names.
+
+        Given an `item` or a `user`, write only what lies within so many `hops` of it. The receipt
+        has the number of edges, and the position of the graph. `after` is as in `top`.
+
+        >>> graph.export("graph.csv")
+        Receipt(accepted=3, position=3)
+        """
+        from nearflow.exporting import export
+
+        return export(self._edges(excerpt_of(item, user, hops), _position(after)), os.fspath(out))
+
+    def backup(self, out: str | os.PathLike[str], *, after: int | None = None) -> int:
+        """Save the graph in the new folder `out`, which `data=` opens, and return its position.
+
+        `after` is as in `top`.
+
+        >>> graph.backup("copy")
+        3
+        """
+        from nearflow.services.storage.backups import save_backup
+
+        return save_backup(Path(out), lambda: self._backup(_position(after))).position
+
     def stats(self, *, after: int | None = None) -> Stats:
         """Return the size of the graph. `after` is as in `top`.
 
@@ -306,6 +398,16 @@ class Base(ABC):
 
     @abstractmethod
     def _search(self, search: Search, after: int) -> Matches: ...
+
+    @abstractmethod
+    def _neighbours(self, query: NeighboursQuery, after: int) -> Neighbours: ...
+
+    @abstractmethod
+    def _edges(self, excerpt: Excerpt, after: int) -> "pa.RecordBatchReader":
+        """Return one consistent copy of the edges, as `nearflow.graph.export` lays it out."""
+
+    @abstractmethod
+    def _backup(self, after: int) -> Iterable[bytes | memoryview]: ...
 
     @abstractmethod
     def _watch(self, query: Query, after: int) -> Generator["AnswerOrError", None, None]: ...

@@ -6,16 +6,20 @@ from collections.abc import Callable, Generator, Iterable
 from typing import TYPE_CHECKING, BinaryIO, TypeVar
 from uuid import uuid4
 
+from msgspec.structs import replace
+
 from nearflow import protocol
 from nearflow.base import Base
 from nearflow.schemas import control
-from nearflow.schemas.answers import Answer, Matches, Receipt, Stats
-from nearflow.schemas.query import Query, Search
+from nearflow.schemas.answers import Answer, Matches, Neighbours, Receipt, Stats
+from nearflow.schemas.query import Excerpt, NeighboursQuery, Query, Search
 from nearflow.schemas.query_request import in_requests
 from nearflow.services.standing_query import AnswerOrError
 from nearflow.session import Session
 
 if TYPE_CHECKING:
+    import pyarrow as pa
+
     from nearflow.schemas.batch import EdgeBatch
     from nearflow.schemas.records import Record
     from nearflow.sending import Destination
@@ -68,10 +72,10 @@ class Client(Base):
         self._session.download(protocol.job_output(id), out)
 
     def _submit(self, record: "Record") -> Receipt:
-        from nearflow.schemas.records import Write
+        from nearflow.schemas.records import Keyed
 
-        if isinstance(record, Write):
-            record = Write(record.batch, key=uuid4().hex)  # The key makes it safe to send again.
+        if isinstance(record, Keyed):
+            record = replace(record, key=uuid4().hex)  # The key makes it safe to send again.
         receipt = self._session.call(protocol.write(record))
         with self._lock:
             self._unseen = max(self._unseen, receipt.position)
@@ -97,6 +101,17 @@ class Client(Base):
         if after or self._unseen:
             self._stats(after)  # Only once: a restarted server may never reach that position.
         return self._session.watch(query)
+
+    def _neighbours(self, query: NeighboursQuery, after: int) -> Neighbours:
+        return self._read(protocol.neighbours, after, query)
+
+    def _edges(self, excerpt: Excerpt, after: int) -> "pa.RecordBatchReader":
+        from nearflow.exporting import read_export
+
+        return read_export(self._session.stream(protocol.export(excerpt, max(after, self._unseen))))
+
+    def _backup(self, after: int) -> Iterable[bytes]:
+        return self._session.stream(protocol.backup(max(after, self._unseen)))
 
     def _stats(self, after: int) -> Stats:
         return self._read(protocol.stats, after)

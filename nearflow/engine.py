@@ -8,14 +8,17 @@ from datetime import timedelta
 from pathlib import Path
 from typing import BinaryIO
 
+import pyarrow as pa
+
 from nearflow.base import Base
+from nearflow.operators.export import copy_edges
 from nearflow.schemas import control
-from nearflow.schemas.answers import Answer, Matches, Receipt, Stats
+from nearflow.schemas.answers import Answer, Matches, Neighbours, Receipt, Stats
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.errors import NearflowError, Unavailable
 from nearflow.schemas.jobs import JobSettings
-from nearflow.schemas.query import Query, Search, Side
-from nearflow.schemas.records import Record
+from nearflow.schemas.query import Excerpt, NeighboursQuery, Query, Search, Side
+from nearflow.schemas.records import Erase, Record
 from nearflow.schemas.settings import SNAPSHOT_SECONDS, Settings
 from nearflow.schemas.units import to_seconds
 from nearflow.sending import Destination
@@ -29,6 +32,7 @@ from nearflow.services.standing_query import (
     ask_all,
     rest_after,
 )
+from nearflow.services.storage.backups import backup_parts
 from nearflow.services.visibility import wait_until_visible
 from nearflow.services.warmup import warm_up
 
@@ -137,7 +141,10 @@ class Engine(Base):
                 shutil.copyfileobj(file, out)
 
     def _submit(self, record: Record) -> Receipt:
-        return self._runtime.submit(record).result()
+        receipt = self._runtime.submit(record).result()
+        if isinstance(record, Erase):
+            self._runtime.purge(receipt.position)
+        return receipt
 
     def _load(self, batches: Iterable[EdgeBatch]) -> Destination:
         try:
@@ -171,6 +178,15 @@ class Engine(Base):
 
     def _search(self, search: Search, after: int) -> Matches:
         return self._runtime_at(after).search(search)
+
+    def _neighbours(self, query: NeighboursQuery, after: int) -> Neighbours:
+        return self._runtime_at(after).neighbours(query)
+
+    def _edges(self, excerpt: Excerpt, after: int) -> pa.RecordBatchReader:
+        return self._runtime_at(after).inspect(lambda view: copy_edges(view, excerpt))
+
+    def _backup(self, after: int) -> Iterable[bytes | memoryview]:
+        return backup_parts(self._runtime_at(after).capture())
 
     def _stats(self, after: int) -> Stats:
         return self._runtime_at(after).stats()

@@ -9,11 +9,11 @@ from urllib.parse import quote, urlencode, urlsplit
 import msgspec
 
 from nearflow.schemas.access import check_token
-from nearflow.schemas.answers import Answer, Mark, Matches, Receipt, Refusal, Stats
+from nearflow.schemas.answers import Answer, Mark, Matches, Neighbours, Receipt, Refusal, Stats
 from nearflow.schemas.control import Job, Outcome
 from nearflow.schemas.errors import BadInput, NearflowError, TooLarge, Unavailable, error_of
 from nearflow.schemas.limits import MAX_BODY_BYTES
-from nearflow.schemas.query import Query, Search
+from nearflow.schemas.query import Excerpt, NeighboursQuery, Query, Search
 from nearflow.schemas.query_request import Question
 
 if TYPE_CHECKING:
@@ -93,8 +93,9 @@ def write(record: "Record") -> Request[Receipt]:
             f"{records.accepted_in(record):,} rows take {len(body):,} bytes, and the limit for one "
             f"write is {MAX_BODY_BYTES:,}; add them in several calls"
         )
-    route = "/v1/tags" if isinstance(record, records.Tagging) else "/v1/edges"
-    return Request("POST", route, Receipt, body)
+    routes = {records.Tagging: "tags", records.Rename: "rename", records.Erase: "erase"}
+    route, is_slow = routes.get(type(record), "edges"), isinstance(record, records.Erase)
+    return Request("POST", f"/v1/{route}", Receipt, body, is_slow)
 
 
 def mark(replay: str) -> Request[Mark]:
@@ -124,6 +125,20 @@ def top_many(queries: list[Query], after: int = 0) -> Request[Answers]:
 def search(search: Search, after: int = 0) -> Request[Matches]:
     target = _target("/v1/search", ("q", search.q), k=search.k, side=search.side, after=after)
     return Request("GET", target, Matches)
+
+
+def neighbours(query: NeighboursQuery, after: int = 0) -> Request[Neighbours]:
+    node, page = (query.node.side, query.node.id), {"k": query.k, "offset": query.offset}
+    return Request("GET", _target("/v1/neighbours", node, **page, after=after), Neighbours)
+
+
+def export(excerpt: Excerpt, after: int = 0) -> Request[bytes]:
+    seeds = ((seed.side, seed.id) for seed in excerpt.seeds)
+    return Request("GET", _target("/v1/export", *seeds, hops=excerpt.hops, after=after), bytes)
+
+
+def backup(after: int = 0) -> Request[bytes]:
+    return Request("GET", _target("/v1/backup", after=after), bytes)
 
 
 def stats(after: int = 0) -> Request[Stats]:

@@ -8,6 +8,7 @@ from nearflow.schemas.answers import Mark, Receipt, Stats
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.errors import NearflowError
 from nearflow.schemas.limits import MAX_BODY_BYTES
+from nearflow.schemas.query import NodeId
 from nearflow.schemas.records import Record, Settle, Write
 
 # Well under the body limit, and short enough that queries slip in between two writes.
@@ -29,6 +30,10 @@ class Destination(ABC):
 
     def stats(self) -> Stats | None:
         """Describe the graph once it holds what has arrived, or return None if nobody can."""
+        return None
+
+    def doubt_about(self, node: NodeId) -> str | None:
+        """Say that the graph has no such node, if anybody can tell."""
         return None
 
     def mark(self, replay: str) -> Mark:

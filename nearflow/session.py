@@ -44,11 +44,14 @@ class Session:
         return self.endpoint.read(response.status, response.data, request.answer)
 
     def download(self, request: Request[bytes], out: BinaryIO) -> None:
+        out.writelines(self.stream(request))
+
+    def stream(self, request: Request[bytes]) -> Iterator[bytes]:
         try:
             with closing(self._respond(request, whole=False)) as response:
                 if response.status != 200:
                     self.endpoint.read(response.status, response.data, request.answer)
-                out.writelines(response.stream(PIECE_BYTES))
+                yield from response.stream(PIECE_BYTES)
         except HTTPError:
             url = self.endpoint.url
             raise Unavailable(f"no answer from {url}: the download was cut short") from None

@@ -14,17 +14,17 @@ from nearflow.algorithms.explain import explained
 from nearflow.algorithms.fast.cores import request_for
 from nearflow.algorithms.fast.solver import FastSolver
 from nearflow.algorithms.filters import barred_nodes, most_popular
-from nearflow.algorithms.lookup import matches, suggestions
+from nearflow.algorithms.lookup import heaviest_neighbours, matches, node_of, unknown_seed
 from nearflow.algorithms.ranking import rank
 from nearflow.algorithms.walk import Discount, Scores, Solved, Walk
 from nearflow.graph.kernel import CORES
 from nearflow.graph.store import Graph
 from nearflow.graph.versions import Version
 from nearflow.graph.view import View
-from nearflow.schemas.answers import Answer, Match, Matches, Result, Stats
+from nearflow.schemas.answers import Answer, Matches, Neighbours, Result, Stats
 from nearflow.schemas.arrays import Nodes
-from nearflow.schemas.errors import NearflowError, UnknownSeed, answer_of
-from nearflow.schemas.query import SIDES, Query, Search, Seed, Side
+from nearflow.schemas.errors import NearflowError, answer_of
+from nearflow.schemas.query import SIDES, NeighboursQuery, Query, Search, Seed, Side
 from nearflow.schemas.settings import Settings
 from nearflow.schemas.subgraph_messages import Solution, Solve
 
@@ -149,6 +149,13 @@ class ScoreAcct:
     def search(self, search: Search) -> Matches:
         return Matches(matches(self._view.graph, search))
 
+    def neighbours(self, query: NeighboursQuery) -> Neighbours:
+        graph, seed = self._view.graph, Seed(query.node.side, query.node.id)
+        node = node_of(graph, seed)
+        total, end = int(graph.rows(seed.side).length[node]), query.offset + query.k
+        results = heaviest_neighbours(graph, seed.side, node, end)[query.offset :]
+        return Neighbours(results, total, end if end < total else None, self._view.position)
+
     def stats(self) -> Stats:
         graph, mapping = self._view.graph, self._view.mapping
         timeline = graph.timeline
@@ -172,7 +179,7 @@ class ScoreAcct:
         nodes = {seed: graph.names[seed.side].find(seed.id) for seed in query.seeds}
         unknown = [seed for seed, node in nodes.items() if node is None]
         if unknown and query.unknown != "skip":
-            raise _unknown(unknown[0], suggestions(graph, unknown[0]))
+            raise unknown_seed(graph, unknown[0])
         seeds = _shares({seed: node for seed, node in nodes.items() if node is not None})
         damping = 1 - (settings.restart if query.restart is None else query.restart)
         power = float(settings.discount if query.discount is None else query.discount)
@@ -249,12 +256,3 @@ def _fallback(asked: Asked, reached: Nodes, graph: Graph) -> list[Result]:
     if asked.query.fallback == "none" or len(reached) >= asked.query.k:
         return []
     return most_popular(asked.query, asked.walk.barred, reached, graph)
-
-
-def _unknown(seed: Seed, close: list[Match]) -> UnknownSeed:
-    message = f"the graph has no {seed.side} {seed.id!r}"
-    if any(match.side != seed.side for match in close):
-        message += f", but it exists as {'a user' if seed.side == 'item' else 'an item'}"
-    if spellings := [repr(match.id) for match in close if match.side == seed.side]:
-        message += f"; did you mean {' or '.join(spellings)}?"
-    return UnknownSeed(message, close)

@@ -27,10 +27,11 @@ from nearflow.operators.tagging import checked_tagging, tag_entry, tagging_of
 from nearflow.schemas import wire
 from nearflow.schemas.arrays import Floats
 from nearflow.schemas.batch import EdgeBatch, tag_column
-from nearflow.schemas.edge import Edge, id_bytes
+from nearflow.schemas.edge import Edge, EraseRequest, RenameRequest, id_bytes
 from nearflow.schemas.errors import BadInput, TooLarge
 from nearflow.schemas.limits import MAX_ID_BYTES, MAX_KEY_BYTES
-from nearflow.schemas.records import Logged, Record, Settle, Tagging, Write
+from nearflow.schemas.query import NodeId
+from nearflow.schemas.records import Amendment, Erase, Keyed, Logged, Record, Rename, Tagging, Write
 from nearflow.schemas.tags import packed
 
 T = TypeVar("T")
@@ -50,21 +51,29 @@ class Source:
 
         `key` is an idempotency key that came beside the body.
         """
-        write = wire.decode_record(body) if body.startswith(wire.MAGIC) else None
-        if isinstance(write, Settle):
-            return write
-        if isinstance(write, Tagging):
-            return checked_tagging(write)
-        if write is None:
-            write = Write(self._from_json(body))
-        else:
-            self.check(write.batch)
+        if not body.startswith(wire.MAGIC):
+            return _keyed(Write(self._from_json(body)), key)
+        record = wire.decode_record(body)
+        if isinstance(record, Tagging):
+            return checked_tagging(record)
+        if isinstance(record, Write):
+            self.check(record.batch)
             if wire.version_of(body) == 1:  # Its client sent numbers as they were given.
-                write.batch.times[:] = read_numbers(write.batch.times)
-        if key is not None:
-            write = msgspec.structs.replace(write, key=key)
-        _check_envelope(write)
-        return write
+                record.batch.times[:] = read_numbers(record.batch.times)
+        return _keyed(record, key) if isinstance(record, Keyed) else record
+
+    def amendment_from_body(self, kind: type[Amendment], body: bytes, key: str | None) -> Record:
+        """Read the JSON that sets tags, renames or erases, or a binary record of that kind."""
+        if body.startswith(wire.MAGIC):
+            if not isinstance(record := self.from_body(body, key), kind):
+                raise BadInput("the record is of another kind than this route takes")
+            return record
+        body = body.removeprefix(BOM_UTF8)
+        if kind is not Tagging:
+            return _keyed(_renaming(body) if kind is Rename else _erasure(body), key)
+        if not body.strip():
+            raise BadInput('the body is empty; send JSON like [{"item": "Tea", "tags": ["hot"]}]')
+        return self.tagging_from_rows(_json_rows(body.decode(errors="surrogateescape")))
 
     def from_messages(
         self, bodies: Sequence[bytes], arrivals: Floats
@@ -123,18 +132,6 @@ class Source:
             raise BadInput(f"edges must be a list of rows, not {reprlib.repr(rows)}")
         return self.check(_columns(_convert(_edge, rows)))
 
-    def tagging_from_body(self, body: bytes) -> Tagging:
-        """Read a JSON array, one JSON object or JSON lines of `TagEntry`, or a binary record."""
-        if body.startswith(wire.MAGIC):
-            if not isinstance(record := wire.decode_record(body), Tagging):
-                raise BadInput("the record holds no tags")
-            return checked_tagging(record)
-        if not (body := body.removeprefix(BOM_UTF8)).strip():
-            raise BadInput(
-                'the body is empty; send JSON such as [{"item": "Tea", "tags": ["hot"]}]'
-            )
-        return self.tagging_from_rows(_json_rows(body.decode(errors="surrogateescape")))
-
     def tagging_from_rows(self, rows: Iterable[object]) -> Tagging:
         """Read mappings with the keys of `TagEntry`."""
         if isinstance(rows, str | bytes | Mapping) or not isinstance(rows, Iterable):
@@ -158,15 +155,36 @@ def _first_time(body: bytes) -> object:
     return None
 
 
-def _check_envelope(write: Write) -> None:
+def _renaming(body: bytes) -> Rename:
+    request = _request(body, RenameRequest, '{"item": "Tea", "to": "Chai"}')
+    return Rename(NodeId.of(request.item, request.user), str(request.to))
+
+
+def _erasure(body: bytes) -> Erase:
+    request = _request(body, EraseRequest, '{"user": "ann"}')
+    return Erase(NodeId.of(request.item, request.user))
+
+
+def _request(body: bytes, shape: type[T], example: str) -> T:
+    try:
+        return msgspec.json.decode(body, type=shape)
+    except (msgspec.DecodeError, ValueError, RecursionError) as error:
+        raise BadInput(f"the body must be like {example}: {error!s:.200}") from None
+
+
+def _keyed(write: Keyed, key: str | None) -> Keyed:
+    """Check what lets a write count once, with the key that came beside it if there is one."""
+    if key is not None:
+        write = msgspec.structs.replace(write, key=key)
     if write.key is not None:
         _check_key("an idempotency key", write.key)
-    if piece := write.piece:
+    if isinstance(write, Write) and (piece := write.piece):
         _check_key("a replay's id", piece.replay)
         if not 0 <= piece.first_row < 2**63:
             raise BadInput(f"a replay cannot go on from row {piece.first_row}")
         if piece.last and len(write.batch):
             raise BadInput("the write that ends a replay must hold no edges")
+    return write
 
 
 def _check_key(what: str, key: str) -> None:

@@ -77,6 +77,32 @@ class Matches(Struct, frozen=True):
     results: list[Match]
 
 
+class Neighbour(Struct, frozen=True):
+    """A neighbour's `id`, and the `weight` that the edge to it has now.
+
+    >>> graph.neighbours(user="bob").results
+    [Neighbour(id='Coffee', weight=2.0)]
+    """
+
+    id: str
+    weight: float
+
+
+class Neighbours(Struct, frozen=True):
+    """One page of `results`, heaviest first, out of a `total`, in the graph at `position`.
+
+    `next` is the `offset` of the next page, or None after the last.
+
+    >>> graph.neighbours(item="Coffee", k=1)
+    Neighbours(results=[Neighbour(id='bob', weight=2.0)], total=2, next=1, position=3)
+    """
+
+    results: list[Neighbour]
+    total: int
+    next: int | None
+    position: int
+
+
 class Problem(Struct, frozen=True, omit_defaults=True):
     """A stable `code` and a `message` for people. An unknown seed also has `suggestions`."""
 

@@ -1,4 +1,4 @@
-"""An edge, and the tags of an id, as users write them in JSON."""
+"""Edges and other writes, as users spell them in JSON."""
 
 import reprlib
 from numbers import Integral
@@ -28,6 +28,21 @@ class TagEntry(Struct, forbid_unknown_fields=True):
     """Sets the `tags` of either an `item` or a `user`. An empty list removes them all."""
 
     tags: list[str | int] | str | int
+    item: str | int | None = None
+    user: str | int | None = None
+
+
+class EraseRequest(Struct, forbid_unknown_fields=True):
+    """Names either an `item` or a `user`."""
+
+    item: str | int | None = None
+    user: str | int | None = None
+
+
+class RenameRequest(Struct, forbid_unknown_fields=True):
+    """Gives either an `item` or a `user` the id `to`. If that exists, the two are merged."""
+
+    to: str | int
     item: str | int | None = None
     user: str | int | None = None
 

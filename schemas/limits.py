@@ -10,6 +10,7 @@ MAX_TAG_BYTES = 255
 MAX_TAGS = 1_000  # of one id
 MAX_QUERY_TAGS = 100
 MAX_ABSENT_TAGGED = 1_000_000  # ids of one side that have no edge, and only tags from edges
+MAX_HOPS = 100  # from the seeds of an export
 MAX_VIA = 10  # neighbours that explain one result
 MAX_QUERIES = 100  # in one request
 MAX_RESULTS = 250_000  # in one request, with the neighbours that explain them

@@ -9,10 +9,19 @@ from typing import Any, NamedTuple, TypeAlias
 import msgspec
 
 from nearflow.schemas import limits
-from nearflow.schemas.answers import Answer, Mark, Matches, Receipt, Refusal, Stats, Status
+from nearflow.schemas.answers import (
+    Answer,
+    Mark,
+    Matches,
+    Neighbours,
+    Receipt,
+    Refusal,
+    Stats,
+    Status,
+)
 from nearflow.schemas.control import JobRequest, Outcome
 from nearflow.schemas.dataflow import Flow
-from nearflow.schemas.edge import Edge, TagEntry
+from nearflow.schemas.edge import Edge, EraseRequest, RenameRequest, TagEntry
 from nearflow.schemas.query import FALLBACKS, MODES, SIDES, UNKNOWNS
 from nearflow.schemas.query_request import Question
 
@@ -23,14 +32,17 @@ REFERENCE = "#/components/schemas/{name}"
 DOCUMENTS = (
     Answer,
     Edge,
+    EraseRequest,
     Flow,
     JobRequest,
     Mark,
     Matches,
+    Neighbours,
     Outcome,
     Question,
     Receipt,
     Refusal,
+    RenameRequest,
     Stats,
     Status,
     TagEntry,
@@ -91,6 +103,7 @@ _RETRY_AFTER = {
 }
 
 _AFTER = _parameter("after", "Wait until the write with this position is visible.", _POSITION)
+_KEY = _parameter("Idempotency-Key", "Makes a retry safe.", _TEXT, "header")
 _JOB = _parameter("id", "The job's id.", _TEXT, "path", required=True)
 _K = _parameter("k", "The number of results.", _whole(1, limits.MAX_K) | {"default": 10})
 _QUERY = [
@@ -125,7 +138,7 @@ ROUTES = {
         "addEdges",
         "Add edges: all of them or, if one is bad, none.",
         {200: _ref(Receipt)},
-        [_parameter("Idempotency-Key", "Makes a retry safe.", _TEXT, "header")],
+        [_KEY],
         {JSON: {"oneOf": [_list(_ref(Edge)), _ref(Edge)]}, "application/x-ndjson": _TEXT},
     ),
     "POST /v1/tags": Route(
@@ -136,6 +149,49 @@ ROUTES = {
             JSON: {"oneOf": [_list(_ref(TagEntry)), _ref(TagEntry)]},
             "application/x-ndjson": _TEXT,
         },
+    ),
+    "POST /v1/rename": Route(
+        "rename",
+        "Give a node another id. If that exists, the two are merged.",
+        {200: _ref(Receipt)},
+        [_KEY],
+        {JSON: _ref(RenameRequest)},
+    ),
+    "POST /v1/erase": Route(
+        "erase",
+        "Remove a node from the graph and from the data folder.",
+        {200: _ref(Receipt)},
+        [_KEY],
+        {JSON: _ref(EraseRequest)},
+    ),
+    "GET /v1/neighbours": Route(
+        "neighbours",
+        "List the edges of one item or one user, heaviest first.",
+        {200: _ref(Neighbours)},
+        [
+            *(_parameter(side, f"The {side}.", _ID) for side in SIDES),
+            _K,
+            _parameter("offset", "How many to pass over.", _POSITION),
+            _AFTER,
+        ],
+    ),
+    "GET /v1/export": Route(
+        "export",
+        "Download the edges as an Arrow stream: all, or those near some seeds.",
+        {200: _TEXT},
+        [
+            *_QUERY[:2],
+            _parameter("hops", "How far is near.", _whole(1, limits.MAX_HOPS) | {"default": 2}),
+            _AFTER,
+        ],
+        media_type="application/vnd.apache.arrow.stream",
+    ),
+    "GET /v1/backup": Route(
+        "backup",
+        "Download a snapshot, of which `nearflow backup` makes a data folder.",
+        {200: _TEXT},
+        [_AFTER],
+        media_type="application/octet-stream",
     ),
     "GET /v1/replays/{id}": Route(
         "replayed",

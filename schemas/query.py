@@ -1,7 +1,8 @@
-"""A top-k query, and a search for ids."""
+"""What can be asked of a graph: a top-k query, a node's neighbours, and a search for ids."""
 
 from collections.abc import Sequence
-from typing import Literal, TypeAlias, get_args
+from numbers import Integral
+from typing import Any, Literal, Self, TypeAlias, get_args
 
 from msgspec import Struct
 
@@ -9,6 +10,7 @@ from nearflow.schemas.errors import BadInput, TooLarge
 from nearflow.schemas.limits import (
     MAX_AMONG,
     MAX_EXCLUDED,
+    MAX_HOPS,
     MAX_ID_BYTES,
     MAX_K,
     MAX_QUERY_TAGS,
@@ -129,6 +131,49 @@ class Query(Struct, frozen=True):
         for name, tags in (("tag", self.tag), ("not_tag", self.not_tag)):
             _require_few(name, tags, "tags", MAX_QUERY_TAGS)
             require_tags(list(tags))
+
+
+class NodeId(Struct, frozen=True):
+    """One user or one item."""
+
+    side: Side
+    id: str
+
+    def __post_init__(self) -> None:
+        _require_id(f"the {self.side}", self.id)
+
+    @classmethod
+    def of(cls, item: object, user: object) -> Self:
+        """Take whichever of the two is given. An integer stands for its digits."""
+        if (item is None) == (user is None):
+            raise BadInput("give either an item or a user")
+        id: Any = user if item is None else item
+        is_whole = isinstance(id, Integral) and not isinstance(id, bool)
+        return cls("user" if item is None else "item", str(id) if is_whole else id)
+
+
+class NeighboursQuery(Struct, frozen=True):
+    """Which are a node's heaviest `k` neighbours, after the first `offset`?"""
+
+    node: NodeId
+    k: int = 10
+    offset: int = 0
+
+    def __post_init__(self) -> None:
+        _require_within("k", self.k, 1, MAX_K)
+        _require_within("offset", self.offset, 0, 2**32)
+
+
+class Excerpt(Struct, frozen=True):
+    """The edges among the nodes within `hops` of the seeds. With no seed, it is the whole graph."""
+
+    seeds: tuple[Seed, ...] = ()
+    hops: int = 2
+
+    def __post_init__(self) -> None:
+        if self.seeds:
+            _require_seeds(self.seeds)
+        _require_within("hops", self.hops, 1, MAX_HOPS)
 
 
 class Search(Struct, frozen=True):

@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from nearflow.schemas.errors import BadInput, TooLarge
 from nearflow.schemas.limits import MAX_QUERIES, MAX_RESULTS
-from nearflow.schemas.query import DEFAULT_VIA, Fallback, Mode, Query, Seed, Side, Unknown
+from nearflow.schemas.query import DEFAULT_VIA, Excerpt, Fallback, Mode, Query, Seed, Side, Unknown
 
 Ids: TypeAlias = str | int | Iterable[str | int] | None
 Seeds: TypeAlias = Ids | Mapping[str, float] | Mapping[int, float]
@@ -85,6 +85,10 @@ def query_of(
         unknown=unknown,
         fallback="none" if fallback is None else fallback,
     )
+
+
+def excerpt_of(item: Ids, user: Ids, hops: int) -> Excerpt:
+    return Excerpt((*_seeds("item", item), *_seeds("user", user)), plain(hops))
 
 
 def queries_of(questions: Iterable[Mapping[str, Any]]) -> list[Query | BadInput]:

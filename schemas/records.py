@@ -13,7 +13,8 @@ from msgspec import Struct
 
 from nearflow.schemas.arrays import Floats
 from nearflow.schemas.batch import EdgeBatch
-from nearflow.schemas.query import Side
+from nearflow.schemas.query import NodeId, Side
+from nearflow.schemas.tags import require_tags
 
 
 class Piece(Struct, frozen=True, forbid_unknown_fields=True):
@@ -53,7 +54,34 @@ class Tagging(Struct, frozen=True, tag="tags", forbid_unknown_fields=True):
     sides: dict[Side, TaggedIds]
 
 
-Record: TypeAlias = Write | Settle | Tagging
+class Rename(Struct, frozen=True, tag="rename", forbid_unknown_fields=True):
+    """Moves a node's edges and tags to the id `to`, adding them to any that it has."""
+
+    node: NodeId
+    to: str
+    key: str | None = None
+    retag: tuple[str, str] | None = None
+    """A tag that the move makes wrong, and the one to put in its place, which may be empty."""
+
+    def __post_init__(self) -> None:
+        NodeId(self.node.side, self.to)
+        require_tags(list(filter(None, self.retag or ())))
+
+
+class Erase(Struct, frozen=True, tag="erase", forbid_unknown_fields=True):
+    """Removes a node's edges and tags, and has every earlier record and snapshot purged."""
+
+    node: NodeId
+    key: str | None = None
+
+
+class Purge(Struct, frozen=True, tag="purge", forbid_unknown_fields=True):
+    """Asks for a snapshot that replaces all earlier ones, so that the log can be trimmed."""
+
+
+Amendment: TypeAlias = Tagging | Rename | Erase | Purge
+Record: TypeAlias = Write | Settle | Amendment
+Keyed: TypeAlias = Write | Rename | Erase
 
 
 class Logged(Struct, frozen=True, forbid_unknown_fields=True):
@@ -75,7 +103,7 @@ def rows_in(record: Record) -> int:
 
 
 def accepted_in(record: Record) -> int:
-    """Return what a record's receipt counts: its edges, or the ids that it tags."""
+    """Return what a record's receipt counts: its edges, or the ids that it is about."""
     if isinstance(record, Tagging):
         return sum(len(tagged.ids) for tagged in record.sides.values())
-    return rows_in(record)
+    return 1 if isinstance(record, Rename | Erase) else rows_in(record)

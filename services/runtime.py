@@ -4,12 +4,13 @@ from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Future
 from typing import Literal, NamedTuple, Protocol, TypeVar
 
+from nearflow.graph.state import ViewState
 from nearflow.graph.view import View
-from nearflow.schemas.answers import Answer, Mark, Matches, Receipt, Stats
+from nearflow.schemas.answers import Answer, Mark, Matches, Neighbours, Receipt, Stats
 from nearflow.schemas.control import Cause
 from nearflow.schemas.errors import NearflowError
 from nearflow.schemas.kafka import RoleName
-from nearflow.schemas.query import Query, Search
+from nearflow.schemas.query import NeighboursQuery, Query, Search
 from nearflow.schemas.records import Record
 from nearflow.services.jobs.job_service import JobService
 
@@ -55,6 +56,15 @@ class Runtime(Protocol):
 
     def search(self, search: Search) -> Matches:
         """Find ids by their start. Blocks while it scans."""
+
+    def neighbours(self, query: NeighboursQuery) -> Neighbours:
+        """List a node's edges. Blocks while it reads them."""
+
+    def capture(self) -> ViewState:
+        """Copy all of the view, with its keys and its graph at one position. Blocks."""
+
+    def purge(self, position: int) -> None:
+        """Block until the `Erase` with this position has left this process's files."""
 
     def stats(self) -> Stats:
         """Describe the graph. May block for the length of one write."""

@@ -2,8 +2,8 @@
 
 Each round has three steps:
 
-1. Gather the edits that are not among the recent ones. A crash here loses nothing: the stream
-   resumes from the saved id.
+1. Gather the edits and page moves that are not among the recent ones. A crash here loses
+   nothing: the stream resumes from the saved id.
 2. Save the new id, the recent edits, and the batch with a new idempotency key, all at once.
 3. Send the batch until it is acknowledged. After a crash it is sent again, and its key is known.
 """
@@ -22,15 +22,15 @@ import msgspec
 from nearflow.formats.sse import Event
 from nearflow.formats.wiki.edits import Edit, EditFilter, PageNames
 from nearflow.formats.wiki.events import UnknownEvent, UnknownKinds, read_event, topic_of
+from nearflow.formats.wiki.moves import Move, read_move
 from nearflow.loadgen.follow.resume import resume_id
-from nearflow.loadgen.follow.state import FollowState, PendingBatch, StateFile
+from nearflow.loadgen.follow.state import FollowState, PendingBatch, PendingMove, StateFile
 from nearflow.loadgen.follow.stream import EventStream
 from nearflow.retrying import backoff
-from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.errors import BadInput, Unavailable
 from nearflow.schemas.limits import MAX_ID_BYTES, MAX_TAG_BYTES
 from nearflow.schemas.reading import ReadOptions
-from nearflow.schemas.records import Write
+from nearflow.schemas.records import Rename, Write
 from nearflow.sending import Destination
 
 ROUND_SECONDS = 0.7
@@ -45,6 +45,7 @@ LONGEST_RESEND_SECONDS = 5.0
 @dataclass
 class FollowCounts:
     sent: int = 0
+    moved: int = 0
     repeated: int = 0
     hidden: int = 0
     malformed: int = 0
@@ -119,29 +120,55 @@ class Follower:
                 self._save(msgspec.structs.replace(self._saved, pending=None))
 
     def _state_after(self, events: list[Event]) -> FollowState:
-        edits = [edit for event in events if (edit := self._new_edit(event))]
-        edges = [(edit.user or "", self._pages.name(edit), edit.time) for edit in edits]
-        tags = [(edit.user_tags(), edit.page_tags()) for edit in edits]
+        batch = PendingBatch(uuid4().hex, [], [], [])
+        for event in events:
+            match self._read(event):
+                case Edit() as edit if self._is_new_edge(edit, event):
+                    batch.edges.append((edit.user or "", self._pages.name(edit), edit.time))
+                    batch.tags.append((edit.user_tags(), edit.page_tags()))
+                case Move() as move if renaming := self._renaming(move, event, len(batch.edges)):
+                    batch.moves.append(renaming)
         last_id = next((event.id for event in reversed(events) if event.id), self._saved.last_id)
         return FollowState(
             last_id,
             self._recent.packed(),
-            PendingBatch(uuid4().hex, edges, tags) if edges else None,
+            batch if batch.edges or batch.moves else None,
             is_rewound=True,
             recent_by_topic=self._recent.packed_by_topic(),
         )
 
-    def _new_edit(self, event: Event) -> Edit | None:
+    def _read(self, event: Event) -> Edit | Move | None:
         try:
-            edit = read_event(event.data)
+            found = read_event(event.data) or read_move(event.data)
         except BadInput as error:
             self._skip(str(error))
             return None
-        if isinstance(edit, UnknownEvent):
-            self._skip_unknown(self._kinds.phrase(edit))
+        if isinstance(found, UnknownEvent):
+            self._skip_unknown(self._kinds.phrase(found))
             return None
-        if edit is None or not self._filter.keeps(edit):
+        return found
+
+    def _renaming(self, move: Move, event: Event, after: int) -> PendingMove | None:
+        """Whoever moves it, a page is renamed if the flags keep its edits under the old title."""
+        old, new = (
+            Edit(move.wiki, None, t.text, t.namespace or 0, move.time, False, False)
+            for t in (move.old, move.new)
+        )
+        if not self._filter.keeps(old):
             return None
+        names = self._pages.name(old), self._pages.name(new)
+        if not self._recent.add(move.identity, topic_of(event.data)):
+            self.tally.repeated += 1
+        elif not (old.title and new.title) or max(len(n.encode()) for n in names) > MAX_ID_BYTES:
+            self._skip(f"a name is empty or over {MAX_ID_BYTES:,} bytes")
+        else:
+            tag = "" if move.new.namespace is None else f"ns:{move.new.namespace}"
+            return PendingMove(after, *names, (f"ns:{old.namespace}", tag))
+        return None
+
+    def _is_new_edge(self, edit: Edit, event: Event) -> bool:
+        if not self._filter.keeps(edit):
+            return False
         page = self._pages.name(edit)
         if not self._recent.add(edit.identity, topic_of(event.data)):
             self.tally.repeated += 1
@@ -152,8 +179,8 @@ class Follower:
         elif not edit.wiki.isprintable() or len(edit.page_tags().encode()) > MAX_TAG_BYTES:
             self._skip("the wiki's name cannot be a tag")
         else:
-            return edit
-        return None
+            return True
+        return False
 
     def _skip(self, reason: str) -> None:
         if not self.tally.malformed:
@@ -173,14 +200,13 @@ class Follower:
     def _deliver(self, destination: Destination) -> None:
         if (pending := self._saved.pending) is None:
             return
-        users, pages, times = zip(*pending.edges, strict=True)
-        tags = zip(*pending.tags, strict=True)
-        write = Write(EdgeBatch.of(users, pages, None, times, *tags), key=pending.key)
-        pauses = backoff(LONGEST_RESEND_SECONDS, most=1)
-        while failure := _send(write, destination):
-            pause = next(pauses)
-            self._note(f"Sending again in {pause:.1f} s: {failure}")
-            time.sleep(pause)
+        for record in pending.records():
+            pauses = backoff(LONGEST_RESEND_SECONDS, most=1)
+            while failure := _send(record, destination):
+                pause = next(pauses)
+                self._note(f"Sending again in {pause:.1f} s: {failure}")
+                time.sleep(pause)
+        self.tally.moved += len(pending.moves)
         self._delivered = pending
         self.tally.sent += len(pending.edges)
 
@@ -192,7 +218,7 @@ def _rewound(state: FollowState) -> FollowState:
     return msgspec.structs.replace(state, last_id=last_id, is_rewound=True)
 
 
-def _send(write: Write, destination: Destination) -> Unavailable | None:
+def _send(write: Write | Rename, destination: Destination) -> Unavailable | None:
     try:
         destination.send(write)
         destination.flush()

@@ -2,16 +2,29 @@
 
 import fcntl
 import os
+from collections.abc import Iterator
 from contextlib import ExitStack
 from hashlib import sha256
+from itertools import pairwise
 from pathlib import Path
 
 import msgspec
 
+from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.errors import BadInput, Damaged, DiskFailure, Unavailable
+from nearflow.schemas.query import NodeId
 from nearflow.schemas.reading import ReadOptions
+from nearflow.schemas.records import Rename, Write
 
-FORMAT = 1
+FORMAT = 2
+
+
+class PendingMove(msgspec.Struct, frozen=True):
+    after: int
+    """How many of its batch's edges come before it."""
+    page: str
+    to: str
+    retag: tuple[str, str] | None = None
 
 
 class PendingBatch(msgspec.Struct, frozen=True):
@@ -21,7 +34,20 @@ class PendingBatch(msgspec.Struct, frozen=True):
     edges: list[tuple[str, str, float]]
     """User, page and time."""
     tags: list[tuple[str, str]] = []
-    """The packed tags of each edge's user and page. Older files have none."""
+    """The packed tags of each edge's user and page. Format 1 has none."""
+    moves: list[PendingMove] = []
+
+    def records(self) -> Iterator[Write | Rename]:
+        """Yield the runs of edges and the moves between them, each under a key of its own."""
+        ends = [0, *(move.after for move in self.moves), len(self.edges)]
+        for number, (start, end) in enumerate(pairwise(ends)):
+            key = f"{self.key}-{number}" if number else self.key
+            if start < end:
+                users, pages, times = zip(*self.edges[start:end], strict=True)
+                tags = zip(*self.tags[start:end], strict=True)
+                yield Write(EdgeBatch.of(users, pages, None, times, *tags), key)
+            for move in self.moves[number : number + 1]:
+                yield Rename(NodeId("item", move.page), move.to, f"{key}-move", move.retag)
 
 
 class FollowState(msgspec.Struct, frozen=True):

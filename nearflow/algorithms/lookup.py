@@ -1,14 +1,15 @@
-"""Which names to offer for a prefix or for an unknown seed: busiest first, ties by id."""
+"""Which names to offer for a prefix, an unknown seed or a node's neighbours. Ties go by id."""
 
 import numpy as np
 from msgspec.structs import replace
 
-from nearflow.algorithms.ranking import rank
+from nearflow.algorithms.ranking import rank, ranked_nodes
 from nearflow.algorithms.walk import Scores
 from nearflow.graph.search import resembling, starting_with
 from nearflow.graph.store import Graph
-from nearflow.schemas.answers import Match
+from nearflow.schemas.answers import Match, Neighbour
 from nearflow.schemas.arrays import Nodes
+from nearflow.schemas.errors import UnknownSeed
 from nearflow.schemas.query import SIDES, Search, Seed, Side, opposite
 
 SUGGESTIONS = 5
@@ -22,6 +23,28 @@ def matches(graph: Graph, search: Search) -> list[Match]:
     ]
     found.sort(key=lambda match: (-match.degree, match.id, match.side))
     return [_with_tags(match, graph) for match in found[: search.k]]
+
+
+def heaviest_neighbours(graph: Graph, side: Side, node: int, count: int) -> list[Neighbour]:
+    names, (neighbours, weights) = graph.names[opposite(side)], graph.rows(side).of(node)
+    best = ranked_nodes(Scores(neighbours, weights), names, min(count, len(neighbours)))
+    now = graph.unit() * weights[np.searchsorted(neighbours, best)]
+    return list(map(Neighbour, names.strings(best), now.tolist()))
+
+
+def node_of(graph: Graph, seed: Seed) -> int:
+    if (node := graph.names[seed.side].find(seed.id)) is None:
+        raise unknown_seed(graph, seed)
+    return node
+
+
+def unknown_seed(graph: Graph, seed: Seed) -> UnknownSeed:
+    message, close = f"the graph has no {seed.side} {seed.id!r}", suggestions(graph, seed)
+    if any(match.side != seed.side for match in close):
+        message += f", but it exists as {'a user' if seed.side == 'item' else 'an item'}"
+    if spellings := [repr(match.id) for match in close if match.side == seed.side]:
+        message += f"; did you mean {' or '.join(spellings)}?"
+    return UnknownSeed(message, close)
 
 
 def suggestions(graph: Graph, seed: Seed) -> list[Match]:

@@ -21,7 +21,7 @@ from rich.progress import (
 from rich.table import Table
 from rich.text import Text
 
-from nearflow.schemas.answers import Answer, Matches, Stats
+from nearflow.schemas.answers import Answer, Matches, Neighbours, Stats
 from nearflow.schemas.units import spell
 
 NOTICE_SECONDS = 10.0
@@ -115,6 +115,16 @@ def matches_table(matches: Matches) -> Table:
     for match in matches.results:
         tags = [Text(printable(", ".join(match.tags or ())))] if tagged else []
         table.add_row(Text(printable(match.id)), match.side, f"{match.degree:,}", *tags)
+    return table
+
+
+def neighbours_table(page: Neighbours, heading: str, offset: int) -> Table:
+    table = Table(box=box.SIMPLE_HEAD)
+    table.add_column("#", justify="right", style="dim")
+    table.add_column(heading, overflow="fold")
+    table.add_column("weight", justify="right", no_wrap=True)
+    for rank, neighbour in enumerate(page.results, offset + 1):
+        table.add_row(str(rank), Text(printable(neighbour.id)), f"{neighbour.weight:,.6g}")
     return table
 
 

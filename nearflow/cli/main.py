@@ -12,37 +12,31 @@ import msgspec
 from msgspec.structs import replace
 
 from nearflow import __version__
+from nearflow.cli.commands.amend import erase, rename
 from nearflow.cli.commands.bench import bench
 from nearflow.cli.commands.broker import broker
+from nearflow.cli.commands.copy import backup, export
 from nearflow.cli.commands.demo import demo
 from nearflow.cli.commands.evaluate import evaluate
 from nearflow.cli.commands.follow import follow
 from nearflow.cli.commands.generate import generate
 from nearflow.cli.commands.job import job
+from nearflow.cli.commands.neighbours import neighbours
 from nearflow.cli.commands.replay import replay
 from nearflow.cli.commands.search import search
 from nearflow.cli.commands.serve import serve
 from nearflow.cli.commands.stats import stats
 from nearflow.cli.commands.tag import tag
 from nearflow.cli.commands.top import top
+from nearflow.cli.commands.trim import trim
 from nearflow.schemas.errors import BadInput, NearflowError, refusal_of
 
 
 @click.group(
     commands=[
-        bench,
-        broker,
-        demo,
-        evaluate,
-        follow,
-        generate,
-        job,
-        replay,
-        search,
-        serve,
-        stats,
-        tag,
-        top,
+        *(serve, demo, broker, trim, generate, bench),
+        *(replay, follow, tag, rename, erase),
+        *(top, search, neighbours, stats, evaluate, job, export, backup),
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

@@ -13,12 +13,14 @@ from nearflow.cli.flags.access import token_option
 from nearflow.cli.flags.engine import engine_options, url_option
 from nearflow.cli.flags.groups import refuse, typed
 from nearflow.cli.flags.reading import input_options, sort_option
-from nearflow.schemas.answers import Answer, Matches, Stats
-from nearflow.schemas.query import Query, Search
+from nearflow.schemas.answers import Answer, Matches, Neighbours, Stats
+from nearflow.schemas.query import Excerpt, NeighboursQuery, Query, Search
 from nearflow.schemas.reading import ReadOptions
 from nearflow.schemas.settings import Settings
 
 if TYPE_CHECKING:
+    import pyarrow as pa
+
     from nearflow.schemas.batch import EdgeBatch
     from nearflow.services.runtime import Runtime
     from nearflow.session import Session
@@ -39,6 +41,16 @@ class ServerTarget:
 
     def stats(self) -> Stats:
         return self._call(protocol.stats())
+
+    def neighbours(self, query: NeighboursQuery) -> Neighbours:
+        return self._call(protocol.neighbours(query))
+
+    @contextmanager
+    def edges(self, excerpt: Excerpt) -> Iterator["pa.RecordBatchReader"]:
+        from nearflow.exporting import read_export
+
+        with self.session() as session:
+            yield read_export(session.stream(protocol.export(excerpt)))
 
     def session(self) -> "closing[Session]":
         from nearflow.session import Session
@@ -70,6 +82,17 @@ class FileTarget:
     def stats(self) -> Stats:
         with self._loaded(partitioned=True) as runtime:
             return runtime.stats()
+
+    def neighbours(self, query: NeighboursQuery) -> Neighbours:
+        with self._loaded(partitioned=False) as runtime:
+            return runtime.neighbours(query)
+
+    @contextmanager
+    def edges(self, excerpt: Excerpt) -> Iterator["pa.RecordBatchReader"]:
+        from nearflow.operators.export import copy_edges
+
+        with self._loaded(partitioned=False) as runtime:
+            yield runtime.inspect(lambda view: copy_edges(view, excerpt))
 
     def batches(self, sort: bool = False) -> Iterator["EdgeBatch"]:
         """The files are not checked first, since after a bad row nobody sees this engine."""

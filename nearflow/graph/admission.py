@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nearflow.graph.idempotency import IdempotencyStore
 from nearflow.graph.view import Step, View
 from nearflow.schemas.answers import Receipt
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.errors import Conflict
-from nearflow.schemas.records import Logged, Settle, Tagging, Write, accepted_in
+from nearflow.schemas.records import Keyed, Logged, Write, accepted_in
 
 STEP_ROWS = 2**17  # The most rows in one step, which bounds how long a query waits for it.
 
@@ -30,33 +31,40 @@ def admit(view: View, records: Sequence[Logged], end: int | None = None) -> Admi
     The position rises by one for each such row and for each other record, unless the log has
     positions of its own and says that these records `end` at one.
     """
-    idempotency, position = view.idempotency, view.position
+    position = view.position
     steps: list[Step] = []
     outcomes: list[Receipt | Conflict] = []
     for logged in records:
-        match logged.record:
-            case Settle() | Tagging() as change:
-                position += 1
-                steps.append(Step(change, position, logged.arrivals))
-                outcomes.append(Receipt(accepted_in(change), logged.position or position))
-            case Write(batch) as write:
-                try:
-                    first, counted = (
-                        idempotency.receipt(write),
-                        len(batch) - len(idempotency.uncounted(write)),
-                    )
-                except Conflict as conflict:
-                    outcomes.append(conflict)
-                    continue
-                position += len(batch) - counted
-                receipt = Receipt(len(batch), logged.position or position)
-                arrivals = np.broadcast_to(logged.arrivals, len(batch))[counted:]
-                steps.append(Step(idempotency.admit(write, receipt.position), position, arrivals))
-                outcomes.append(first or receipt)
+        try:
+            step, receipt = _admit_one(view.idempotency, logged, position)
+        except Conflict as conflict:
+            outcomes.append(conflict)
+            continue
+        outcomes.append(receipt)
+        if step:
+            steps.append(step)
+            position = step.position
     steps = list(_regrouped(steps))
     if end is not None:
         steps = [step._replace(position=end) for step in steps] or [Step(EdgeBatch.of([], []), end)]
     return Admitted(steps, outcomes)
+
+
+def _admit_one(
+    idempotency: IdempotencyStore, logged: Logged, position: int
+) -> tuple[Step | None, Receipt]:
+    record = logged.record
+    if isinstance(record, Keyed) and (first := idempotency.receipt(record)):
+        return None, first
+    if isinstance(record, Write):
+        rows, new = len(record.batch), len(idempotency.uncounted(record))
+        receipt = Receipt(rows, logged.position or position + new)
+        arrivals = np.broadcast_to(logged.arrivals, rows)[rows - new :]
+        return Step(idempotency.admit(record, receipt.position), position + new, arrivals), receipt
+    receipt = Receipt(accepted_in(record), logged.position or position + 1)
+    if isinstance(record, Keyed):
+        idempotency.remember(record, receipt.position)
+    return Step(record, position + 1, logged.arrivals), receipt
 
 
 def _regrouped(steps: list[Step]) -> Iterator[Step]:

@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from hashlib import sha256
 from typing import Any
 
+import msgspec
 import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
@@ -18,7 +19,7 @@ from nearflow.schemas.answers import Mark, Receipt
 from nearflow.schemas.batch import EdgeBatch, utf8
 from nearflow.schemas.errors import Conflict
 from nearflow.schemas.limits import MAX_KEYS, MAX_REPLAYS
-from nearflow.schemas.records import Piece, Write
+from nearflow.schemas.records import Erase, Keyed, Piece, Rename, Write, accepted_in
 
 UNSEEN = Mark(0, finished=False)
 
@@ -40,13 +41,14 @@ class IdempotencyStore:
         self.keys = OrderedDict((keyed.key, keyed) for keyed in keys)
         self.marks = OrderedDict(marks)
 
-    def receipt(self, write: Write) -> Receipt | None:
-        """Return the first receipt of a repeated key. Raise Conflict if its edges differ."""
+    def receipt(self, write: Keyed) -> Receipt | None:
+        """Return the first receipt of a repeated key. Raise Conflict if the write differs."""
         first = None if write.key is None else self.keys.get(write.key)
         if first is None:
             return None
-        if first.digest != _digest(write.batch):
-            raise Conflict(f"the idempotency key {write.key!r} was already used for other edges")
+        if first.digest != _digest(write):
+            other = "other edges" if isinstance(write, Write) else "another write"
+            raise Conflict(f"the idempotency key {write.key!r} was already used for {other}")
         return Receipt(first.accepted, first.position)
 
     def mark(self, replay: str) -> Mark:
@@ -70,13 +72,16 @@ class IdempotencyStore:
             return rows
         if write.piece is not None:
             self._advance(write.piece, len(rows))
+        self.remember(write, position)
+        return rows
+
+    def remember(self, write: Keyed, position: int) -> None:
         if write.key is not None:
             self.keys[write.key] = KeyedWrite(
-                write.key, _digest(write.batch), len(write.batch), position
+                write.key, _digest(write), accepted_in(write), position
             )
             if len(self.keys) > MAX_KEYS:
                 self.keys.popitem(last=False)
-        return rows
 
     def _before(self, piece: Piece) -> Mark:
         """Return the mark that a piece goes on from."""
@@ -99,9 +104,11 @@ class IdempotencyStore:
             self.marks.popitem(last=False)
 
 
-def _digest(batch: EdgeBatch) -> bytes:
+def _digest(write: Keyed) -> bytes:
     """Times are left out: a row without one is stamped anew each time that it arrives."""
-    digest = sha256()
+    if isinstance(write, Rename | Erase):
+        return sha256(msgspec.msgpack.encode(write)).digest()[:16]
+    digest, batch = sha256(), write.batch
     columns: list[NDArray[Any]] = [*utf8(batch.users), *utf8(batch.items), batch.weights]
     for number, tags in enumerate((batch.user_tags, batch.item_tags)):
         columns += [] if tags is None else [np.array([number]), *utf8(tags)]

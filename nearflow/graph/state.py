@@ -46,6 +46,7 @@ class ViewState(Struct, frozen=True):
     offsets: Offsets | None = None
     bookmark: Bookmark | None = None
     tags: dict[Side, TagsState] = {}
+    purges: int = 0
 
 
 def capture(view: View) -> ViewState:
@@ -66,6 +67,7 @@ def capture(view: View) -> ViewState:
         window=graph.window.capture() if graph.window else None,
         offsets=view.offsets.copy(),
         tags={side: tags.capture() for side, tags in graph.tags.items() if tags},
+        purges=view.purges,
     )
 
 
@@ -82,4 +84,5 @@ def restore(state: ViewState) -> View:
     mapping = Mapping(state.epoch, state.side, state.partitions, state.partition.copy())
     # In format 1, the one partition of the edges topic was the only input.
     offsets = {OWN_WRITES: state.position} if state.offsets is None else state.offsets.copy()
-    return View(graph, mapping, state.position, IdempotencyStore(state.keys, state.marks), offsets)
+    idempotency = IdempotencyStore(state.keys, state.marks)
+    return View(graph, mapping, state.position, idempotency, offsets, state.purges)

@@ -5,15 +5,16 @@ fed the same batches also number their nodes alike. One writer, or any number of
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from nearflow.graph.adjacency import Adjacency
-from nearflow.graph.columns import distinct, distinct_pairs, node_order
+from nearflow.graph.columns import distinct, distinct_pairs, node_order, sort_order
 from nearflow.graph.event_time.timeline import Timeline, Weighed
-from nearflow.graph.event_time.window import Window
+from nearflow.graph.event_time.window import Pairs, Window
 from nearflow.graph.kernel import T, in_parallel, kernel
 from nearflow.graph.names import Names
 from nearflow.graph.rows import Rows
@@ -91,6 +92,52 @@ class Graph:
         """Believe the suspect rows that the log ends with."""
         return self._follow(self.timeline.settle(arrival) if self.timeline else [])
 
+    def rename(self, side: Side, id: str, to: str, retag: Mapping[str, str] = {}) -> Changes:
+        """Move an id's edges and tags to another, which may have some. O(their rows)."""
+        if id == to:
+            return NO_CHANGES
+        if self.timeline:
+            self.timeline.rename(side, id, to)
+        self.tags[side].move(id, to, retag)
+        if (node := self.names[side].find(id)) is None:
+            return NO_CHANGES
+        heir = self._intern(side, pa.array([to], pa.string()))
+        own, others, weights = self.rows(side).edges(np.array([node], np.uint32))
+        heirs = np.repeat(heir, len(own))
+        if self.window:
+            weights = self.window.merge(_pairs(side, own, others), _pairs(side, heirs, others))
+        else:
+            weights += self.adjacency[side].weights(heirs, others)
+        moved = _pairs(side, np.append(own, heirs), np.tile(others, 2))
+        return self._replace(moved, np.append(np.zeros(len(own)), weights))
+
+    def erase(self, side: Side, id: str) -> Changes:
+        """Remove an id's edges and tags."""
+        if self.timeline:
+            self.timeline.rename(side, id, None)
+        self.tags[side].erase(id)
+        if (node := self.names[side].find(id)) is None:
+            return NO_CHANGES
+        own, others, _ = self.rows(side).edges(np.array([node], np.uint32))
+        if self.window:
+            self.window.drop(*_pairs(side, own, others))
+        return self._replace(_pairs(side, own, others), np.zeros(len(own)))
+
+    def _replace(self, pairs: Pairs, weights: Floats) -> Changes:
+        """Set the weights of distinct pairs in any order."""
+        order = sort_order(*pairs)
+        items, users, weights = pairs.items[order], pairs.users[order], weights[order]
+        self._put(items, users, weights)
+        rows = (weights > 0).astype(np.uint32)
+        return Changes({"user": users, "item": items}, weights, rows, rescaled=False)
+
+    def _intern(self, side: Side, ids: pa.StringArray) -> Nodes:
+        nodes = self.names[side].intern(ids)
+        self.adjacency[side].extend(self.names[side].bound)
+        if self.tags[side]:
+            self.tags[side].arrive(nodes[self.rows(side).length[nodes] == 0])
+        return nodes
+
     def _follow(self, stretches: list[Weighed]) -> Changes:
         changes = NO_CHANGES
         for weighed in stretches:
@@ -104,12 +151,7 @@ class Graph:
         return changes
 
     def _add(self, batch: EdgeBatch, weighed: Weighed | None = None) -> Changes:
-        users, items = _on_both_sides(lambda s: self.names[s].intern(batch.ids(s)), len(batch))
-        for side, nodes in zip(SIDES, (users, items), strict=True):
-            self.adjacency[side].extend(self.names[side].bound)
-            if self.tags[side]:
-                self.tags[side].arrive(nodes[self.rows(side).length[nodes] == 0])
-
+        users, items = _on_both_sides(lambda side: self._intern(side, batch.ids(side)), len(batch))
         if weighed and self.window:
             items, users, weights, rows = self.window.slide(users, items, weighed)
         else:
@@ -150,6 +192,10 @@ class Graph:
             adjacency.scale(factor)
         if self.window:
             self.window.rescale(factor, items, users)
+
+
+def _pairs(side: Side, own: Nodes, others: Nodes) -> Pairs:
+    return Pairs(own, others) if side == "item" else Pairs(others, own)
 
 
 def _on_both_sides(work: Callable[[Side], T], rows: int) -> list[T]:

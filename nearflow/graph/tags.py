@@ -11,7 +11,7 @@ One writer, or any number of readers.
 import logging
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -110,6 +110,14 @@ class Tags:
     def of(self, node: int) -> tuple[str, ...]:
         return self._sets.sets[self._by_node[node]].tags if node < len(self._by_node) else ()
 
+    def lists(self, nodes: Nodes) -> pa.ListArray:
+        """Return the tags of each node."""
+        numbers, which = np.unique(
+            grown(self._by_node, self._names.bound)[nodes], return_inverse=True
+        )
+        sets = [self._sets.sets[number].tags for number in numbers.tolist()]
+        return pa.array(sets, pa.list_(pa.string())).take(which)
+
     def matching(self, wanted: Sequence[str], unwanted: Sequence[str]) -> Flags:
         """Say which nodes have all of the first tags and none of the second. O(nodes)."""
         bound = self._names.bound
@@ -139,10 +147,27 @@ class Tags:
             zip(self._get(changed).tolist(), map(tuple, additions.values()), strict=True)
         )
         unions = {
-            (old, new): self._union(old, (tag for code in new for tag in lists[code]))
+            (old, new): self._union(
+                self._sets.sets[old], (tag for code in new for tag in lists[code])
+            )
             for old, new in dict.fromkeys(changes)
         }
         self._put(changed, np.array([unions[change] for change in changes], np.uint32))
+
+    def move(self, id: str, to: str, retag: Mapping[str, str]) -> None:
+        """Add an id's tags to those of another, but for those to replace, and leave it none."""
+        if self:
+            holders = self._holders(pa.array([id, to], pa.string()))
+            moving, held = (self._sets.sets[number] for number in self._get(holders).tolist())
+            both = held._replace(is_fleeting=held.is_fleeting and moving.is_fleeting)
+            tags = filter(None, (retag.get(tag, tag) for tag in moving.tags))
+            self._put(holders, np.array([UNTAGGED, self._union(both, tags)], np.uint32))
+
+    def erase(self, id: str) -> None:
+        """Remove an id's tags, and keep no set that only it had."""
+        if self:
+            self._put(self._holders(pa.array([id], pa.string())), np.array([UNTAGGED], np.uint32))
+            self._drop_unused_sets()
 
     def arrive(self, nodes: Nodes) -> None:
         """Give new nodes the tags that their ids had while they were absent."""
@@ -197,8 +222,7 @@ class Tags:
         ]
         return np.asarray(np.array(news, np.bool_)[pairs.indices.to_numpy()])
 
-    def _union(self, number: int, more: Iterable[str]) -> int:
-        old = self._sets.sets[number]
+    def _union(self, old: TagSet, more: Iterable[str]) -> int:
         tags = list(dict.fromkeys((*old.tags, *more)))
         if len(tags) > MAX_TAGS:
             log.warning("an id has its limit of %d tags, and does not get %r", MAX_TAGS, tags[-1])

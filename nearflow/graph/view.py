@@ -15,7 +15,7 @@ from nearflow.schemas.arrays import Floats, Partitions
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.inputs import Offsets
 from nearflow.schemas.query import Side
-from nearflow.schemas.records import Settle, Tagging
+from nearflow.schemas.records import Amendment, Erase, Purge, Rename, Settle, Tagging
 
 UNPLACED = -1
 
@@ -33,7 +33,7 @@ class Mapping:
 class Step(NamedTuple):
     """A change that has been admitted, and the position after it."""
 
-    change: EdgeBatch | Settle | Tagging
+    change: EdgeBatch | Settle | Amendment
     position: int
     arrivals: Floats = np.array([np.inf])  # in Unix seconds: one time, or one for each row
 
@@ -55,6 +55,8 @@ class View:
     idempotency: IdempotencyStore = field(default_factory=IdempotencyStore)
     offsets: Offsets = field(default_factory=dict)
     """On Kafka: how far each input partition has been applied."""
+    purges: int = 0
+    """How many records have asked for all that was stored before them to be removed."""
 
     def apply(self, step: Step) -> Changes:
         self.position = step.position
@@ -66,4 +68,12 @@ class View:
             case Tagging(sides):
                 for side, (ids, tags) in sides.items():
                     self.graph.tags[side].assign(ids, tags)
+                return NO_CHANGES
+            case Rename(node, to, _, retag):
+                return self.graph.rename(node.side, node.id, to, dict([retag] if retag else []))
+            case Erase(node):
+                self.purges += 1
+                return self.graph.erase(node.side, node.id)
+            case Purge():
+                self.purges += 1
                 return NO_CHANGES

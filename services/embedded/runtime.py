@@ -13,17 +13,17 @@ from pathlib import Path
 from threading import Lock
 from typing import TypeVar
 
-from nearflow.graph.state import capture
+from nearflow.graph.state import ViewState, capture
 from nearflow.graph.view import Mapping, View
 from nearflow.operators.scoreacct import ScoreAcct
 from nearflow.operators.split import Split
 from nearflow.operators.subgraph import SubGraph
-from nearflow.schemas.answers import Answer, Mark, Matches, Receipt, Stats
+from nearflow.schemas.answers import Answer, Mark, Matches, Neighbours, Receipt, Stats
 from nearflow.schemas.control import Cause
-from nearflow.schemas.errors import BadInput, Unavailable
+from nearflow.schemas.errors import BadInput, DiskFailure, Unavailable
 from nearflow.schemas.jobs import JobSettings
 from nearflow.schemas.kafka import ROLES, RoleName
-from nearflow.schemas.query import Query, Search
+from nearflow.schemas.query import NeighboursQuery, Query, Search
 from nearflow.schemas.records import Record
 from nearflow.schemas.settings import SNAPSHOT_SECONDS, Settings, Shape
 from nearflow.services.core_updater import CoreUpdater
@@ -80,14 +80,13 @@ class Embedded:
                 self._writer.recover(journal)
             # Queries need not wait for the partitions of a recovered graph.
             self._partitioned = self._writer.call(self._resume)
-            if journal:
-                parts.callback(self._start_snapshots(journal, snapshot_seconds).close)
+            self.jobs = LocalJobService(jobs, data, lambda _: (self.capture(), settings))
+            self._snapshotter = journal and self._start_snapshots(journal, snapshot_seconds)
+            if self._snapshotter:
+                parts.callback(self._snapshotter.close)
+            parts.callback(self.jobs.close)
             self._recomputer = Recomputer(self, settings)
             parts.callback(self._recomputer.close)
-            self.jobs = LocalJobService(
-                jobs, data, lambda _: (self.call(lambda s: capture(s.view)), settings)
-            )
-            parts.callback(self.jobs.close)
             self._parts = parts.pop_all()
 
     @property
@@ -124,6 +123,25 @@ class Embedded:
 
     def search(self, search: Search) -> Matches:
         return self.inspect(lambda _: self.scoreacct.search(search))
+
+    def neighbours(self, query: NeighboursQuery) -> Neighbours:
+        return self.inspect(lambda _: self.scoreacct.neighbours(query))
+
+    def capture(self) -> ViewState:
+        return self.call(lambda split: capture(split.view))
+
+    def purge(self, position: int) -> None:
+        self._check()
+        if not (self._journal and self._snapshotter):
+            self.jobs.purge()
+            return
+        try:
+            self._snapshotter.take_if(partial(self._journal.owes_purge, self.split.view))
+        except DiskFailure as error:
+            raise DiskFailure(
+                f"the id has left the graph, but not yet the data folder: {error}; "
+                "the server keeps trying, and erasing it again tells when that has worked"
+            ) from None
 
     def stats(self) -> Stats:
         self._partitioned.result()
@@ -197,7 +215,9 @@ class Embedded:
             return journal.cut(split.view)
 
         def urgent() -> bool:
-            return journal.overgrown() and not self.paused
+            return (journal.overgrown() and not self.paused) or journal.owes_purge(self.split.view)
 
         behind = partial(journal.behind, self.split.view)
-        return Snapshotter(lambda: journal.save(self.call(cut)), behind, seconds, urgent)
+        return Snapshotter(
+            lambda: journal.save(self.call(cut), self.jobs.purge), behind, seconds, urgent
+        )

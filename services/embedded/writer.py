@@ -30,7 +30,7 @@ from nearflow.operators.split import Epoch, Split
 from nearflow.operators.subgraph import SubGraph
 from nearflow.schemas.answers import Receipt
 from nearflow.schemas.errors import Conflict, DiskFailure, Unavailable
-from nearflow.schemas.records import Logged, Record, Write, rows_in
+from nearflow.schemas.records import Keyed, Logged, Record, Write, rows_in
 from nearflow.services.bulk_mode import BulkMode
 from nearflow.services.core_updater import CoreUpdater
 from nearflow.services.monitoring import metrics
@@ -166,7 +166,7 @@ class Writer:
     def _answer_repeat(self, pending: PendingWrite) -> bool:
         record = pending.logged.record
         try:
-            if isinstance(record, Write) and (
+            if isinstance(record, Keyed) and (
                 first := self._split.view.idempotency.receipt(record)
             ):
                 pending.receipt.set_result(first)

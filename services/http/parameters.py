@@ -10,7 +10,18 @@ from msgspec.structs import replace
 
 from nearflow.schemas.answers import Answer
 from nearflow.schemas.errors import BadInput
-from nearflow.schemas.query import DEFAULT_VIA, SIDES, Query, Search, Seed, Side, weighted_seeds
+from nearflow.schemas.query import (
+    DEFAULT_VIA,
+    SIDES,
+    Excerpt,
+    NeighboursQuery,
+    NodeId,
+    Query,
+    Search,
+    Seed,
+    Side,
+    weighted_seeds,
+)
 
 MOST_UNKNOWN, MOST_NAME_CHARACTERS = 20, 100
 
@@ -40,6 +51,19 @@ def search(request: web.Request) -> Search:
     if q is None:
         raise BadInput("a search needs q, the start of an id")
     return Search(q, side or None, 10 if k is None else k)  # type: ignore[arg-type]
+
+
+def neighbours(request: web.Request) -> NeighboursQuery:
+    page = {name: value for name in ("k", "offset") if (value := whole(request, name)) is not None}
+    return NeighboursQuery(NodeId.of(text(request, "item"), text(request, "user")), **page)
+
+
+def excerpt(request: web.Request) -> Excerpt:
+    seeds, hops = (
+        tuple(seed for side in SIDES for seed in _seeds(request, side)),
+        whole(request, "hops"),
+    )
+    return Excerpt(seeds) if hops is None else Excerpt(seeds, hops)
 
 
 def text(request: web.Request, name: str) -> str | None:

@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
+from functools import partial
 from typing import TypeVar
 
 from aiohttp import web
@@ -15,8 +16,10 @@ from nearflow.schemas.errors import BadInput, Unavailable, answer_of, refusal_of
 from nearflow.schemas.openapi import openapi
 from nearflow.schemas.query import Query
 from nearflow.schemas.query_request import decode_queries
+from nearflow.schemas.records import Amendment, Erase, Rename, Tagging
 from nearflow.services.http import parameters
 from nearflow.services.http.bodies import Bodies, invite_body
+from nearflow.services.http.copies import CopyRoutes
 from nearflow.services.http.errors import document
 from nearflow.services.http.jobs import JobRoutes
 from nearflow.services.http.overload import WorkQueue, dropped_on_hangup
@@ -29,6 +32,7 @@ from nearflow.services.visibility import until_visible
 T = TypeVar("T")
 
 INLINE_BODY_BYTES = 4096  # Parsed sooner than it could be handed to a thread.
+AMENDMENTS: dict[str, type[Amendment]] = {"tags": Tagging, "rename": Rename, "erase": Erase}
 
 
 class Routes:
@@ -39,15 +43,19 @@ class Routes:
         # Each kind of work has its own threads and places, so that a slow kind never queues a
         # quick one, and no flood of reads holds up a write.
         self._bodies, self._batch_bodies = Bodies(), Bodies()
-        cores = max(2, os.cpu_count() or 1)
-        threads = {"exact": cores, "fast": cores, "parse": 2, "batch": 2, "stats": 2, "search": 2}
+        threads = dict.fromkeys(("parse", "batch", "stats", "search", "purge"), 2)
+        threads |= dict.fromkeys(("exact", "fast"), max(2, os.cpu_count() or 1))
         self._queues = {name: WorkQueue(name, count) for name, count in threads.items()}
 
     def install(self, application: web.Application) -> None:
         application.add_routes(
             [
                 web.post("/v1/edges", self.edges, expect_handler=invite_body),
-                web.post("/v1/tags", self.tags, expect_handler=invite_body),
+                *(
+                    web.post(f"/v1/{name}", partial(self.amend, kind), expect_handler=invite_body)
+                    for name, kind in AMENDMENTS.items()
+                ),
+                web.get("/v1/neighbours", self.neighbours),
                 web.get("/v1/replays/{id}", self.replayed),
                 web.get("/v1/top", self.top),
                 web.get("/v1/watch", self.watch, allow_head=False),
@@ -61,6 +69,7 @@ class Routes:
             ]
         )
         JobRoutes(self._runtime, self._bodies).install(application)
+        CopyRoutes(self._runtime, self._catch_up).install(application)
         application.on_shutdown.append(self._watchers.close)
         application.on_cleanup.extend(queue.close for queue in self._queues.values())
 
@@ -79,10 +88,15 @@ class Routes:
             metrics.EDGES_REJECTED.inc()
             raise
 
-    async def tags(self, request: web.Request) -> web.Response:
+    async def amend(self, kind: type[Amendment], request: web.Request) -> web.Response:
+        read, key = self._source.amendment_from_body, request.headers.get("Idempotency-Key")
         async with self._bodies.read(request) as body:
-            tagging = await self._run("parse", self._source.tagging_from_body, body)
-            return document(await _outcome(self._runtime.submit(tagging)))
+            receipt = await _outcome(
+                self._runtime.submit(await self._run("parse", read, kind, body, key))
+            )
+        if kind is Erase:
+            await self._run("purge", self._runtime.purge, receipt.position)
+        return document(receipt)
 
     async def replayed(self, request: web.Request) -> web.Response:
         id = request.match_info["id"]
@@ -124,6 +138,12 @@ class Routes:
         with dropped_on_hangup(request):
             await self._catch_up(request)
             return document(await self._queues["search"].serve(self._runtime.search, search))
+
+    async def neighbours(self, request: web.Request) -> web.Response:
+        query = parameters.neighbours(request)
+        with dropped_on_hangup(request):
+            await self._catch_up(request)
+            return document(await self._queues["search"].serve(self._runtime.neighbours, query))
 
     async def description(self, request: web.Request) -> web.Response:
         return document(openapi())

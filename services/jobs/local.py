@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from secrets import token_hex
-from threading import Lock
+from threading import Condition, Lock
 
 import msgspec
 from msgspec.structs import replace
@@ -19,7 +19,7 @@ from msgspec.structs import replace
 from nearflow.schemas.control import Failure, Job, Outcome
 from nearflow.schemas.errors import NearflowError, Overloaded, Unavailable
 from nearflow.schemas.jobs import JobSettings, Task
-from nearflow.services.jobs.outputs import JobOutputs
+from nearflow.services.jobs.outputs import OUTCOME, JobOutputs
 from nearflow.services.jobs.statuses import JobStatuses
 from nearflow.services.jobs.supervisor import Supervisor, TakeSnapshot
 
@@ -40,6 +40,8 @@ class LocalJobService:
         self._supervisor = Supervisor(settings, self._outputs, snapshot)
         self._workers = ThreadPoolExecutor(settings.workers, "nearflow-job")
         self._lock, self._closed = Lock(), False
+        self._running: set[str] = set()
+        self._ended = Condition()
         self.statuses = JobStatuses()
         self._recall()
 
@@ -69,6 +71,19 @@ class LocalJobService:
     def output(self, id: str) -> list[Path]:
         return self._outputs.output(self.status(id))
 
+    def purge(self) -> None:
+        """Stop the running jobs, and delete all that jobs have found, since it may name anyone."""
+        with self._ended:
+            running = set(self._running)
+            for id in running:
+                self.cancel(id)
+            self._ended.wait_for(lambda: not running & self._running)
+            bare = self.statuses.forget_findings()
+            self._outputs.clear(keeping=self._running)
+            for outcome in bare:
+                if (self._outputs.folder(outcome.id) / OUTCOME).exists():
+                    self._write(outcome)
+
     def close(self) -> None:
         with self._lock:
             self._closed = True
@@ -82,24 +97,34 @@ class LocalJobService:
                 task.outcome("running", progress=progress)
             )
 
+        with self._ended:
+            self._running.add(task.id)
         try:
             if watch(0.0) and (outcome := self._supervisor.run(task, watch)):
                 self._record(outcome)
         except Exception as error:
             log.exception("job %r failed", task.id)
             self._record(task.outcome("failed", error=Failure.of(NearflowError(repr(error)))))
+        finally:
+            with self._ended:
+                self._running.discard(task.id)
+                self._ended.notify_all()
 
     def _record(self, outcome: Outcome) -> None:
         if self.statuses.post(outcome) and not self._temporary:
             try:
-                draft = self._outputs.make_room(outcome.id) / f"outcome.{outcome.status}"
-                draft.write_bytes(msgspec.json.encode(outcome))
-                draft.replace(draft.with_suffix(".json"))
+                self._outputs.make_room(outcome.id)
+                self._write(outcome)
             except OSError as error:
                 log.error("cannot keep the outcome of job %r: %s", outcome.id, error)
 
+    def _write(self, outcome: Outcome) -> None:
+        draft = self._outputs.folder(outcome.id) / f"outcome.{outcome.status}"
+        draft.write_bytes(msgspec.json.encode(outcome))
+        draft.replace(draft.with_name(OUTCOME))
+
     def _recall(self) -> None:
-        for record in self._outputs.path.glob("*/outcome.json"):
+        for record in self._outputs.path.glob(f"*/{OUTCOME}"):
             with suppress(OSError, msgspec.DecodeError):
                 outcome = msgspec.json.decode(record.read_bytes(), type=Outcome)
                 if not outcome.finished:

@@ -1,6 +1,7 @@
 """The folder that holds the jobs' files, one subfolder to a job."""
 
 import shutil
+from collections.abc import Iterable
 from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
@@ -9,6 +10,10 @@ from nearflow.schemas.control import Outcome
 from nearflow.schemas.errors import BadInput, UnknownJob
 
 KEPT_JOBS = 1000
+
+OUTCOME = "outcome.json"
+
+_FOLDER = "[0-9a-f]" * 32
 
 
 class JobOutputs:
@@ -29,15 +34,23 @@ class JobOutputs:
         if not all(map(Path.exists, parts)):
             raise UnknownJob(
                 f"the output of job {outcome.id!r} is not here: it is older than the last "
-                f"{KEPT_JOBS:,} jobs, or its workers have another --job-output folder"
+                f"{KEPT_JOBS:,} jobs, an id has been erased since, or its workers have "
+                "another --job-output folder"
             )
         return parts
+
+    def clear(self, keeping: Iterable[str] = ()) -> None:
+        """Delete every file but the outcome, for all jobs but these."""
+        for folder in set(self.path.glob(_FOLDER)) - set(map(self.folder, keeping)):
+            for path in set(folder.glob("*")) - {folder / OUTCOME}:
+                with suppress(FileNotFoundError):
+                    shutil.rmtree(path) if path.is_dir() else path.unlink()
 
     def make_room(self, id: str) -> Path:
         """Create a job's folder, and remove the oldest ones past the limit."""
         self.folder(id).mkdir(parents=True, exist_ok=True)
         with suppress(FileNotFoundError):  # Another worker is doing the same.
-            folders = sorted(self.path.glob("[0-9a-f]" * 32), key=lambda f: f.stat().st_mtime)
+            folders = sorted(self.path.glob(_FOLDER), key=lambda f: f.stat().st_mtime)
             for folder in folders[:-KEPT_JOBS]:
                 shutil.rmtree(folder, ignore_errors=True)
         return self.folder(id)

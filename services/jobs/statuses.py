@@ -2,10 +2,14 @@
 
 from threading import Lock
 
+from msgspec.structs import replace
+
 from nearflow.schemas.control import Outcome
 from nearflow.schemas.errors import UnknownJob
 
 KEPT_IDS = 10_000
+
+_FORGOTTEN = "the job failed, and the reason was deleted when an id was erased"
 
 
 class JobStatuses:
@@ -26,6 +30,13 @@ class JobStatuses:
                 del self._outcomes[next(iter(self._outcomes))]
             return True
 
+    def forget_findings(self) -> list[Outcome]:
+        """Cut each finished outcome down to what can name no node, and return them all."""
+        with self._lock:
+            bare = {id: _bare(each) for id, each in self._outcomes.items() if each.finished}
+            self._outcomes.update(bare)
+            return list(bare.values())
+
     def find(self, id: str) -> Outcome | None:
         return self._outcomes.get(id)
 
@@ -41,3 +52,8 @@ class JobStatuses:
     def outcomes(self) -> list[Outcome]:
         with self._lock:
             return list(self._outcomes.values())
+
+
+def _bare(outcome: Outcome) -> Outcome:
+    error = outcome.error and replace(outcome.error, message=_FORGOTTEN)
+    return replace(outcome, result=None, params=None, output=None, error=error)

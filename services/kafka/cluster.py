@@ -6,19 +6,21 @@ from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from threading import Event, Lock, Thread
 
+from nearflow.graph.state import ViewState, capture
 from nearflow.graph.view import View
-from nearflow.schemas.answers import Answer, Mark, Matches, Receipt, Stats
+from nearflow.schemas.answers import Answer, Mark, Matches, Neighbours, Receipt, Stats
 from nearflow.schemas.control import Cause, Recompute
 from nearflow.schemas.errors import Unavailable
 from nearflow.schemas.kafka import RoleName
-from nearflow.schemas.query import Query, Search
-from nearflow.schemas.records import Record, Write, accepted_in
+from nearflow.schemas.query import NeighboursQuery, Query, Search
+from nearflow.schemas.records import Keyed, Record, accepted_in
 from nearflow.services.kafka.clients import Unreachable
 from nearflow.services.kafka.job_client import JobClient
 from nearflow.services.kafka.process import ProcessPlan, Roles
 from nearflow.services.kafka.roles.scoreacct import ScoreAcctRole
 from nearflow.services.runtime import Seen, Trouble
 from nearflow.services.shared_sweeps import Outcomes
+from nearflow.services.visibility import wait_until_visible
 
 log = logging.getLogger(__name__)
 
@@ -88,6 +90,22 @@ class Cluster:
     def search(self, search: Search) -> Matches:
         with self._answering.reading() as replica:
             return replica.scoreacct.search(search)
+
+    def neighbours(self, query: NeighboursQuery) -> Neighbours:
+        with self._answering.reading() as replica:
+            return replica.scoreacct.neighbours(query)
+
+    def capture(self) -> ViewState:
+        return self.inspect(capture)
+
+    def purge(self, position: int) -> None:
+        roles = self._roles
+        if roles.scoreacct:
+            wait_until_visible(self, position)
+        if roles.split:
+            roles.split.purge(position)
+        if roles.job_client:
+            roles.job_client.purge()
 
     def stats(self) -> Stats:
         with self._answering.reading() as replica:
@@ -167,7 +185,7 @@ class Cluster:
     def _first_receipt(self, record: Record) -> Receipt | None:
         """Spare the topic a repeat that this view knows of. Split drops any other."""
         scoreacct = self._roles.scoreacct
-        if not (isinstance(record, Write) and record.key and scoreacct and scoreacct.replica):
+        if not (isinstance(record, Keyed) and record.key and scoreacct and scoreacct.replica):
             return None
         with scoreacct.reading() as replica:
             return replica.view.idempotency.receipt(record)

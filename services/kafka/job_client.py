@@ -65,6 +65,14 @@ class JobClient(Role):
     def output(self, id: str) -> list[Path]:
         return self.outputs.output(self.status(id))
 
+    def purge(self) -> None:
+        """Stop the running jobs, and delete all that jobs have found, since it may name anyone."""
+        running = [outcome.id for outcome in self.outcomes() if outcome.status == "running"]
+        for id in running:
+            self.cancel(id)
+        self.statuses.forget_findings()
+        self.outputs.clear()
+
     def known(self, id: str) -> Outcome | None:
         if not self._caught_up.wait(CATCH_UP_SECONDS):
             raise Unavailable("this process is still reading the results topic")

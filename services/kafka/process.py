@@ -39,6 +39,7 @@ class Roles:
     def __init__(self, part: ProcessPlan, fail: Callable[[Exception], None]) -> None:
         self.all: list[Role] = []
         self.scoreacct: ScoreAcctRole | None = None
+        self.split: SplitRole | None = None
         self.job_client: JobClient | None = None
         kafka, source = part.kafka, part.source
         with ExitStack() as resources:
@@ -65,7 +66,8 @@ class Roles:
 
     def _start(self, context: Context, part: ProcessPlan) -> None:
         if "split" in part.roles:
-            self.all.append(SplitRole(context, part.settings, part.data, part.snapshot_seconds))
+            self.split = SplitRole(context, part.settings, part.data, part.snapshot_seconds)
+            self.all.append(self.split)
         if "source" in part.roles:
             self.all.append(SourceRole(context))
         if "subgraph" in part.roles:

@@ -75,7 +75,7 @@ class Folder:
             unfinished.replace(self.path / name)
         finally:
             unfinished.unlink(missing_ok=True)
-        _sync(self.path)
+        sync(self.path)
 
     def read_note(self, name: str) -> str | None:
         """Return the line in a small text file, or None if there is no such file."""
@@ -153,10 +153,10 @@ def _create(directory: Path) -> None:
     if not directory.exists():
         _create(directory.parent)
         directory.mkdir(exist_ok=True)
-        _sync(directory.parent)
+        sync(directory.parent)
 
 
-def _sync(directory: Path) -> None:
+def sync(directory: Path) -> None:
     descriptor = os.open(directory, os.O_RDONLY)
     try:
         os.fsync(descriptor)

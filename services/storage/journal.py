@@ -6,11 +6,13 @@ three steps, and a crash after any of them loses nothing:
 1. `cut`, between two writes, begins a log segment and copies the view.
 2. `save` puts the copy on the disk, and drops all but the newest two snapshots.
 3. It then trims the log up to the older of the two, so that either can be recovered from.
+
+After an `Erase`, step 3 drops the older snapshot too, with all the log before the new one.
 """
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -89,7 +91,11 @@ class Journal:
         """Say whether the view has changed since the last snapshot, and may be stored."""
         if self._folder.is_outdated:  # Until the first write, the release that made it can go on.
             return False
-        return (self._wal.cursor, view.mapping.epoch) != (self._snapshots.cursor, self._saved_epoch)
+        saved = self._snapshots.cursor, self._saved_epoch
+        return (self._wal.cursor, view.mapping.epoch) != saved or self.owes_purge(view)
+
+    def owes_purge(self, view: View | ViewState) -> bool:
+        return view.purges != self._snapshots.purged
 
     def overgrown(self) -> bool:
         growth = self._wal.volume - self._saved_volume
@@ -100,11 +106,17 @@ class Journal:
         self._wal.rotate()
         return Checkpoint(capture(view), self._wal.cursor, self._wal.volume)
 
-    def save(self, cut: Checkpoint) -> None:
+    def save(self, cut: Checkpoint, purge_jobs: Callable[[], None]) -> None:
+        def remove_the_rest() -> None:
+            self._wal.trim(cut.cursor)
+            purge_jobs()
+
         began = time.monotonic()
         self._snapshots.save(cut.state, cut.cursor)
         self._saved_epoch, self._saved_volume = cut.state.epoch, cut.volume
-        if len(kept := self._snapshots.cursors()) > 1:
+        if self.owes_purge(cut.state):
+            self._snapshots.purge(cut.state.purges, remove_the_rest)
+        elif len(kept := self._snapshots.cursors()) > 1:
             self._wal.trim(kept[0])
         megabytes, seconds = self._snapshots.size / 1e6, time.monotonic() - began
         log.info("snapshot ended: %.1f MB in %.1f s", megabytes, seconds)

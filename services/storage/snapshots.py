@@ -6,7 +6,7 @@ of all that. Arrays go straight between memory and the disk, so their size has n
 
 import logging
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -47,6 +47,9 @@ class Snapshots:
         """That of the snapshot last read or saved."""
         self.size = 0
         """Its bytes."""
+        note = folder.read_note("purged") or ""
+        self.purged = int(note) if note.isdecimal() else 0
+        """The view's count of purges, when the last was carried out in this folder."""
 
     def cursors(self) -> list[int]:
         """List the cursors of all the snapshots, damaged or not, from the oldest."""
@@ -74,16 +77,23 @@ class Snapshots:
         path = self._files.path(cursor)
         try:
             with self._folder.replace(path.name) as file:
-                checksum = 0
-                for part in _parts(state, self._log_id, cursor):
-                    file.write(part)
-                    checksum = crc32c(part, checksum)
-                file.write(_CHECKSUM.pack(checksum))
+                file.writelines(snapshot_parts(state, self._log_id, cursor))
             self.cursor, self.size = cursor, path.stat().st_size
             self._damaged.discard(cursor)
             self._prune()
         except OSError as error:
             raise DiskFailure(f"cannot write the snapshot {path}: {cause(error)}") from None
+
+    def purge(self, count: int, remove_the_rest: Callable[[], None] = lambda: None) -> None:
+        """Keep only the snapshot that was just saved. If this is cut short, it stays due."""
+        try:
+            for cursor in set(self.cursors()) - {self.cursor}:
+                self._files.path(cursor).unlink()
+            remove_the_rest()
+            self._folder.write_note("purged", str(count))
+        except OSError as error:
+            raise DiskFailure(f"cannot clear {self._folder.path}: {cause(error)}") from None
+        self.purged = count
 
     def _prune(self) -> None:
         cursors = self.cursors()
@@ -124,7 +134,16 @@ class Snapshots:
         )
 
 
-def _parts(state: ViewState, log_id: str, cursor: int) -> Iterator[bytes | memoryview]:
+def snapshot_parts(state: ViewState, log_id: str, cursor: int) -> Iterator[bytes | memoryview]:
+    """Yield the bytes of a snapshot's file."""
+    checksum = 0
+    for part in _content(state, log_id, cursor):
+        yield part
+        checksum = crc32c(part, checksum)
+    yield _CHECKSUM.pack(checksum)
+
+
+def _content(state: ViewState, log_id: str, cursor: int) -> Iterator[bytes | memoryview]:
     arrays: list[NDArray[Any]] = []
 
     def set_aside(array: NDArray[Any]) -> int:

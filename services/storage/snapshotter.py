@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable
-from threading import Event, Thread
+from threading import Event, Lock, Thread
 
 from nearflow.schemas.errors import NearflowError
 from nearflow.services.monitoring import metrics
@@ -25,9 +25,16 @@ class Snapshotter:
     ) -> None:
         """Call `take` once the snapshot has been behind for `seconds` (0: never), or is urgent."""
         self._take, self._behind, self._seconds, self._urgent = take, behind, seconds, urgent
-        self._stop = Event()
+        self._stop, self._taking = Event(), Lock()
         self._thread = Thread(target=self._run, name="nearflow-snapshot", daemon=True)
         self._thread.start()
+
+    def take_if(self, is_due: Callable[[], bool]) -> None:
+        """Take a snapshot on this thread, unless one that was under way has made that needless."""
+        with self._taking:
+            if is_due():
+                self._take()
+                metrics.SNAPSHOTS.labels("done").inc()
 
     def close(self) -> None:
         """Stop, with a last snapshot if anything has changed."""
@@ -52,11 +59,10 @@ class Snapshotter:
 
     def _attempt(self) -> bool:
         try:
-            self._take()
+            self.take_if(self._behind)
         except Exception as error:
             unexpected = not isinstance(error, NearflowError)
             log.error("snapshot failed, the log is kept: %s", error, exc_info=unexpected)
             metrics.SNAPSHOTS.labels("failed").inc()
             return False
-        metrics.SNAPSHOTS.labels("done").inc()
         return True

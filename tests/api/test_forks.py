@@ -107,6 +107,11 @@ def test_every_call_to_a_forked_engine_is_refused(tmp_path):
         calls = {
             "add": lambda: engine.add(EDGES),
             "load": lambda: engine.load(tmp_path / "edges.csv"),
+            "neighbours": lambda: engine.neighbours(item="Tea"),
+            "rename": lambda: engine.rename(item="Tea", to="Chai"),
+            "erase": lambda: engine.erase(item="Tea"),
+            "export": lambda: engine.export(tmp_path / "export.csv"),
+            "backup": lambda: engine.backup(tmp_path / "backup"),
             "tag": lambda: engine.tag([]),
             "top": lambda: engine.top(item="Tea"),
             "top_many": lambda: engine.top_many([{"item": "Tea"}]),

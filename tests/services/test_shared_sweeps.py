@@ -10,7 +10,7 @@ import pytest
 from dataflow import batch_of, query, random_edges
 from oracle import Oracle, assert_promise
 
-from nearflow.operators.scoreacct import Sweeps
+from nearflow.operators.scoreacct import ScoreAcct, Sweeps
 from nearflow.schemas.errors import Unavailable, UnknownSeed
 from nearflow.schemas.records import Write
 from nearflow.schemas.settings import Settings
@@ -36,12 +36,19 @@ class Held(Embedded):
 def held(monkeypatch):
     groups, permits, outcomes = SimpleQueue(), Semaphore(0), Sweeps.outcomes
 
+    admitted, admit = [], ScoreAcct.admit
+
+    def noted(scoreacct, sweeps, queries):
+        admitted.append(queries)
+        admit(scoreacct, sweeps, queries)
+
     def on_permit(sweeps, threads):
-        groups.put([int(each.asked.query.seeds[0].id[1:]) for each in sweeps.admitted])
+        groups.put([int(query.seeds[0].id[1:]) for query in admitted.pop()])
         permits.acquire()
         return outcomes(sweeps, threads)
 
     monkeypatch.setattr(shared_sweeps, "CORES", 1)
+    monkeypatch.setattr(ScoreAcct, "admit", noted)
     monkeypatch.setattr(Sweeps, "outcomes", on_permit)
     with closing(Held(Settings())) as runtime:
         runtime.groups, runtime.permit = groups, permits.release

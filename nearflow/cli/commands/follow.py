@@ -75,7 +75,8 @@ def follow(
 
 
 def _summary(tally: "FollowCounts") -> str:
+    moves = f" and {tally.moved:,} page moves" if tally.moved else ""
     return (
-        f"Sent {tally.sent:,} edits. Skipped {tally.repeated:,} repeated, "
+        f"Sent {tally.sent:,} edits{moves}. Skipped {tally.repeated:,} repeated, "
         f"{tally.hidden:,} with a hidden editor and {tally.malformed:,} malformed."
     ) + "".join(f" Skipped {count:,} {phrase}." for phrase, count in tally.unknown.items())

@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
-from msgspec.structs import astuple
+from msgspec.structs import astuple, replace
 
 from nearflow.graph.event_time import clock
 from nearflow.schemas.arrays import Floats, Ints
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.limits import FAINTEST_WEIGHT
+from nearflow.schemas.query import Side
 
 SPAN_HALF_LIVES = 5
 RESCALE_HALF_LIVES = 64
@@ -75,6 +76,14 @@ class Timeline(Struct):
     def settle(self, arrival: float) -> list[Weighed]:
         """Decide the open run of suspects, since no more rows are coming."""
         return self._read(EdgeBatch.of([], []), np.zeros(0), arrival) if self.suspects else []
+
+    def rename(self, side: Side, id: str, to: str | None) -> None:
+        """Give an id's suspect rows to another id, or with None forget them."""
+        kept = [row for row in self.suspects if to or getattr(row, side) != id]
+        self.rows -= len(self.suspects) - len(kept)
+        self.suspects = tuple(
+            replace(row, **{side: to}) if getattr(row, side) == id else row for row in kept
+        )
 
     def _read(self, batch: EdgeBatch, arrivals: Floats, closed_at: float) -> list[Weighed]:
         rows_before, doubted = self.rows - len(self.suspects), np.zeros(0)

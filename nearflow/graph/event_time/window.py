@@ -25,6 +25,11 @@ NO_ROW = -1
 SAFE_SHARE = 1e-9  # A sum that is this share of its terms is far above their rounding.
 
 
+class Pairs(NamedTuple):
+    items: Nodes
+    users: Nodes
+
+
 class WindowRows(NamedTuple):
     user: Nodes
     item: Nodes
@@ -70,7 +75,20 @@ class Window:
     def rescale(self, factor: float, items: Nodes, users: Nodes) -> None:
         """Multiply every weight, and drop the chains of some sorted pairs."""
         self.log.weight[:] *= factor
+        self.drop(items, users)
+
+    def drop(self, items: Nodes, users: Nodes) -> None:
+        """Drop the chains of some sorted pairs. Their rows still expire, to no effect."""
         self.newest.put(items, users, np.zeros(len(items)))
+
+    def merge(self, pairs: Pairs, heirs: Pairs) -> Floats:
+        """Move the chains of sorted pairs into those of other ones. Return the new weights."""
+        self.newest.extend(int(heirs.items.max(initial=0)) + 1)
+        heads, others = (self.newest.weights(*each).astype(np.int64) - 1 for each in (heirs, pairs))
+        totals = _merge(self.log, heads, others, heirs)
+        self.drop(*pairs)
+        self.newest.put(*heirs, (heads + 1).astype(np.float64))
+        return totals
 
     def turn_back(self, before: float, now: float) -> None:
         """Follow a clock that was set back: every row keeps its age."""
@@ -159,6 +177,27 @@ def _follow(
             heads[pair], totals[pair], terms = _add_up(log, heads[pair], cutoffs[events.step[at]])
             least = totals[pair]
     return totals, joined
+
+
+@kernel
+def _merge(log: WindowRows, heads: Ints, others: Ints, heirs: Pairs) -> Floats:
+    """Interleave two chains by time for each heir. Each keeps its own order."""
+    totals = np.empty(len(heads))
+    for pair in range(len(heads)):
+        one, other, newer = heads[pair], others[pair], NO_ROW
+        while one != NO_ROW or other != NO_ROW:
+            if one == NO_ROW or (other != NO_ROW and log.time[other] > log.time[one]):
+                row, other = other, log.older[other]
+            else:
+                row, one = one, log.older[one]
+            log.item[row], log.user[row] = heirs.items[pair], heirs.users[pair]
+            if newer == NO_ROW:
+                heads[pair] = row
+            else:
+                log.older[newer] = row
+            newer = row
+        heads[pair], totals[pair], _ = _add_up(log, heads[pair], -np.inf)
+    return totals
 
 
 @kernel

@@ -10,6 +10,7 @@ It drops the entries that it has. For any that it lacks, it reads the input topi
 
 import dataclasses
 import logging
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
@@ -40,12 +41,14 @@ from nearflow.services.kafka.inputs.reader import read_between
 from nearflow.services.kafka.replication.publisher import Publisher
 from nearflow.services.kafka.roles.control import Control
 from nearflow.services.kafka.transport import Reassembler
+from nearflow.services.kafka.trimming import SnapshotGroup
 from nearflow.services.monitoring import metrics
 from nearflow.services.recompute import Recomputer
 from nearflow.services.resources import core_memory
 from nearflow.services.storage.folder import Folder
 from nearflow.services.storage.snapshots import Snapshots
 from nearflow.services.storage.snapshotter import Snapshotter
+from nearflow.services.visibility import WAIT_SECONDS
 
 log = logging.getLogger(__name__)
 
@@ -75,9 +78,9 @@ class SplitRole(Role):
             self._bookmark = (state and state.bookmark) or Bookmark("", 0)
             self._change_settings()
             self._agree()
+            self._purge: Callable[[], None] | None = None
             if data:
-                take, behind = partial(self._snapshot, snapshots), partial(self._behind, snapshots)
-                storage.callback(Snapshotter(take, behind, snapshot_seconds).close)
+                storage.callback(self._start_snapshots(folder, snapshots, snapshot_seconds).close)
             self._storage = storage.pop_all()
         self._publisher = Publisher(context, self.split, settings)
         self._recomputer = Recomputer(self, settings)
@@ -125,6 +128,17 @@ class SplitRole(Role):
         with self._lock:
             if self._is_live:
                 self._publisher.beat()
+
+    def purge(self, position: int) -> None:
+        """Wait for the `Erase` with this position, and for a snapshot that replaces all others."""
+        deadline = time.monotonic() + WAIT_SECONDS
+        while self._purge and self.split.view.offsets.get(OWN_WRITES, 0) < position:
+            if time.monotonic() > deadline or self._closing.wait(0.02):
+                raise Unavailable("the erasure is in Kafka, but Split has not reached it yet")
+        if self._purge:
+            with self._lock:  # The offsets move just before the records are applied.
+                pass
+            self._purge()
 
     def call(self, work: Callable[[Split], T]) -> T:
         with self._lock:
@@ -240,16 +254,35 @@ class SplitRole(Role):
             self._publisher.outcomes.extend(outcomes)
             self._publisher.beat()
 
-    def _behind(self, snapshots: Snapshots) -> bool:
+    def _start_snapshots(self, folder: Folder, snapshots: Snapshots, seconds: float) -> Snapshotter:
+        def owes_purge() -> bool:
+            return self.split.view.purges != snapshots.purged
+
+        def behind() -> bool:
+            is_ahead = self.split.view.position > snapshots.cursor
+            return self._may_be_stored() and (is_ahead or owes_purge())
+
+        group = SnapshotGroup(self._context, folder)
+        if not folder.is_outdated:
+            group.report()
+        snapshotter = Snapshotter(
+            partial(self._snapshot, snapshots, group), behind, seconds, owes_purge
+        )
+        self._purge = partial(snapshotter.take_if, owes_purge)
+        return snapshotter
+
+    def _may_be_stored(self) -> bool:
         """A graph whose settings may yet be refused must not be stored."""
         claimed = self._context.topology.claims.engine
-        agrees = claimed is not None and claimed.shape == self._claim.shape
-        return agrees and self.split.view.position > snapshots.cursor
+        return claimed is not None and claimed.shape == self._claim.shape
 
-    def _snapshot(self, snapshots: Snapshots) -> None:
+    def _snapshot(self, snapshots: Snapshots, group: SnapshotGroup) -> None:
         log.info("snapshot began at position %d", self.split.view.position)
         state = self.call(lambda split: replace(capture(split.view), bookmark=self._bookmark))
         snapshots.save(state)
+        if purges := state.purges != snapshots.purged:
+            snapshots.purge(state.purges)
+        group.report(state if purges else None)
         offset, megabytes = state.bookmark.offset if state.bookmark else 0, snapshots.size / 1e6
         log.info("snapshot ended: %.1f MB, going on from offset %d of the log", megabytes, offset)
 
