@@ -26,7 +26,8 @@ def copy_edges(view: View, excerpt: Excerpt) -> pa.RecordBatchReader:
     kept = _within(graph, excerpt)
     users, items, weights = graph.rows("user").edges(np.flatnonzero(kept["user"]).astype(np.uint32))
     if excerpt.seeds:
-        users, items, weights = (column[kept["item"][items]] for column in (users, items, weights))
+        near = kept["item"][items]
+        users, items, weights = users[near], items[near], weights[near]
     weights *= graph.unit()
     everyone = {side: np.arange(graph.names[side].bound, dtype=np.uint32) for side in SIDES}
     ids = {side: graph.names[side].of(everyone[side]) for side in SIDES}
