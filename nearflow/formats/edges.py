@@ -13,6 +13,7 @@ from itertools import chain
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from nearflow.formats.files.content import STANDARD_INPUT, Content, Progress, open_content
 from nearflow.formats.files.text import decode, split_blocks
@@ -27,7 +28,7 @@ from nearflow.formats.tables.json_objects import (
 )
 from nearflow.formats.tables.konect import is_konect, read_konect
 from nearflow.formats.tables.numbers import decimal_mark_of, parse_numbers
-from nearflow.formats.tables.parquet import is_parquet, read_parquet
+from nearflow.formats.tables.parquet import is_parquet, read_batches, read_parquet
 from nearflow.formats.tables.table import Cells, Fault, Note, Table, sample
 from nearflow.formats.tables.times import TimeParser, look_like_days
 from nearflow.formats.wiki.capture import (
@@ -72,6 +73,23 @@ def read_edges(
             for sentence in table.notes:
                 named_note(sentence)
             yield from _batches(table, options, named_note)
+    except BadInput as error:
+        raise type(error)(f"{name}: {error}") from None
+
+
+def read_arrow(
+    batches: pa.RecordBatchReader, options: ReadOptions, *, name: str, note: Note
+) -> Iterator[EdgeBatch]:
+    """Yield the edges of Arrow's record batches, which are read as a Parquet file's are."""
+
+    def named_note(sentence: str) -> None:
+        note(f"{name}: {sentence}")
+
+    try:
+        table = read_batches(batches, options)
+        for sentence in table.notes:
+            named_note(sentence)
+        yield from _batches(table, options, named_note)
     except BadInput as error:
         raise type(error)(f"{name}: {error}") from None
 

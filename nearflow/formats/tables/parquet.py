@@ -37,6 +37,20 @@ def read_parquet(file: BinaryIO, options: ReadOptions) -> Table:
     return Table(cells, [f"Parquet: {describe(columns, names)}"], unit="row", unread=unread)
 
 
+def read_batches(batches: pa.RecordBatchReader, options: ReadOptions) -> Table:
+    names = batches.schema.names
+    columns = by_name(names, options)
+
+    def cells() -> Iterator[Cells]:
+        row = 1
+        for batch in batches:
+            read = {role: _cells(batch[at], role, names[at]) for role, at in columns.items()}
+            yield cells_of(range(row, row + len(batch)), read)
+            row += len(batch)
+
+    return Table(cells(), [describe(columns, names)], unit="row")
+
+
 def parquet_rows(file: BinaryIO) -> tuple[list[str], list[tuple[Any, ...]]]:
     """Return the names of all the columns, and the rows as Python values."""
     from pyarrow import parquet
