@@ -12,7 +12,8 @@ from nearflow.schemas.arrays import Floats, Nodes
 MOST_SWING = 1e5
 
 # A score is an entry of the core times a degree, so between members of very different degrees,
-# as under a half-life, FSU's rounding can outgrow the entry. Such a core is checked at each step.
+# FSU's rounding can outgrow the entry. It can also when all degrees have grown far since it was
+# made, as under a half-life. Such a core is checked at each step.
 SAFE_SPREAD = 1e7
 MOST_DRIFT = 1e-9  # of the scores from any one member, added up
 
@@ -26,21 +27,25 @@ class Core:
         self.has_drifted = False
         """The matrix is no longer to be trusted, and only BB_LIN can replace it."""
         self._damping = damping
-        self._peaks = block.member_degrees
+        self._peaks = degrees = block.member_degrees
+        self._lowest = float(degrees.min(where=degrees > 0, initial=np.inf))
 
     def follow(self, block: Block, named: Nodes) -> bool:
         """Catch up by FSU with a block in which the `named` bridges were written.
 
         Return False if BB_LIN is better. Then nothing has changed, unless the core `has_drifted`.
         """
-        peaks, swing, spread = _swing(self._peaks, self.block.member_degrees, block.member_degrees)
+        before, after = self.block.member_degrees, block.member_degrees
+        peaks, swing, lowest, highest = _swing(self._peaks, before, after)
         if swing > MOST_SWING or self.has_drifted:
             return False
         matrix = fsu(self.matrix, self.block, block, named, self._damping)
         if matrix is None:
             return False
         self.matrix, self.block, self._peaks = matrix, block, peaks
-        self.has_drifted = spread > SAFE_SPREAD and _has_drifted(matrix, block, self._damping**2)
+        self._lowest = min(self._lowest, lowest)
+        is_at_risk = highest > SAFE_SPREAD * self._lowest
+        self.has_drifted = is_at_risk and _has_drifted(matrix, block, self._damping**2)
         return not self.has_drifted
 
     def solve(self, vector: Floats) -> Floats:
@@ -49,9 +54,9 @@ class Core:
 
 
 @brief_kernel
-def _swing(peaks: Floats, before: Floats, after: Floats) -> tuple[Floats, float, float]:
+def _swing(peaks: Floats, before: Floats, after: Floats) -> tuple[Floats, float, float, float]:
     """Return each member's highest degree since BB_LIN, the most that any lies below it, and the
-    ratio of the highest degree to the lowest."""
+    lowest and the highest degree now."""
     new_peaks, swing, highest, lowest = after.copy(), 1.0, 0.0, np.inf
     for degree in after:
         if degree > 0:
@@ -62,7 +67,7 @@ def _swing(peaks: Floats, before: Floats, after: Floats) -> tuple[Floats, float,
             if degree > 0:
                 swing = max(swing, peak / degree)
         new_peaks[slot] = peak if after[slot] > 0 else 0
-    return new_peaks, swing, highest / lowest
+    return new_peaks, swing, lowest, highest
 
 
 @kernel

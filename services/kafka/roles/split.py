@@ -102,6 +102,10 @@ class SplitRole(Role):
         self._recomputer.close()
 
     def close(self) -> None:
+        with self._lock:  # It may have gone live, and started this agent, as it was told to stop.
+            control = self._control
+        if control:
+            control.close()
         self._storage.close()
 
     def assigned(self, offsets: dict[int, int]) -> None:
@@ -161,7 +165,8 @@ class SplitRole(Role):
         with self._lock:
             first, end = self._context.topology.log
             reached = max(self._log.offset, first)
-            if self._live_at is not None and reached >= min(self._live_at, end):
+            is_due = self._live_at is not None and reached >= min(self._live_at, end)
+            if is_due and not self._closing.is_set():
                 self._go_live()
             self._agree(claim=self._is_live and self.split.view.position > 0)
 

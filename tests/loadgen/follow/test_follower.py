@@ -51,6 +51,35 @@ def test_pages_and_editors_arrive_with_their_tags():
     assert tags["enwiki:Talk:A"] == ["ns:1", "wiki:enwiki"]
 
 
+def test_a_moved_page_keeps_its_edits_and_a_repeated_move_counts_once():
+    def moved(number, title, to, namespace=0):
+        move = {"type": "log", "log_type": "move", "log_params": {"target": to}}
+        return edit(number, title=title, namespace=namespace, **move)
+
+    before = {"prior_state": {"page": {"page_title": "Black_tea"}}}
+    events = [
+        edit(0, title="User:Ann/Tea", namespace=2),
+        moved(1, "User:Ann/Tea", "Black tea", 2),
+        edit(2, title="User:Ann/Tea", namespace=2),
+        moved(1, "User:Ann/Tea", "Black tea", 2),
+        edit(3, title="Black tea"),
+        page_change(9, "move", page={"page_title": "Tea", "namespace_id": 0}, **before),
+        edit(4, title="Last"),
+    ]
+    with (
+        event_stream(events) as stream,
+        served_engine() as url,
+        following(stream, "--url", url, "--wiki", "enwiki"),
+    ):
+        assert_counted_once(url, 4)
+        pages = get(url, "/v1/search?q=&side=item")[1]["results"]
+    assert [(page["id"], page["degree"], page["tags"][:-1]) for page in pages] == [
+        ("Tea", 2, ["ns:0"]),
+        ("Last", 1, ["ns:0"]),
+        ("User:Ann/Tea", 1, ["ns:2"]),
+    ]
+
+
 def test_only_the_wanted_edits_are_sent_and_the_rest_are_counted():
     events = [
         edit(0),
@@ -218,7 +247,7 @@ def test_a_bad_address_or_contact_is_refused_before_connecting(url, contact):
 
 @pytest.mark.parametrize(
     ("content", "error"),
-    [("user,item", Damaged), ("{}", Damaged), (json.dumps({"follow_format": 2}), BadInput)],
+    [("user,item", Damaged), ("{}", Damaged), (json.dumps({"follow_format": 3}), BadInput)],
 )
 def test_a_foreign_state_file_is_refused(tmp_path, content, error):
     (tmp_path / "state").write_text(content)
