@@ -16,13 +16,8 @@ from nearflow.formats.files.content import Content, open_content
 from nearflow.formats.files.text import UNDECODABLE, LineBlock, decode, is_decoded, split_blocks
 from nearflow.formats.tables.columns import tag_file_columns
 from nearflow.formats.tables.dialect import UNCLOSED, Dialect, Row
-from nearflow.formats.tables.json_objects import (
-    JSON_ERRORS,
-    is_json,
-    is_json_array,
-    json_fault,
-    split_json_array,
-)
+from nearflow.formats.tables.json_arrays import is_json_array, split_json_array
+from nearflow.formats.tables.json_objects import JSON_ERRORS, is_json, json_fault
 from nearflow.formats.tables.parquet import is_parquet, parquet_rows
 from nearflow.formats.tables.tag_cells import tags_in
 from nearflow.schemas.errors import BadInput

@@ -133,7 +133,7 @@ def test_an_unnamed_third_column_is_recognised_and_announced(read, notes, third,
     rows = read("".join(f"a x {value}\n" for value in third))
     assert (rows[0][3] is None) == (role == "weight")
     assert f"{role} = column 3" in notes[0]
-    assert "-column 3" in notes[1]
+    assert ("-column 3" in notes[1]) == (third != ["2024-03-01"])
 
 
 def test_sorted_weights_beside_a_time_column_stay_weights(read):
@@ -172,6 +172,9 @@ def test_flags_override_what_is_recognised(read):
         "3/25/24 12:00 PM",
         "March 25, 2024 12:00 UTC",
         "Mon, 25 Mar 2024 08:30:00 -0330",
+        "2024-03-25 13:00:00.000000000 +0100 CET m=+0.5",
+        "Mon Mar 25 05:00:00 -0700 2024",
+        "Mon Mar 25 2024 13:00:00 GMT+0100 (Central European Time)",
     ],
 )
 def test_times_in_any_spelling_are_unix_seconds(read, time):
@@ -187,7 +190,6 @@ BAD_ROWS = {
     "a": "the item is missing",
     "a,x,1,2,3": "expected 4 fields but found 5",
     ",x,1,": "user is empty",
-    "a,x,,": "weight is empty",
     "a,x,NaN,": "not a finite number",
     "a,x,-inf,": "not a finite number",
     "a,x,\x1b[2J,": r"weight '\\x1b\[2J'",
@@ -204,7 +206,7 @@ BAD_ROWS = {
 
 @pytest.mark.parametrize("row", BAD_ROWS, ids=range(len(BAD_ROWS)))
 def test_a_bad_row_is_refused_by_its_line_or_skipped(read, notes, small_chunks, row):
-    good = "u,i,1,5\n" * 100
+    good = "ü,i,1,5\n" * 100
     text = f'# log\nuser,item,weight,time\n"two\nlines",i,1,5\n\n{good}{row}\n{good}'
     content = text.encode(errors="surrogateescape")
     with pytest.raises(BadInput, match=f"edges: line 106: .*{BAD_ROWS[row]}"):

@@ -3,7 +3,7 @@
 import click
 
 from nearflow.cli.flags.groups import group, together
-from nearflow.schemas.reading import ReadOptions
+from nearflow.schemas.reading import FORMATS, ReadOptions
 
 _TEXT_FLAGS = (
     click.option("--quote", metavar="CHAR", help="Character around quoted fields, or 'none'."),
@@ -12,6 +12,9 @@ _TEXT_FLAGS = (
 )
 
 _FLAGS = (
+    click.option(
+        "--format", metavar="NAME", help=f"If the content leaves doubt: {', '.join(FORMATS)}."
+    ),
     click.option("--user-column", metavar="NAME", help="Column of users: a name, or a number."),
     click.option("--item-column", metavar="NAME", help="Column of items: a name, or a number."),
     click.option("--weight-column", metavar="NAME", help="Column of weights, or 'none'."),
@@ -33,6 +36,14 @@ _FLAGS = (
         "--date-order", type=click.Choice(["dmy", "mdy"]), help="Settles dates such as 01/02/2024."
     ),
     click.option("--skip-bad-rows", is_flag=True, help="Count bad rows instead of stopping."),
+    click.option(
+        "--where",
+        multiple=True,
+        metavar="COLUMN=VALUE",
+        help="Keep only the rows with this value. Repeatable.",
+    ),
+    click.option("--since", metavar="TIME", help="Keep only the rows from this time on."),
+    click.option("--until", metavar="TIME", help="Keep only the rows before this time."),
 )
 
 _FILTERS = (

@@ -1,4 +1,4 @@
-"""Undo gzip, bzip2, xz and Zstandard, chunk by chunk.
+"""Undo gzip, bzip2, xz, LZMA and Zstandard, chunk by chunk.
 
 A file may be several streams end to end. `bz2.open` and `lzma.open` take a damaged later stream
 for trailing garbage and stop in silence, which would give a shorter graph.
@@ -36,6 +36,7 @@ _CODECS: dict[bytes, Callable[[], Decompressor]] = {
     rb"\x1f\x8b": lambda: zlib.decompressobj(16 + zlib.MAX_WBITS),
     rb"BZh[1-9](?:1AY&SY|\x17rE8P\x90)": bz2.BZ2Decompressor,
     rb"\xfd7zXZ\x00": lzma.LZMADecompressor,
+    rb"\x5d\x00\x00": lzma.LZMADecompressor,
     rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": zstd.ZstdDecompressor,
 }
 

@@ -1,4 +1,4 @@
-"""Which column is the user, the item, the weight and the time, and which hold tags.
+"""The usual names of columns, and the columns that flags name. roles.py chooses among them.
 
 In a graph file, the two ends of an edge take the place of the user and the item, and its length
 takes the place of the weight.
@@ -7,12 +7,10 @@ takes the place of the weight.
 import re
 import unicodedata
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 from nearflow.formats.tables.numbers import is_number
 from nearflow.formats.tables.table import listed, shown
-from nearflow.formats.tables.times import is_date
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.query import SIDES, Side
 from nearflow.schemas.reading import NO_COLUMN, ReadOptions
@@ -36,6 +34,13 @@ _USUAL_NAMES = {
     "weight": "weight weights count edits editcount",
     "time": "time timestamp ts datetime eventtimestamp revtimestamp eventtime unixtime createdat"
     " date dt",
+    "other user": "reviewer(id)? actorname rcusertext visitor(id)? (author)?steamid useridx"
+    " (member|buyer|shopper|client|reader|listener|player|student|account|person)(id|name)?"
+    " actor(id)? revactor rcactor session(id)? u",
+    "other item": "asin parentasin rctitle stockcode sku isbn(10|13)? itemidx product(name|title)"
+    " (business|book|track|song|album|artist|game|app|anime|film|movie|video|recipe|beer|news"
+    "|course|venue|place|poi|gmap|hotel|restaurant|listing|repo|post)(id|name|title)? iid i",
+    "other time": "unixreviewtime rctimestamp dateadded invoicedate timestampcreated",
     "tag": "itemtags",
     "user-tag": "usertags",
     "tags": "tags|tag|itemtags|usertags|labels|label|categories|category|genres|genre",
@@ -48,7 +53,6 @@ _PATTERNS = {
     for role, names in _USUAL_NAMES.items()
 }
 _ANOTHER_USER = re.compile(r"(friend|follow(er|ee|s)|(co|other)(author|editor|user))(id|name)?")
-_SMALLEST_EPOCH = 1e8  # 1973
 
 
 class Ends(NamedTuple):
@@ -71,48 +75,38 @@ def side_tagged_by(role: str) -> Side | None:
 
 
 def named_roles(names: Sequence[str], options: ReadOptions) -> set[str]:
-    """Return the roles for which one of these names is the usual or the requested one."""
+    """Return the roles for which one of these names is a usual or the requested one.
+
+    A word such as `book` may well be an id, so it counts only if the other side is named too.
+    """
     plain = [name for name in map(_plain, names) if name]
     usual = _usual_columns(plain, ROLES)
-    return {
+    roles = {
         role
         for role, request in requested(options).items()
         if role in usual or (request and not request.isdecimal() and _plain(request) in plain)
     }
+    others = {side for side in SIDES if columns_named(names, f"other {side}")}
+    return roles | others if roles | others >= set(SIDES) else roles
 
 
-def by_name(names: Sequence[str], options: ReadOptions) -> Columns:
-    """Choose among named columns: those requested first, then by the usual names."""
-    columns = _requested_columns(names, len(names), options)
-    free = ["" if column in columns.values() else _plain(name) for column, name in enumerate(names)]
-    columns |= _usual_columns(
-        free, [r for r, request in requested(options).items() if request is None]
-    )
-    for role in ("user", "item"):
-        if role not in columns:
-            raise BadInput(f"no {role} column among {listed(names)}; name it with --{role}-column")
-    return _in_order(columns)
+def columns_named(names: Sequence[str], role: str) -> list[int]:
+    """Return the columns that have one of a role's usual names, best first."""
+    matches = enumerate(map(_PATTERNS[role].fullmatch, map(_plain, names)))
+    return [column for _, column in sorted((m.lastindex, at) for at, m in matches if m)]
 
 
-def by_position(rows: Sequence[Sequence[str]], options: ReadOptions) -> Columns:
-    """Choose among unnamed columns, given sample rows of equal width: user, item, weight, time."""
-    width = len(rows[0])
-    columns = _requested_columns([], width, options)
-    free = [column for column in range(width) if column not in columns.values()]
-    for role in ("user", "item"):
-        if role in columns:
-            continue
-        if not free or (len(free) > len(ROLES) and not columns.keys() & set(ROLES)):
-            raise BadInput(
-                f"no header, and rows of {width} field{'s' * (width != 1)}; "
-                "set --user-column and --item-column by number, or --delimiter"
-            )
-        columns[role] = free.pop(0)
-    if width <= len(ROLES) + sum(role not in ROLES for role in columns):
-        guesses = _weight_and_time({column: [row[column] for row in rows] for column in free})
-        requests = requested(options)
-        columns |= {role: column for role, column in guesses.items() if requests[role] is None}
-    return _in_order(columns)
+def is_named(name: str, pattern: str) -> bool:
+    """Match a name in small letters, without the marks between its words."""
+    return re.fullmatch(pattern, _plain(name)) is not None
+
+
+def flagged_columns(names: Sequence[str], width: int, options: ReadOptions) -> Columns:
+    """Return the columns that flags name. Those of --where may have another role too."""
+    columns = _requested_columns(names, width, options)
+    for request in options.wanted():
+        columns[f"where {request}"] = _require("--where", request, names, width)
+    return columns
 
 
 def tag_file_columns(names: Sequence[str], options: ReadOptions) -> tuple[Side, int, list[int]]:
@@ -122,6 +116,7 @@ def tag_file_columns(names: Sequence[str], options: ReadOptions) -> tuple[Side, 
     tags = tags or list(_usual_columns(plain, ["tags"]).values())
     free = ["" if column in tags else name for column, name in enumerate(plain)]
     ids = {side: columns[side] for side in SIDES if side in columns} or _usual_columns(free, SIDES)
+    ids = ids or {side: at for side in SIDES for at in columns_named(free, f"other {side}")[:1]}
     sides = [side for side in SIDES if side in ids]
     if len(sides) != 1:
         found = "both a user and an item column" if sides else "no user or item column"
@@ -179,13 +174,6 @@ def has_number(row: Sequence[str], column: int) -> bool:
     return is_number(text) or text.lstrip("+-").lower() in ("inf", "nan")
 
 
-def describe(columns: Columns, names: Sequence[str]) -> str:
-    return ", ".join(
-        f"{role} = {shown(names[column]) if names else f'column {column + 1}'}"
-        for role, column in columns.items()
-    ) + ("" if "weight" in columns else ", each row weighs 1")
-
-
 def _usual_columns(plain: Sequence[str], roles: Sequence[str]) -> Columns:
     """Give each role the column that has its best name, or the first of several."""
     columns = {}
@@ -196,48 +184,25 @@ def _usual_columns(plain: Sequence[str], roles: Sequence[str]) -> Columns:
     return columns
 
 
-def _weight_and_time(free: dict[int, list[str]]) -> Columns:
-    filled = [column for column, values in free.items() if any(values)]
-    if not filled:
-        return {}
-    first, last = filled[0], filled[-1]
-    if _are_times(free[first]) and (first == last or not _are_times(free[last])):
-        return {"time": first}
-    if first != last and (is_number(free[last][0]) or _are_times(free[last])):
-        return {"weight": first, "time": last}
-    return {"weight": first}
-
-
-def _are_times(values: Sequence[str]) -> bool:
-    """Times are dates, or as large as Unix times, or a clock that never runs backwards.
-
-    A few weights may well be in order by chance, so a clock must run for long or start at 0.
-    """
-    numbers = [float(value) for value in values if re.fullmatch(r"[0-9]+(\.[0-9]*)?", value)]
-    if len(numbers) * 2 <= len(values):
-        return sum(map(is_date, values[:20])) * 2 > len(values[:20])
-    if min(numbers) >= _SMALLEST_EPOCH:
-        return True
-    if any(value.startswith("-") for value in values) or any(a > b for a, b in pairwise(numbers)):
-        return False
-    ticks = len(set(numbers))
-    return (len(numbers) >= 100 and ticks >= 20) or (numbers[0] == 0 and ticks >= 8)
-
-
 def _requested_columns(names: Sequence[str], width: int, options: ReadOptions) -> Columns:
     columns: Columns = {}
     for role, request in requested(options).items():
         if request is None or (request == NO_COLUMN and role not in ("user", "item")):
             continue
-        column = _find(request, names, width)
-        if column is None:
-            known = listed(names) if names else f"numbered 1 to {width}, as there is no header"
-            raise BadInput(f"{_flag(role)} {shown(request)} is not there; the columns are {known}")
+        column = _require(_flag(role), request, names, width)
         for other, taken in columns.items():
             if taken == column:
                 raise BadInput(f"{_flag(other)} and {_flag(role)} are the same column")
         columns[role] = column
     return columns
+
+
+def _require(flag: str, request: str, names: Sequence[str], width: int) -> int:
+    column = _find(request, names, width)
+    if column is None:
+        known = listed(names) if names else f"numbered 1 to {width}, as there is no header"
+        raise BadInput(f"{flag} {shown(request)} is not there; the columns are {known}")
+    return column
 
 
 def _flag(role: str) -> str:
@@ -254,14 +219,11 @@ def _find(request: str, names: Sequence[str], width: int) -> int | None:
 
 
 def _plain(name: str) -> str:
-    """Spell `Page Title`, `page_title` and `pageTitle` alike."""
-    return re.sub(r"[\s_.#%-]", "", unicodedata.normalize("NFKC", name).casefold())
+    """Spell `Page Title`, `page_title` and `pageTitle` alike, and drop RecBole's `:token`."""
+    name = unicodedata.normalize("NFKC", name).casefold()
+    return re.sub(r"[\s_.#%-]|:(token|float)(_seq)?$", "", name)
 
 
 def _letters(name: str) -> str:
     """Also drop the marks that graph tools put in a name, as in `:START_ID`."""
     return re.sub(r"\W", "", _plain(name))
-
-
-def _in_order(columns: Columns) -> Columns:
-    return {role: columns[role] for role in ROLES if role in columns} | columns

@@ -6,6 +6,7 @@ by `Dialect`, which is ten times slower, knows each row's line, and gives the sa
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 
@@ -27,7 +28,7 @@ from nearflow.formats.tables.layout import TableLayout, find_layout
 from nearflow.formats.tables.table import Cells, Fault, Table, shown
 from nearflow.formats.tables.tag_cells import cells_of
 from nearflow.schemas.batch import utf8
-from nearflow.schemas.reading import MAX_ROW_BYTES, ReadOptions
+from nearflow.schemas.reading import DOUBLE_COLON, MAX_ROW_BYTES, ReadOptions
 
 
 def read_delimited(
@@ -37,7 +38,7 @@ def read_delimited(
     for block in chain([head], rest):
         if layout := find_layout(block, options):
             cells = read_cells(chain([block], rest), layout, in_threads=not may_pause)
-            return Table(cells, layout.notes(), unread=layout.unread)
+            return Table(cells, layout.notes(), roles=layout.roles)
     return Table(iter(()))
 
 
@@ -83,6 +84,11 @@ def split_regular(block: LineBlock, layout: TableLayout) -> Cells | None:
     if is_spaced:
         data = single_spaces(data)
     has_quotes = bool(dialect.quote) and dialect.quote.encode() in data
+    if dialect.delimiter == DOUBLE_COLON:  # Arrow takes only a delimiter of one byte.
+        if has_quotes or b"\t" in data:
+            return None
+        dialect, data = Dialect("\t", None), data.replace(b"::", b"\t")
+        layout = replace(layout, dialect=dialect)
     if has_quotes and not _quotes_are_regular(data, dialect):
         return None
     cells = written = _parse(data, layout, layout.width)
@@ -93,8 +99,9 @@ def split_regular(block: LineBlock, layout: TableLayout) -> Cells | None:
         return None
     if not is_spaced and b" " in data:
         cells = {role: pc.ascii_trim(column, " ") for role, column in cells.items()}
-    # A blank user may be an empty row, and spaces that were trimmed may have been inside quotes.
-    if _has_blank(cells["user"]) or (has_quotes and cells != written):
+    # Blank ids may be an empty row, and spaces that were trimmed may have been inside quotes.
+    has_blanks = _has_blank(cells["user"]) and _has_blank(cells.get("item", cells["user"]))
+    if has_blanks or (has_quotes and cells != written):
         return None
     lines: Sequence[int] = range(block.line, block.line + count_lines(data))
     if len(lines) != len(cells["user"]):
@@ -173,7 +180,7 @@ def _parse(data: bytes, layout: TableLayout, width: int) -> dict[str, pa.StringA
             csv.ParseOptions(delimiter=dialect.delimiter, quote_char=dialect.quote or False),
             csv.ConvertOptions(
                 column_types=dict.fromkeys(wanted.values(), pa.string()),
-                include_columns=list(wanted.values()),
+                include_columns=list(dict.fromkeys(wanted.values())),
             ),
         )
     except (pa.ArrowInvalid, pa.ArrowKeyError):

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from nearflow.schemas.reading import DELIMITER_NAMES, NO_QUOTE
+from nearflow.schemas.reading import DELIMITER_NAMES, DOUBLE_COLON, NO_QUOTE
 
 WHITESPACE = " "
 """As a delimiter: any run of spaces and tabs."""
@@ -43,7 +43,9 @@ class Dialect:
         body = rf"{mark}((?:{inside}++|{mark}{mark})*+)"
         end = r"(?:[ \t]*+(\n)|[ \t]++)" if self.delimiter == WHITESPACE else rf" *+(?:(\n)|{stop})"
         pad = r"[ \t]*+" if self.delimiter == WHITESPACE else " *+"
-        self._field = re.compile(rf"{pad}(?:{body}{mark}|([^{stop}\n]*+)){end}")
+        bare = r"(?:(?!::).)*+" if self.delimiter == DOUBLE_COLON else rf"[^{stop}\n]*+"
+        self._field = re.compile(rf"{pad}(?:{body}{mark}|({bare})){end}")
+        self._escaped = re.compile(rf"{pad}(?:{mark}((?:[^{mark}\\\n]|\\.)*+){mark}|({bare})){end}")
         self._open_to_end = re.compile(rf"{pad}{body}\Z")
 
     def __str__(self) -> str:
@@ -68,7 +70,7 @@ class Dialect:
         return [field.strip(" ") for field in text.split(self.delimiter)]
 
     def _quoted_row(self, text: str, position: int, line: int) -> tuple[Row, int]:
-        fields: list[str] = []
+        fields, start = list[str](), position
         while match := self._field.match(text, position):
             quoted, bare, line_end = match.groups()
             if quoted is not None:
@@ -80,8 +82,23 @@ class Dialect:
             position = match.end()
             if line_end:
                 return Row(line, fields), position
+        if escaped := self._escaped_row(text, start):
+            return Row(line, escaped), text.index("\n", start) + 1
         cut_short = self._open_to_end.match(text, position) is not None
         return Row(line, fields, True, cut_short), text.index("\n", position) + 1
+
+    def _escaped_row(self, text: str, position: int) -> list[str] | None:
+        """Split a line that makes sense only if `\\"` is a quote within a field, as in MySQL."""
+        fields = []
+        if text.find("\\" + self.quote, position, text.index("\n", position)) < 0:
+            return None
+        while (match := self._escaped.match(text, position)) and self.quote not in (match[2] or ""):
+            quoted, bare, line_end = match.groups()
+            fields.append(bare.rstrip(" ") if quoted is None else re.sub(r"\\(.)", r"\1", quoted))
+            if line_end:
+                return fields
+            position = match.end()
+        return None
 
     def _opens_quote(self, field: str) -> bool:
         return field.startswith(self.quote) and field.count(self.quote) % 2 == 1

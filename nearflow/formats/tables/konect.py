@@ -38,7 +38,8 @@ def is_konect(head: LineBlock) -> bool:
 def read_konect(
     head: LineBlock, rest: Iterator[LineBlock], options: ReadOptions, content: Content
 ) -> Table:
-    form, weights = (word.decode().lower() for word in _BANNER.findall(head.data)[0])
+    banner = _BANNER.findall(head.data) or [(b"bip", b"positive")]  # As --format konect has it.
+    form, weights = (word.decode().lower() for word in banner[0])
     notes = [f"KONECT, {form} {weights}"]
     if form != "bip":
         notes.append(
@@ -55,7 +56,7 @@ def read_konect(
         for side, name in _name_tables(content.siblings, form).items():
             cells = _named(cells, side, _read_names(content.siblings[name]))
             notes.append(f"{side} are named by {shown(PurePosixPath(name).name)}")
-    return Table(cells, notes, is_dump=True, unread=table.unread)
+    return Table(cells, notes, is_dump=True, roles=table.roles)
 
 
 def konect_options(head: LineBlock, options: ReadOptions) -> ReadOptions:

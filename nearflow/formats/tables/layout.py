@@ -11,10 +11,14 @@ from nearflow.formats.files.text import UNDECODABLE, LineBlock, is_decoded
 from nearflow.formats.tables import columns as roles
 from nearflow.formats.tables.dialect import COMMENT_MARKS, UNCLOSED, WHITESPACE, Dialect, Row
 from nearflow.formats.tables.numbers import is_number
-from nearflow.formats.tables.table import SAMPLE_ROWS, UNREAD_ROWS, Unread, shown
+from nearflow.formats.tables.roles import choose_roles
+from nearflow.formats.tables.sample import Sample
+from nearflow.formats.tables.shapes import are_lists, has_double_colons, is_spaced, padded_header
+from nearflow.formats.tables.table import SAMPLE_ROWS, Roles
 from nearflow.formats.tables.times import is_date
+from nearflow.formats.tables.unnamed import ADJACENCY_ADVICE
 from nearflow.schemas.errors import BadInput
-from nearflow.schemas.reading import ReadOptions
+from nearflow.schemas.reading import DOUBLE_COLON, ReadOptions
 
 # Of delimiters that fit equally, the first is the least likely to be part of a value.
 _DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
@@ -42,54 +46,38 @@ class TableLayout:
     columns: roles.Columns
     advice: str = ""
     """What to tell a user whose rows do not split as expected."""
-    top: Sequence[Row] = ()
-    """The first rows of data."""
     comments: str = ""
     """The characters that begin a comment among the rows."""
     is_ragged: bool = False
     """A row may have any width, so long as it has the columns that are read."""
-
-    def unread(self) -> Unread:
-        rows = [row.fields for row in self.top if len(row.fields) >= self.width]
-        return {
-            shown(self.names[column]) if self.names else str(column + 1): [r[column] for r in rows]
-            for column in range(self.width)
-            if column not in self.columns.values()
-        }
+    roles: Roles = Roles()  # noqa: RUF009 - it is frozen.
 
     def notes(self) -> list[str]:
         summary = (
             f"separated by {self.dialect}{', quoted with |' * (self.dialect.quote == '|')}, "
             f"{'a' if self.names else 'no'} header, "
-            f"rows from line {self.first_line}: {roles.describe(self.columns, self.names)}"
+            f"rows from line {self.first_line}: {self.roles.summary}"
         )
-        notes = [summary]
-        if not self.names and len(self.columns.keys() & set(roles.ROLES)) == 3:
-            role, column = list(self.columns.items())[2]
-            other = "weight" if role == "time" else "time"
-            notes.append(f"if column {column + 1} is a {other}, pass --{other}-column {column + 1}")
-        return [*notes, self.advice] if self.advice else notes
+        return [summary, *self.roles.advice, *filter(None, [self.advice])]
 
 
 def find_layout(head: LineBlock, options: ReadOptions) -> TableLayout | None:
     """Lay out a file of edges. Return None if `head` holds only comments and empty rows."""
     is_header = partial(_names_both_sides, options=options)
-    dialect, rows = _top_rows(head, options, partial(_find_dialect, is_header=is_header), is_header)
+    find_dialect = partial(_find_edge_dialect, is_header=is_header)
+    dialect, rows = _top_rows(head, options, find_dialect, is_header)
     if not rows:
         return None
     at = _find_header(rows, options, is_header)
     if at is None:
-        width = _usual_width(rows)
-        usual = [row.fields for row in rows if len(row.fields) == width and not row.unclosed]
-        if not usual:
-            raise BadInput(f"line {rows[0].line}: {UNCLOSED}")
-        names, first_line, columns = [], rows[0].line, roles.by_position(usual, options)
+        first_line, sample = rows[0].line, _unnamed_sample(rows, options)
+        found = choose_roles(sample, options)
     else:
         header, rows = rows[at], rows[at + 1 :]
-        names, width, first_line = header.fields, len(header.fields), _line_after(header)
-        columns = _header_columns(header, options)
-    advice = _quote_advice(rows, options)
-    return TableLayout(dialect, first_line, names, width, columns, advice, rows[:UNREAD_ROWS])
+        first_line, sample = _line_after(header), _named_sample(header, rows, head)
+        found = _header_roles(header, sample, options)
+    names, advice = list(sample.names), _quote_advice(rows, options)
+    return TableLayout(dialect, first_line, names, sample.width, found.columns, advice, roles=found)
 
 
 def find_graph_layout(head: LineBlock, options: ReadOptions) -> TableLayout | None:
@@ -153,6 +141,15 @@ def _top_rows(
 
 def _sample(dialect: Dialect, text: str, line: int, size: int) -> list[Row]:
     return list(islice((row for row in dialect.rows(text, line) if _filled(row)), size))
+
+
+def _find_edge_dialect(text: str, options: ReadOptions, is_header: _IsHeader) -> Dialect:
+    lines = list(filter(str.strip, text.split("\n", _DELIMITER_ROWS)[:_DELIMITER_ROWS]))
+    if has_double_colons(lines):
+        return Dialect(DOUBLE_COLON, options.quote)
+    dialect = _find_dialect(text, options, is_header)
+    is_mixed = dialect.delimiter == "\t" and is_spaced(lines)
+    return Dialect(WHITESPACE, options.quote) if is_mixed else dialect
 
 
 def _find_dialect(text: str, options: ReadOptions, is_header: _IsHeader) -> Dialect:
@@ -222,13 +219,37 @@ def _rows_among_comments(
     return found[::-1]
 
 
-def _header_columns(header: Row, options: ReadOptions) -> roles.Columns:
+def _unnamed_sample(rows: Sequence[Row], options: ReadOptions) -> Sample:
+    width = _usual_width(rows)
+    usual = [row.fields for row in rows if len(row.fields) == width and not row.unclosed]
+    if not usual:
+        raise BadInput(f"line {rows[0].line}: {UNCLOSED}")
+    widths = {_filled(row) for row in rows}
+    if are_lists([row.fields for row in rows]) and not options.user_column:
+        raise BadInput(
+            f"the lines have from {min(widths)} to {max(widths)} fields; {ADJACENCY_ADVICE}, "
+            "or else check --delimiter"
+        )
+    return Sample.of_rows([], width, usual)
+
+
+def _named_sample(header: Row, rows: Sequence[Row], head: LineBlock) -> Sample:
+    below = [row.fields for row in rows if not row.unclosed]
+    first = head.from_line(rows[0].line).data[:1] if rows else b""
+    names = padded_header(header.fields, below, starts_quoted=first == b'"')
+    return Sample.of_rows(
+        names, len(names), [row + [""] * (len(names) - len(row)) for row in below]
+    )
+
+
+def _header_roles(header: Row, sample: Sample, options: ReadOptions) -> Roles:
     try:
-        return roles.by_name(header.fields, options)
+        return choose_roles(sample, options)
     except BadInput as error:
         if not is_decoded("".join(header.fields)):
             raise BadInput(f"line {header.line}: {UNDECODABLE}") from None
-        raise BadInput(f"line {header.line}: {error} (--no-header if this row is data)") from None
+        advice = "" if _names_both_sides(header, options) else " (--no-header if this row is data)"
+        raise BadInput(f"line {header.line}: {error}{advice}") from None
 
 
 def _find_header(rows: Sequence[Row], options: ReadOptions, is_header: _IsHeader) -> int | None:

@@ -1,15 +1,21 @@
 """What every format gives: the cells of the columns that make an edge, not yet checked."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
+
+from nearflow.schemas.arrays import Flags
 
 SAMPLE_ROWS = 2000
 """How many rows at the top of a file decide how all of it is read."""
 
 UNREAD_ROWS = 50
+
+NULLS = "", "null", "NULL", "\\N"
+"""How databases write a weight or a time that is missing."""
 
 Note = Callable[[str], None]
 """Receives a sentence for the user on how a file is read."""
@@ -39,6 +45,34 @@ class Cells:
     faults: Sequence[Fault] = ()
     user_tags: pa.StringArray | None = None
     item_tags: pa.StringArray | None = None
+    fields: Mapping[str, pa.StringArray] = field(default_factory=dict)
+    """The text of the columns that select or describe rows, by role."""
+
+    def keeping(self, is_kept: Flags) -> "Cells":
+        if is_kept.all():
+            return self
+        names = "users", "items", "weights", "times", "user_tags", "item_tags"
+        columns = {name: getattr(self, name) for name in names}
+        kept: dict[str, Any] = {n: c.filter(is_kept) for n, c in columns.items() if c is not None}
+        fields = {role: column.filter(is_kept) for role, column in self.fields.items()}
+        return replace(self, lines=np.asarray(self.lines)[is_kept].tolist(), fields=fields, **kept)
+
+
+@dataclass(frozen=True, slots=True)
+class Roles:
+    """What the columns of a table were found to be."""
+
+    columns: dict[str, int] = field(default_factory=dict)
+    """The 0-based column of each role that has one."""
+    summary: str = ""
+    advice: Sequence[str] = ()
+    unread: Callable[[], Unread] = dict
+    is_time_guessed: bool = False
+    """No flag or usual name asked for the times, so a time that cannot be read is no error."""
+    is_wiki: bool = False
+    """The rows are a wiki's edits."""
+    title_parts: Sequence[str] = ()
+    """Which of the namespace and the wiki it takes to tell two items apart."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,8 +85,12 @@ class Table:
     """What `Cells.lines` counts."""
     is_dump: bool = field(default=False, kw_only=True)
     """The format is one that ends, and that is not written in time order."""
-    unread: Callable[[], Unread] = field(default=dict, kw_only=True)
-    """May be called for as long as the file is open."""
+    roles: Roles = field(default=Roles(), kw_only=True)
+
+    @property
+    def unread(self) -> Callable[[], Unread]:
+        """May be called for as long as the file is open."""
+        return self.roles.unread
 
 
 def sample(column: pa.Array | None) -> list[str]:
@@ -60,6 +98,20 @@ def sample(column: pa.Array | None) -> list[str]:
     if column is None or column.type != pa.string():
         return []
     return [text.strip() for text in column[:SAMPLE_ROWS].to_pylist() if text]
+
+
+def each_value(column: pa.StringArray, convert: Callable[[str], Any], kind: Any) -> pa.Array:
+    """Convert a column of text to the Arrow type `kind`, with one call for each distinct value."""
+    encoded = column.fill_null("").dictionary_encode()
+    return pa.array(map(convert, encoded.dictionary.to_pylist()), kind).take(encoded.indices)
+
+
+def rows_where(column: pa.StringArray, holds: Callable[[str], bool]) -> Flags:
+    return np.asarray(each_value(column, holds, pa.bool_()))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def listed(texts: Sequence[str], most: int = 30) -> str:

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nearflow.formats.tables.columns import ROLES, side_tagged_by
-from nearflow.formats.tables.table import Cells, Fault
+from nearflow.formats.tables.table import Cells, Fault, each_value
 from nearflow.schemas.query import SIDES
 from nearflow.schemas.tags import SEPARATOR
 
@@ -20,10 +20,13 @@ def cells_of(
     """Take a column for each role. Those of tags are text, or lists of text."""
     users, items, weights, times = map(columns.get, ROLES)
     user_tags, item_tags = (
-        _joined([packed_cells(c) for role, c in columns.items() if side_tagged_by(role) == side])
+        joined_tags(
+            *[packed_cells(c) for role, c in columns.items() if side_tagged_by(role) == side]
+        )
         for side in SIDES
     )
-    return Cells(lines, users, items, weights, times, faults, user_tags, item_tags)
+    fields = {r: c for r, c in columns.items() if r not in ROLES and not side_tagged_by(r)}
+    return Cells(lines, users, items, weights, times, faults, user_tags, item_tags, fields)
 
 
 def tags_in(cell: Any) -> list[str]:
@@ -39,15 +42,22 @@ def tags_in(cell: Any) -> list[str]:
 
 
 def packed_cells(column: pa.Array) -> pa.StringArray:
-    if column.type != pa.string():
-        return pa.array([SEPARATOR.join(tags_in(cell)) for cell in column.to_pylist()], pa.string())
-    encoded = column.fill_null("").dictionary_encode()
-    texts = [SEPARATOR.join(tags_in(cell)) for cell in encoded.dictionary.to_pylist()]
-    return pa.array(texts, pa.string()).take(encoded.indices)
+    if column.type == pa.string():
+        return each_value(column, lambda cell: SEPARATOR.join(tags_in(cell)), pa.string())
+    tags = each_value(column.values, lambda tag: " ".join(tag.split()), pa.string())
+    joined = pc.binary_join(pa.ListArray.from_arrays(column.offsets, tags), SEPARATOR)
+    return _without_empty_tags(pc.if_else(column.is_valid(), joined, ""))
 
 
-def _joined(columns: list[pa.StringArray]) -> pa.StringArray | None:
-    if len(columns) < 2:
-        return next(iter(columns), None)
-    joined = pc.binary_join_element_wise(*columns, SEPARATOR)
-    return pc.utf8_trim(pc.replace_substring_regex(joined, f"{SEPARATOR}+", SEPARATOR), SEPARATOR)
+def joined_tags(*columns: pa.StringArray | None) -> pa.StringArray | None:
+    """Give each row the packed tags that it has in any of the columns."""
+    given = [column for column in columns if column is not None]
+    if len(given) < 2:
+        return next(iter(given), None)
+    return _without_empty_tags(pc.binary_join_element_wise(*given, SEPARATOR))
+
+
+def _without_empty_tags(packed: pa.StringArray) -> pa.StringArray:
+    return each_value(
+        packed, lambda tags: SEPARATOR.join(filter(None, tags.split(SEPARATOR))), pa.string()
+    )

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nearflow.formats.tables.numbers import Parsed, as_floats, is_number, parse_each, parse_number
-from nearflow.formats.tables.table import shown
+from nearflow.formats.tables.table import NULLS, shown
 from nearflow.schemas.arrays import Floats
 from nearflow.schemas.reading import DateOrder
 
@@ -33,6 +33,11 @@ _DATE = re.compile(
 _PACKED_DAY = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])")
 _PACKED_SECONDS = 19e12, 21e12  # 20240301100000, as MediaWiki stores a time
 _SPREADSHEET_DAY = re.compile(r"[34]\d{4}(?:[.,]\d+)?")  # 1982 to 2036
+# Go prints `2024-03-25 12:00:00.123456789 +0100 CET m=+0.5`. Arrow reads this pattern too.
+_GO = r"^(\d{4}-\d\d-\d\d [\d:]{8}(?:\.\d{1,6})?)\d* ([+-]\d{4}) [\w+-]+(?: m=\S+)?$"
+# C's ctime, git and Twitter put the year after the hour: `Mon Mar 25 12:00:00 +0100 2024`.
+_YEAR_LAST = re.compile(r"^(\w+ \w+ \d\d?) ([\d:]{8}(?: utc| gmt)?(?: [+-]\d{4})?) (\d{4})\b")
+_ZONE_NAME = re.compile(r"(?<=[+-]\d{4}) \(.*\)$")
 _ISO_TYPES = pa.timestamp("us", "UTC"), pa.timestamp("us")
 
 
@@ -42,7 +47,7 @@ class TimeParser:
     def __init__(
         self, sample: Sequence[str], order: DateOrder | None, decimal_mark: str | None
     ) -> None:
-        self._order = order or _order_of(sample)
+        self._order = order or order_of(sample)
         self._decimal_mark = decimal_mark
         self._packed_days = bool(sample) and all(map(_PACKED_DAY.fullmatch, sample))
 
@@ -61,7 +66,7 @@ class TimeParser:
 
     def parse_text(self, text: str) -> float:
         text = text.strip()
-        if not text:
+        if text in NULLS:
             return math.nan
         if _PACKED_DAY.match(text) and text.isdecimal():
             if len(text) == 14:
@@ -73,12 +78,12 @@ class TimeParser:
         return _parse_date(text, self._order)
 
 
-def read_time(text: str) -> float:
+def read_time(text: str, order: DateOrder | None = None) -> float:
     """Read one time that stands alone, as a file's only row would be read."""
     if not text[:9].isdecimal():  # As ISO 8601, a long number could pass for a date.
         with suppress(ValueError):
             return parse_iso(text)
-    return TimeParser([text.strip()], None, None).parse_text(text)
+    return TimeParser([text.strip()], order, None).parse_text(text)
 
 
 def read_numbers(numbers: Floats) -> Floats:
@@ -99,6 +104,16 @@ def is_date(text: str) -> bool:
     return not is_number(text) and bool(_orders_that_fit(text))
 
 
+def is_ambiguous(text: str) -> bool:
+    """Tell whether a date, such as 01/02/2024, cannot be read without knowing its order."""
+    if not _DATE.match(text):
+        return False
+    with suppress(ValueError):
+        _parse_date(text, None)
+        return False
+    return is_date(text)
+
+
 def _parse_uniform(column: pa.Array) -> Floats | None:
     """Parse a column of nothing but plain numbers, or of ISO 8601, at Arrow's speed."""
     first = column.drop_null()[:1]  # Arrow is slow to fail on a whole column.
@@ -108,6 +123,8 @@ def _parse_uniform(column: pa.Array) -> Floats | None:
         packed = (numbers >= _PACKED_SECONDS[0]) & (numbers < _PACKED_SECONDS[1])
         plain = np.isnan(numbers).sum() == column.null_count and not packed.any()
         return _to_seconds(numbers) if plain else None
+    if column.type == pa.string() and any(re.match(_GO, text) for text in first.to_pylist()):
+        column, first = (pc.replace_substring_regex(c, _GO, r"\1\2") for c in (column, first))
     for kind in _ISO_TYPES:
         with suppress(pa.ArrowInvalid):
             first.cast(kind)
@@ -124,7 +141,7 @@ def _to_seconds(numbers: Floats) -> Floats:
     return np.asarray(numbers / np.array([1, 1e3, 1e6, 1e9])[thousands])
 
 
-def _order_of(sample: Sequence[str]) -> DateOrder | None:
+def order_of(sample: Sequence[str]) -> DateOrder | None:
     """Return the order of the first date that can be read in only one way."""
     for text in sample:
         if _DATE.match(text) and len(orders := _orders_that_fit(text)) == 1:
@@ -149,8 +166,9 @@ def parse_iso(text: str) -> float:
 
 def _parse_date(text: str, order: DateOrder | None) -> float:
     with suppress(ValueError):
-        return parse_iso(text)
-    match = _DATE.fullmatch(" ".join(text.lower().split()))
+        return parse_iso(re.sub(_GO, r"\1\2", text))
+    words = _ZONE_NAME.sub("", " ".join(text.lower().split()))
+    match = _DATE.fullmatch(_YEAR_LAST.sub(r"\1 \3 \2", words))
     if match is None:
         raise ValueError(f"{shown(text)} is not a date or a number of seconds")
     year, month, day = _year_month_day(match, order)

@@ -1,24 +1,24 @@
 """EventStreams saved to a file, as JSON lines, as a JSON array or as server-sent events."""
 
 import re
-from collections import OrderedDict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import reduce
 from itertools import chain
+from typing import Any
 
 import msgspec
 
 from nearflow.formats.files.text import LineBlock
 from nearflow.formats.sse import SseParser
-from nearflow.formats.tables.json_objects import JSON_ERRORS, Objects
+from nearflow.formats.tables.json_arrays import Objects
+from nearflow.formats.tables.json_objects import JSON_ERRORS, text_of
 from nearflow.formats.tables.table import Fault, Note, Table
+from nearflow.formats.tables.where import LEFT_OUT, one_of
 from nearflow.formats.wiki.edits import NOT_EDITS, PageNames, Record, Records, select
 from nearflow.formats.wiki.events import UnknownEvent, UnknownKinds, read_event
 from nearflow.schemas.errors import BadInput, TooLarge
 from nearflow.schemas.reading import ReadOptions
-
-REMEMBERED_EDITS = 100_000
-"""How far back a repeat is noticed. Reconnecting repeats edits, as does joining streams."""
 
 _FRAMING = re.compile(rb"\s*(?:(?:(?::|event:|id:|retry:).*)?\n)*+data: ?\{|\s*:ok\s*\Z")
 _KEYS_OF_STREAMS = (
@@ -40,14 +40,14 @@ def read_capture(
 ) -> Table:
     blocks = chain([head], rest)
     if _FRAMING.match(head.data):
-        return _table(_framed(blocks), options, note, "line")
+        return _table(_framed(blocks, _Events(options)), options, note, "line")
     return read_events(map(LineBlock.lines, blocks), options, note)
 
 
 def read_events(
     groups: Iterable[Objects], options: ReadOptions, note: Note, unit: str = "line"
 ) -> Table:
-    events = _Events()
+    events = _Events(options)
     records = ([(at, events.read(at, data)) for at, data in g if data.strip()] for g in groups)
     return _table(records, options, note, unit)
 
@@ -67,10 +67,10 @@ def is_event(line: bytes) -> bool:
 
 
 class _Events:
-    """Parses events, and remembers the latest edits so that each counts once."""
+    """Parses events, and keeps the edits that --where selects."""
 
-    def __init__(self) -> None:
-        self._seen: OrderedDict[str, None] = OrderedDict()
+    def __init__(self, options: ReadOptions) -> None:
+        self._tests = {key: one_of(values) for key, values in options.wanted().items()}
         self._kinds = UnknownKinds()
 
     def read(self, line: int, data: bytes) -> Record:
@@ -82,16 +82,23 @@ class _Events:
             return NOT_EDITS
         if isinstance(edit, UnknownEvent):
             return self._kinds.phrase(edit)
-        if edit.identity in self._seen:
-            return "repeating an earlier edit"
-        self._seen[edit.identity] = None
-        if len(self._seen) > REMEMBERED_EDITS:
-            self._seen.popitem(last=False)
-        return edit
+        return edit if self._is_wanted(data) else LEFT_OUT
+
+    def _is_wanted(self, data: bytes) -> bool:
+        """A key of --where may be nested, as in `meta.domain`."""
+        event = msgspec.json.decode(data) if self._tests else None
+        return all(
+            test(text_of(reduce(_within, key.split("."), event)))
+            for key, test in self._tests.items()
+        )
 
 
-def _framed(blocks: Iterable[LineBlock]) -> Iterator[Records]:
-    events, parser = _Events(), SseParser()
+def _within(value: Any, key: str) -> Any:
+    return value.get(key) if isinstance(value, dict) else None
+
+
+def _framed(blocks: Iterable[LineBlock], events: _Events) -> Iterator[Records]:
+    parser = SseParser()
     data_line, previous = 0, b""
     for block in blocks:
         records = []

@@ -14,11 +14,13 @@ from nearflow.formats.files.text import UNDECODABLE, decode
 from nearflow.formats.tables.columns import requested
 from nearflow.formats.tables.table import Fault, Note, Table, shown
 from nearflow.formats.wiki.edits import (
+    BOT_RULE,
     NAMESPACES,
     Edit,
     Record,
     Records,
     is_anonymous,
+    is_bot_name,
     namespace_of,
     parse_time,
     select,
@@ -28,10 +30,11 @@ from nearflow.schemas.reading import MAX_ROW_BYTES, ReadOptions
 
 MAX_DEPTH = 64
 
-_START = re.compile(rb"\s*<(?:\?xml|!--|!doctype|html|(?:\w+:)?mediawiki\b)", re.IGNORECASE)
+_START = re.compile(
+    rb"\s*<(?:\?xml|!--|!doctype|html|(?:\w+:)?mediawiki\b|(?:page|siteinfo)>\s*<)", re.IGNORECASE
+)
+_ROOTLESS = re.compile(rb"(?:<\?xml[^>]*>\s*)?(?=<(?:page|siteinfo)>)")
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*\sencoding\s*=\s*["']([\w.:-]+)""")
-_BOT_NAME = re.compile("(?i:bot)(?![a-z])")
-_BOT_RULE = "XML marks no bots, so --no-bots drops names with a word that ends in 'bot'"
 
 
 def is_xml(head: bytes) -> bool:
@@ -44,10 +47,12 @@ def read_dump(head: bytes, chunks: Iterator[bytes], options: ReadOptions, note: 
     for role, request in requested(options).items():
         if request is not None:
             raise BadInput(f"an XML dump has no columns; leave out --{role}-column")
+    if options.where:
+        raise BadInput("an XML dump has no columns; leave out --where")
     text = decode(chunks, options.encoding or _declared_encoding(head))
     cells = select(_DumpParser(needs_name=bool(options.wikis)).read(text), options, note)
     notes = ["MediaWiki XML: user = contributor, item = title, each revision weighs 1"]
-    return Table(cells, [*notes, _BOT_RULE] if options.no_bots else notes, is_dump=True)
+    return Table(cells, [*notes, BOT_RULE] if options.no_bots else notes, is_dump=True)
 
 
 def _declared_encoding(head: bytes) -> str | None:
@@ -93,11 +98,13 @@ class _DumpParser:
         self._revision_line = 0
 
     def read(self, chunks: Iterable[bytes]) -> Iterator[Records]:
-        fed = 0
+        fed, rootless = 0, None
         for chunk in chunks:
             if not fed:  # Expat allows nothing before the declaration.
                 self._blank_lines += chunk.removesuffix(chunk.lstrip()).count(b"\n")
                 chunk = chunk.lstrip()
+                if rootless := _ROOTLESS.match(chunk):  # Some pages, cut out of a dump.
+                    chunk = rootless[0] + b"<mediawiki>" + chunk[rootless.end() :]
             self._feed(chunk, fed)
             fed += len(chunk)
             unfinished = max(fed - self._parser.CurrentByteIndex, sum(map(len, self._text)))
@@ -107,7 +114,7 @@ class _DumpParser:
             records, self._records = self._records, []
             yield records
         try:
-            self._parser.Parse(b"", True)
+            self._parser.Parse(b"</mediawiki>" if rootless and self._open else b"", True)
         except expat.ExpatError:
             raise BadInput(f"line {self._line()}: the XML is truncated") from None
         yield self._records
@@ -156,7 +163,7 @@ class _DumpParser:
         namespaces = _Element(named(namespace=namespace))
         site = _Element(texts(self._site, "dbname") | named(namespaces=namespaces))
         contributor = _Element(texts(self._revision, "username", "ip"), self._start_contributor)
-        in_revision = texts(self._revision, "timestamp") | named(contributor=contributor)
+        in_revision = texts(self._revision, "id", "timestamp") | named(contributor=contributor)
         revision = _Element(in_revision, self._start_revision, self._end_revision)
         in_page = texts(self._page, "title", "ns") | named(revision=revision)
         return _Element(named(siteinfo=site, page=_Element(in_page, self._start_page)))
@@ -226,8 +233,9 @@ class _DumpParser:
             title=self._page.get("title", ""),
             namespace=self._namespace(),
             time=parse_time(revision.get("timestamp", "")),
-            bot=_BOT_NAME.search(user) is not None,
+            bot=is_bot_name(user),
             anonymous="ip" in revision or is_anonymous(user),
+            identity=f"{revision['id']} {revision['timestamp']} {user}" if "id" in revision else "",
         )
 
     def _namespace(self) -> int:

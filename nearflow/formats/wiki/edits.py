@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from nearflow.formats.tables.table import Cells, Fault, Note, shown
+from nearflow.formats.tables.table import Cells, Fault, Note, counted, shown
 from nearflow.formats.tables.times import parse_iso
 from nearflow.schemas.batch import tag_column
 from nearflow.schemas.errors import BadInput
@@ -39,7 +39,16 @@ _USER_TAGS = {
     (False, True): "anonymous",
     (True, True): f"bot{SEPARATOR}anonymous",
 }
+_BOT_NAME = re.compile("(?i:bot)(?![a-z])")
+
+REMEMBERED_EDITS = 500_000
+"""A repeat is noticed at least this far back."""
+
+BOT_RULE = "nothing here marks bots, so --no-bots drops names with a word that ends in 'bot'"
 NOT_EDITS = "other than edits"
+NOT_SELECTED = "that the flags leave out"
+HIDDEN = "with a hidden contributor"
+REPEATED = "repeating an earlier edit"
 
 
 class Edit(NamedTuple):
@@ -53,10 +62,10 @@ class Edit(NamedTuple):
     bot: bool
     anonymous: bool
     identity: str = ""
-    """Equal for the same edit, whichever stream reports it. Empty for an edit from a dump."""
+    """Equal for the same edit, whichever stream reports it. Empty if it has no id."""
 
     def user_tags(self) -> str:
-        return _USER_TAGS[self.bot, self.anonymous]
+        return user_tags(self.bot, self.anonymous)
 
     def page_tags(self) -> str:
         return f"ns:{self.namespace}" + (f"{SEPARATOR}wiki:{self.wiki}" if self.wiki else "")
@@ -74,6 +83,15 @@ def is_anonymous(user: str) -> bool:
     return _ANONYMOUS.fullmatch(user) is not None
 
 
+def is_bot_name(user: str) -> bool:
+    """Guess, for data that does not mark its bots."""
+    return _BOT_NAME.search(user) is not None
+
+
+def user_tags(bot: bool, anonymous: bool) -> str:
+    return _USER_TAGS[bot, anonymous]
+
+
 def prefixed(title: str, namespace: int) -> str:
     """Namespaces that each wiki defines for itself go by number, as in `ns100:Physics`."""
     return f"{_PREFIXES.get(namespace) or f'ns{namespace}'}:{title}" if namespace else title
@@ -89,6 +107,22 @@ def parse_time(text: str) -> float:
         return parse_iso(text)
     except ValueError:
         raise BadInput(f"time {shown(text)} is not a date such as 2024-03-01T10:00:00Z") from None
+
+
+class Repeats:
+    """Remembers the latest edits by their hashes, in two generations, so its size is bounded."""
+
+    def __init__(self) -> None:
+        self._older, self._newer = set[int](), set[int]()
+
+    def has_seen(self, identity: str) -> bool:
+        key = hash(identity)
+        if key in self._newer or key in self._older:
+            return True
+        if len(self._newer) == REMEMBERED_EDITS:
+            self._older, self._newer = self._newer, set()
+        self._newer.add(key)
+        return False
 
 
 class EditFilter:
@@ -122,12 +156,15 @@ class PageNames:
         self._first_is_plain = first_is_plain and not options.wikis
 
     def name(self, edit: Edit) -> str:
+        return self.prefix(edit.wiki) + edit.title
+
+    def prefix(self, wiki: str) -> str:
         if self.plain_wiki is None and self._first_is_plain:
-            self.plain_wiki = edit.wiki
-        if edit.wiki == self.plain_wiki:
-            return edit.title
+            self.plain_wiki = wiki
+        if wiki == self.plain_wiki:
+            return ""
         self.has_qualified = True
-        return f"{edit.wiki}:{edit.title}"
+        return f"{wiki}:"
 
 
 def select(
@@ -135,7 +172,7 @@ def select(
 ) -> Iterator[Cells]:
     """Yield the cells of each group, and at the end note what was skipped or renamed."""
     names = names or PageNames(ReadOptions(), first_is_plain=True)
-    edit_filter, skipped = EditFilter(options), Counter[str]()
+    edit_filter, repeats, skipped = EditFilter(options), Repeats(), Counter[str]()
     for records in groups:
         lines, edits, faults = [], [], []
         for line, record in records:
@@ -143,10 +180,12 @@ def select(
                 skipped[record] += 1
             elif isinstance(record, Fault):
                 faults.append(record)
+            elif record.identity and repeats.has_seen(record.identity):
+                skipped[REPEATED] += 1
             elif not edit_filter.keeps(record):
-                skipped["that the flags leave out"] += 1
+                skipped[NOT_SELECTED] += 1
             elif record.user is None:
-                skipped["with a hidden contributor"] += 1
+                skipped[HIDDEN] += 1
             elif not record.title:
                 faults.append(Fault(line, "the page has no title"))
             else:
@@ -155,11 +194,15 @@ def select(
         users = pa.array([edit.user for edit in edits], pa.string())
         pages = pa.array([names.name(edit) for edit in edits], pa.string())
         times = pa.array([edit.time for edit in edits], pa.float64())
-        user_tags = tag_column([edit.user_tags() for edit in edits])
+        editor_tags = tag_column([edit.user_tags() for edit in edits])
         page_tags = tag_column([edit.page_tags() for edit in edits])
-        yield Cells(lines, users, pages, None, times, faults, user_tags, page_tags)
-    for reason, count in skipped.items():
-        note(f"skipped {count:,} record{'s' * (count > 1)} {reason}")
+        yield Cells(lines, users, pages, None, times, faults, editor_tags, page_tags)
+    report(skipped, names, note)
+
+
+def report(skipped: Counter[str], names: PageNames, note: Note) -> None:
+    for reason, count in (+skipped).items():
+        note(f"skipped {counted(count, 'record')} {reason}")
     if names.has_qualified:
         plain = f", except in {shown(names.plain_wiki)}, the first" if names.plain_wiki else ""
         note(f"pages are named wiki:Title{plain}; a single --wiki gives plain titles")

@@ -155,7 +155,7 @@ def test_plain_json_is_selected_by_its_usual_keys(tmp_path):
         for user, bot, namespace in rows
     )
     assert read(tmp_path, content, no_bots=True, namespaces=(0,))[0] == [("c", "P")]
-    with pytest.raises(BadInput, match="line 1: --wiki finds no usable value"):
+    with pytest.raises(BadInput, match="--wiki needs a column called 'wiki'"):
         read(tmp_path, content, wikis=("enwiki",))
 
 
