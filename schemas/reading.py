@@ -54,9 +54,9 @@ class ReadOptions(msgspec.Struct, frozen=True, kw_only=True):
     wikis: tuple[str, ...] = ()
     no_bots: bool = False
     no_anonymous: bool = False
-    tag_column: str | Sequence[str] = ()
+    tag_column: str | tuple[str, ...] = ()
     """One or several columns whose values are tags of the row's item."""
-    user_tag_column: str | Sequence[str] = ()
+    user_tag_column: str | tuple[str, ...] = ()
     format: str | None = None
     where: tuple[str, ...] = ()
     """Each is COLUMN=VALUE. A row is kept if each such column has one of its values."""

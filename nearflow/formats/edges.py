@@ -116,6 +116,8 @@ def _batches(table: Table, options: ReadOptions, note: Note) -> Iterator[EdgeBat
 
 def _open_table(content: Content, options: ReadOptions, note: Note) -> Table:
     """Recognise the format, among those that the flags allow."""
+    if options.format in ("events", "mediawiki_history") and any(requested(options).values()):
+        raise BadInput(f"--format {options.format} fixes the columns; leave out the column flags")
     if is_parquet(content.head) and options.format in (None, "parquet"):
         return read_parquet(content.seekable(), options)
     if options.format == "xml" or (_allows(options, "xml") and is_xml(content.head)):

@@ -13,13 +13,14 @@ from nearflow import BadInput
 from nearflow.loading import EdgeFile, EdgeLog
 from nearflow.schemas.reading import ReadOptions
 
-ORDERS = """customer_id,product_id,quantity,order_date
-ann,Tea,1,2023-11-14 22:13:20
-ann,Milk,1,2023-11-24 22:13:20
-bob,Tea,1,2023-12-04 22:13:20
-bob,Rye,1,2023-12-14 22:13:20
-cyd,Rye,1,2023-12-24 22:13:20
-ann,Tea,1,2024-01-03 22:13:20
+# A lone column of dates would be read, so these have two.
+ORDERS = """customer_id,product_id,quantity,order_date,paid
+ann,Tea,1,2023-11-14 22:13:20,2023-11-14
+ann,Milk,1,2023-11-24 22:13:20,2023-11-24
+bob,Tea,1,2023-12-04 22:13:20,2023-12-04
+bob,Rye,1,2023-12-14 22:13:20,2023-12-14
+cyd,Rye,1,2023-12-24 22:13:20,2023-12-24
+ann,Tea,1,2024-01-03 22:13:20,2024-01-03
 """
 TIMELESS = "user,item\nann,Tea\nbob,Tea\n"
 
@@ -83,16 +84,16 @@ def test_replay_refuses_unread_times_and_notes_absent_ones(saved):
 @pytest.mark.parametrize(
     ("content", "options", "column"),
     [
-        ("user,item,bought\na,x,25.03.2024\nb,x,\n", {}, "'bought'"),
-        ("user,item,viewedAt\na,x,1700000000000\n", {}, "'viewedAt'"),
-        ("user,item,order_day\na,x,20240325\n", {}, "'order_day'"),
+        ("user,item,bought\na,x,01.03.2024\nb,x,\n", {}, "'bought'"),
+        ("user,item,lastViewedAt\na,x,1700000000000\n", {}, "'lastViewedAt'"),
+        ("user,item,release_day\na,x,20240325\n", {}, "'release_day'"),
         ("user,item,order_date\na,x,45244.92\n", {}, "'order_date'"),
         ("user,item,time,seen\na,x,,2024-03-25\n", {}, "'seen'"),
-        ("a,x,p,q,2024-03-25\n", {"user_column": "1", "item_column": "2"}, "5"),
-        ('{"user":"a","item":"x","more":{},"seen":"2024-03-25T10:00:00Z"}\n', {}, "'seen'"),
-        ('[{"user":"a","item":"x","unixReviewTime":1700000000}]', {}, "'unixReviewTime'"),
+        ("a,x,p,2024-03-25,2024-03-26\n", {"user_column": "1", "item_column": "2"}, "4"),
+        ('{"user":"a","item":"x","more":{},"joined":"2024-03-25T10:00:00Z"}\n', {}, "'joined'"),
+        ('[{"user":"a","item":"x","signupTime":1700000000}]', {}, "'signupTime'"),
         (as_parquet(ORDERS), {}, "'order_date'"),
-        (as_parquet("user,item,view_ts\na,x,1700000000\n"), {}, "'view_ts'"),
+        (as_parquet("user,item,last_ts\na,x,1700000000\n"), {}, "'last_ts'"),
     ],
 )
 def test_unread_times_are_found_in_every_format(saved, content, options, column):

@@ -45,4 +45,4 @@ def _as_utf8(line: re.Match[bytes]) -> bytes:
     for encoding in ("utf-8", "cp1252"):
         with suppress(UnicodeDecodeError):
             return line[0].decode(encoding).encode()
-    return line[0]
+    return line[0].decode("latin-1").encode()  # It has the five bytes that cp1252 leaves out.

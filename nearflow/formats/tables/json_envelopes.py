@@ -1,6 +1,6 @@
 """One JSON object that holds a table under one of its keys.
 
-The rows are objects, as in `{"data": [{…}, …]}`, or lists whose names come first, as in Quarry's
+The rows are objects, as in `{"data": [{…}, …]}`, or lists whose names are given once, as in Quarry's
 `{"headers": […], "rows": [[…], …]}` and in what pandas calls `split`.
 """
 
@@ -8,19 +8,19 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain, islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 
 from nearflow.formats.tables.columns import named_roles
-from nearflow.formats.tables.json_arrays import Objects, split_json_array
+from nearflow.formats.tables.json_arrays import PREAMBLE, Objects, split_json_array
 from nearflow.formats.tables.json_objects import JSON_ERRORS, read_objects
 from nearflow.formats.tables.table import Table, shown
 from nearflow.schemas.reading import ReadOptions
 
 _ROWS = re.compile(rb'"((?:[^"\\\n]|\\.){1,100}+)"\s*:\s*(\[)\s*([\[{\]])')
 _NEXT_OBJECT = re.compile(rb"\}[ \t]*\n\s*\{")
-_NAMES = "headers", "columns"
+_NAMES = re.compile(rb'"(?:headers|columns)"\s*:\s*(\[(?:"(?:[^"\\]|\\.)*+"|[\s,0-9])*+\])')
 _MOST_TRIES = 20
 
 
@@ -33,19 +33,20 @@ class Envelope(NamedTuple):
 
 def find_envelope(head: bytes, options: ReadOptions) -> Envelope | None:
     """Return None for JSON lines, even if their objects hold lists."""
-    if not re.match(rb"\s*\{", head) or _NEXT_OBJECT.search(head) or _is_row(head, options):
+    start = preamble.end() if (preamble := PREAMBLE.match(head)) else 0
+    if not head.startswith(b"{", start) or _NEXT_OBJECT.search(head):
         return None
+    if "user" in named_roles(_keys(head[start:].partition(b"\n")[0]) or [], options):
+        return None
+    names = _names(head)
     for match in islice(_ROWS.finditer(head), _MOST_TRIES):
-        above = _object(head[: match.start(2)] + b"0}")
-        if above is None or {"user", "item"} & named_roles(list(above)[:-1], options):
+        key, above = match[1].decode(errors="replace"), _keys(head[start : match.start(2)] + b"0}")
+        if above is None or {"user", "item"} & named_roles(above[:-1], options):
             continue
-        names = next((above[key] for key in _NAMES if isinstance(above.get(key), list)), None)
-        key = match[1].decode(errors="replace")
-        if names is not None and key in ("rows", "data"):
-            names = list(map(str, names)) if match[3] != b"{" else None
-            return Envelope(key, match.start(2), names)
-        if match[3] == b"{" and key not in _NAMES:
+        if match[3] == b"{" and key not in ("headers", "columns"):
             return Envelope(key, match.start(2), None)
+        if names and key in ("rows", "data"):
+            return Envelope(key, match.start(2), names)
     return None
 
 
@@ -59,18 +60,21 @@ def read_envelope(envelope: Envelope, chunks: Iterator[bytes], options: ReadOpti
     return read_objects(f"JSON under {shown(envelope.key)}", next(groups), groups, options, unit)
 
 
-def _is_row(head: bytes, options: ReadOptions) -> bool:
-    first = _object(head.lstrip().partition(b"\n")[0], msgspec.Raw)
-    return first is not None and "user" in named_roles(list(first), options)
+def _names(head: bytes) -> list[str] | None:
+    with suppress(*JSON_ERRORS):
+        if match := _NAMES.search(head):
+            return list(map(str, msgspec.json.decode(match[1])))
+    return None
 
 
 def _closes_object(rest: bytes) -> bool:
-    return _object(b'{"": 0' + rest) is not None
+    return _keys(b'{"": 0' + rest) is not None
 
 
-def _object(data: bytes, values: Any = Any) -> dict[str, Any] | None:
+def _keys(data: bytes) -> list[str] | None:
+    """Return None unless this is one whole object."""
     with suppress(*JSON_ERRORS):
-        return msgspec.json.decode(data, type=dict[str, values])
+        return list(msgspec.json.decode(data, type=dict[str, msgspec.Raw]))
     return None
 
 

@@ -17,6 +17,7 @@ from nearflow.formats.tables.shapes import are_lists, has_double_colons, is_spac
 from nearflow.formats.tables.table import SAMPLE_ROWS, Roles
 from nearflow.formats.tables.times import is_date
 from nearflow.formats.tables.unnamed import ADJACENCY_ADVICE
+from nearflow.formats.tables.unread_times import is_clear_date
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.reading import DOUBLE_COLON, ReadOptions
 
@@ -25,6 +26,7 @@ _DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
 _OTHER_QUOTES = "|'"
 _COMMENTS = re.compile(r"(?:[ \t]*(?:[#%].*)?\n)*+")
 _DECLARED = re.compile(r'"?sep=([^\w\n])"?\n', re.ASCII)
+_ID_NAME = re.compile(r"[A-Za-z]+_(?:id|Id|ID)|[A-Za-z]*[a-z] ?I[dD]")
 _HEADER_ROWS = 30
 _DELIMITER_ROWS = 200
 _BARRED_ROWS = 10
@@ -265,7 +267,8 @@ def _find_header(rows: Sequence[Row], options: ReadOptions, is_header: _IsHeader
     for candidate in (0, at):
         row = rows[candidate]
         is_named = roles.named_roles(row.fields, options)
-        if _is_words(row) and (is_named or _labels_values(rows, candidate)):
+        is_label = _labels_values(rows, candidate) or _labels_ids_or_dates(rows, candidate)
+        if _is_words(row) and (is_named or is_label):
             return candidate
     return None
 
@@ -327,6 +330,16 @@ def _labels_values(rows: Sequence[Row], at: int) -> bool:
     return any(
         all(map(_is_value, values)) and (column >= 2 or len(values) >= 10)
         for column, values in enumerate(zip(*below, strict=True))
+    )
+
+
+def _labels_ids_or_dates(rows: Sequence[Row], at: int) -> bool:
+    """Tell whether a name such as `card_id` stands over an id, or any word over a date."""
+    below = next(iter(rows[at + 1 :]), rows[at])
+    return any(
+        is_clear_date(value) or (_ID_NAME.fullmatch(name) and not _ID_NAME.fullmatch(value))
+        for name, value in zip(rows[at].fields, below.fields, strict=False)
+        if name
     )
 
 

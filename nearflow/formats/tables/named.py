@@ -79,7 +79,9 @@ def _are_headlines(sample: Sample, titles: int, ids: int) -> bool:
     if is_named(sample.names[ids], "(page|article)id") and not _are_reviews(sample):
         return False  # A page that is moved keeps its id.
     names_each = _names_each(sample, titles, ids)
-    return _are_reviews(sample) if names_each is None else not names_each
+    if names_each is None:
+        return _are_reviews(sample) or is_named(sample.names[ids], "(parent)?asin")
+    return not names_each
 
 
 def _names_each(sample: Sample, names: int, ids: int) -> bool | None:
@@ -92,8 +94,9 @@ def _names_each(sample: Sample, names: int, ids: int) -> bool | None:
     steady = [len(set(given)) == 1 for given in seen.values() if len(given) > 1]
     if 2 * sum(steady) < len(steady):
         return False
-    is_shared = 10 * len(owners) < 9 * len(seen)  # As "Five stars" is.
-    return True if steady and not is_shared else None
+    sharing = {id for group in owners.values() if len(group) > 1 for id in group}
+    is_proven = 10 * sum(steady) >= 9 * len(steady) > 0 and 10 * len(sharing) <= len(seen)
+    return is_proven or None
 
 
 def _are_reviews(sample: Sample) -> bool:

@@ -22,8 +22,8 @@ class Period:
         self.flags = " and ".join(flag for flag, text in given.items() if text is not None)
         """Empty if every time is kept."""
         self._bounds: tuple[float, float] | None = None
-        start, end = self._read_bounds(has_years=True)
-        if start >= end and np.greater_equal(*self._read_bounds(has_years=False)):
+        readings = [self._read_bounds(has_years=has_years) for has_years in (True, False)]
+        if all(start >= end for start, end in readings):
             raise BadInput(f"--since {options.since} is not before --until {options.until}")
 
     def excludes(self, times: Floats) -> Flags:

@@ -16,6 +16,7 @@ from nearflow.formats.tables.columns import (
 from nearflow.formats.tables.named import by_name
 from nearflow.formats.tables.sample import Sample
 from nearflow.formats.tables.table import UNREAD_ROWS, Roles
+from nearflow.formats.tables.times import look_like_days
 from nearflow.formats.tables.unnamed import by_position
 from nearflow.formats.tables.unread_times import holds_times
 from nearflow.formats.wiki.fields import find_wiki_fields
@@ -24,7 +25,10 @@ from nearflow.schemas.reading import ReadOptions
 # What pandas, Polars, Spark, Arrow and R call the columns of a file without a header.
 _PLACEHOLDER = r"(column|c|f|v|x)?[0-9]+"
 # These dates describe a user or an item, and not the row.
-_OTHER_DATES = r".*(birth|dob|releas|publi|regist|sign|join|since|expir|found|launch|due).*"
+_OTHER_DATES = (
+    r".*(birth|dob|releas|publi|regist|sign|join|since|expir|found|launch|due|first|last).*"
+    r"|(user|account|item|product|page).*|.*id"
+)
 _MOST_LISTED = 8
 
 
@@ -62,6 +66,7 @@ def _dates(sample: Sample, taken: set[int]) -> list[int]:
         if column not in taken
         and not is_named(name, _OTHER_DATES)
         and holds_times(name, sample.values(column)[:UNREAD_ROWS])
+        and not look_like_days(sample.filled(column))
     ]
     return [column for column in columns_named(names, "other time") if column in dates][:1] or dates
 

@@ -29,7 +29,9 @@ _EVENT = (
     r"|purchased?|(add_?to_?|remove_?from_?)?cart|fav(ou?rite)?|transaction|order|checkout|edit"
     r"|new|rated?|rating|watch(ed)?|listen|share|comment|follow|download|visit|impression|fork"
 )
-_AMAZON_PRODUCT, _AMAZON_REVIEWER = r"B[0-9A-Z]{9}|[0-9]{9}[0-9X]", r"A[0-9A-Z]{8,27}"
+_FRACTION = re.compile(r"-?[0-9]+\.[0-9]*[1-9][0-9]*")
+_PRODUCT = re.compile(r"B[0-9A-Z]{9}|[0-9]{9}[0-9X]")
+_REVIEWER = re.compile(r"A(?=.*[0-9])[0-9A-Z]{9,27}")
 
 
 def by_position(
@@ -58,7 +60,7 @@ def may_hold_ids(sample: Sample, column: int) -> bool:
     return bool(sample.filled(column)) and not (
         sample.mostly(column, is_clear_date)
         or sample.matches(column, _EVENT)
-        or sample.mostly(column, re.compile(r"-?[0-9]+\.[0-9]*[1-9][0-9]*").fullmatch)
+        or sample.mostly(column, _FRACTION.fullmatch)
     )
 
 
@@ -80,7 +82,7 @@ def _id_columns(sample: Sample, free: list[int], count: int, *, has_time: bool) 
 
 def _is_amazon_by_product(sample: Sample, first: int, second: int) -> bool:
     """Amazon's ratings of 2018 have the product first, and those of 2014 the reviewer."""
-    return sample.matches(first, _AMAZON_PRODUCT) and sample.matches(second, _AMAZON_REVIEWER)
+    return sample.mostly(first, _PRODUCT.fullmatch) and sample.mostly(second, _REVIEWER.fullmatch)
 
 
 def _is_stray(sample: Sample, column: int, spare: list[int], *, has_time: bool) -> bool:
@@ -105,17 +107,15 @@ def _is_stray(sample: Sample, column: int, spare: list[int], *, has_time: bool) 
 
 
 def _is_clock(sample: Sample, column: int) -> bool:
-    return sample.matches(column, rf"{_CLOCK}|[6-9][0-9]{{8}}") or sample.mostly(
-        column, is_clear_date
-    )
+    are_digits = sample.matches(column, rf"{_CLOCK}|[6-9][0-9]{{8}}")  # From 1989 on.
+    return are_digits or sample.mostly(column, is_clear_date)
 
 
 def _are_scores(sample: Sample, column: int) -> bool:
     """Tell whether a column plainly holds ratings or shares, and so cannot be the item."""
-    is_many = len(sample.values(column)) >= 8
-    return (is_many and sample.matches(column, r"-?([0-9]|10)([.,][0-9]+)?")) or sample.matches(
-        column, r"-?[0-9]+\.[0-9]+"
-    )
+    if len(sample.values(column)) >= 8 and sample.matches(column, r"-?([0-9]|10)([.,][0-9]+)?"):
+        return True
+    return sample.mostly(column, _FRACTION.fullmatch)
 
 
 def _refuse_kinds(sample: Sample, first: list[int], third: int) -> None:
@@ -161,8 +161,8 @@ def _weight_and_time(sample: Sample, rest: list[int], last_id: int, is_narrow: b
     if not is_narrow:
         return times
     rest = [at for at in rest if at not in early and not _are_words(sample, at)]
-    if last_id > 1:  # In an unusual order, a column of zeros is more likely a code than a weight.
-        rest = [at for at in rest if not sample.mostly(at, lambda text: text == "0")]
+    if last_id > 1:
+        rest = [column for column in rest if not _are_codes(sample, column)]
     if not rest:
         return times
     first, last = sample.values(rest[0]), sample.values(rest[-1])
@@ -171,6 +171,12 @@ def _weight_and_time(sample: Sample, rest: list[int], last_id: int, is_narrow: b
     if len(rest) > 1 and (is_number(last[0]) or _are_times(last)):
         return {"weight": rest[0], "time": rest[-1]}
     return {"weight": rest[0]} | times
+
+
+def _are_codes(sample: Sample, column: int) -> bool:
+    """After ids in an unusual order, zeros or letters suggest a category rather than a weight."""
+    is_lettered = any(re.fullmatch("[A-Z]", text) for text in sample.values(column))
+    return is_lettered or sample.mostly(column, re.compile(r"0(\.0*)?").fullmatch)
 
 
 def _are_words(sample: Sample, column: int) -> bool:

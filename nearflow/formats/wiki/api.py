@@ -11,7 +11,7 @@ from typing import Any
 
 import msgspec
 
-from nearflow.formats.tables.json_arrays import Objects, nesting
+from nearflow.formats.tables.json_arrays import PREAMBLE, Objects, nesting
 from nearflow.formats.tables.json_objects import JSON_ERRORS, json_fault, read_objects
 from nearflow.formats.tables.table import SAMPLE_ROWS, Note, Table, counted, shown
 from nearflow.formats.wiki.edits import REPEATED, Repeats
@@ -21,7 +21,8 @@ from nearflow.schemas.reading import ReadOptions
 MAX_RESPONSE_BYTES = 32 * 2**20
 
 _START = re.compile(
-    rb'\s*\[?\s*\{\s*"(?:batchcomplete|continue|query-continue|warnings|limits|query|error)"\s*:'
+    PREAMBLE.pattern
+    + rb'\[?\s*\{\s*"(?:batchcomplete|continue|query-continue|warnings|limits|query|error)"\s*:'
 )
 _BODY = re.compile(
     rb'"query"\s*:\s*\{.*?"(?:recentchanges|usercontribs|allrevisions|pages)"\s*:\s*[\[{]'
@@ -58,11 +59,16 @@ def is_api(head: bytes) -> bool:
 
 
 def read_api(chunks: Iterator[bytes], options: ReadOptions, note: Note) -> Table:
+    chunks = chain([PREAMBLE.sub(b"", next(chunks), count=1)], chunks)
     groups, head = _edits(_responses(chunks), note), Objects()
     while len(head) < SAMPLE_ROWS and (group := next(groups, None)) is not None:
         head += group
     if not head:
         raise BadInput("the API's response holds no recent changes, contributions or revisions")
+    if not options.user_column and not any(b'"user' in edit for _, edit in head):
+        raise BadInput(
+            "the edits have no user; ask the API for it, as in rcprop=user|title|timestamp"
+        )
     return read_objects("MediaWiki's API", head, groups, options, "edit")
 
 

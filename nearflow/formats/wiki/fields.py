@@ -24,7 +24,7 @@ _BOOLEAN = rf"{FALSE}|(?i:true|t|yes|y|1|1.0)"
 _CHANGES = rf"(mw\.)?(edit|new)|revision|[01]|{OTHER_CHANGES}"
 _DATABASE = r"[a-z0-9_]+wik(i[a-z]*|tionary)"
 _DOMAIN = re.compile(r"#?([a-z-]+)\.(wik[a-z]+)(?:\.org)?")
-_NUMBER = r"-?[0-9]{1,5}(\.0)?"
+_NUMBER = r"-?\d{1,5}(\.0)?"
 _NAMESPACES = NAMESPACES | {"Main": 0, "(Main)": 0, "Wikipedia": 4, "Wikipedia talk": 5}
 _NAMESPACES |= {"Special": -1, "Media": -2}
 _WIKI_NAMES = r"rev(id|timestamp|usertext|page|actor)|rc(id|title)|actorname|eventusertext"
@@ -34,7 +34,10 @@ _PAGE_ID_NAMES = r"(page|article|item)id|revpage"
 # For each role, pairs of patterns for a column's name and for its values, best first.
 _FIELDS = {
     "namespace": [(r"(page|rc|ar)?(namespace|ns)(id)?", _NUMBER)],
-    "wiki": [("wiki(db|id)?", r"\S+"), ("database|dbname", _DATABASE)],
+    "wiki": [
+        ("wiki(db|id)?", rf"(?!(?:{_BOOLEAN})$)#?[a-z][a-z0-9_.-]*"),
+        ("database|dbname", _DATABASE),
+    ],
     "type": [("evententity|rcsource|rctype", _CHANGES), ("(change)?type", _CHANGES)],
     "bot": [("(rc|user|eventuser)?(is)?(ro)?bot", _BOOLEAN), ("eventuserisbotby", ".*")],
     "anonymous": [("(user|eventuser)?(is)?anon(ymous)?", _BOOLEAN)],
@@ -127,9 +130,7 @@ def _fits(sample: Sample, role: str, column: int, pattern: str) -> bool:
         return _is_in_name(role)  # The API marks these with an empty string.
     if role == "namespace" and {"Main", "(Main)", "Talk"} & set(sample.values(column)):
         return True
-    if role == "type" and not sample.mostly(column, str.isdecimal):
-        return sample.mostly(column, re.compile(pattern).fullmatch)
-    if role == "type":
+    if role == "type" and sample.mostly(column, str.isdecimal):
         return is_named(sample.names[column], "rctype")
     return sample.mostly(column, re.compile(pattern).fullmatch)
 
@@ -159,7 +160,10 @@ def _is_part_of_title(
     if found[role] in (None, edge["user"], edge["item"]):
         return False
     name = sample.names[edge["item"]]
-    return is_named(name, _TITLE_NAMES) or (role == "wiki" and is_named(name, _PAGE_ID_NAMES))
+    if role == "wiki":
+        return is_named(name, f"{_TITLE_NAMES}|{_PAGE_ID_NAMES}")
+    are_ids = not is_named(name, ".*title") and sample.matches(edge["item"], "[0-9]+")
+    return is_named(name, _TITLE_NAMES) and not are_ids
 
 
 def _addresses(sample: Sample, edge: Columns) -> Columns:

@@ -13,7 +13,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nearflow.formats.tables.table import Cells, Note, Table, each_value, rows_where, shown
+from nearflow.formats.tables.table import (
+    Cells,
+    Fault,
+    Note,
+    Table,
+    each_value,
+    rows_where,
+    sample,
+    shown,
+)
 from nearflow.formats.tables.tag_cells import joined_tags
 from nearflow.formats.wiki.edits import (
     HIDDEN,
@@ -40,6 +49,7 @@ class WikiRows:
         self._names = PageNames(options, first_is_plain=True)
         self._skipped = Counter[str]()
         self._has_prefixes: bool | None = None
+        self._are_numbers: bool | None = None
 
     def select(self, rows: Iterable[Cells], note: Note) -> Iterator[Cells]:
         for cells in rows:
@@ -60,6 +70,8 @@ class WikiRows:
         if "type" in cells.fields:
             is_other = rows_where(cells.fields["type"], _is_other_change)
             cells = self._without(cells, is_other, NOT_EDITS)
+        if "namespace" in cells.fields:
+            cells = self._with_good_namespaces(cells)
         if options.wikis:
             is_other = rows_where(
                 cells.fields["wiki"],
@@ -80,10 +92,24 @@ class WikiRows:
         self._skipped[reason] += int(is_dropped.sum())
         return cells.keeping(~is_dropped)
 
+    def _with_good_namespaces(self, cells: Cells) -> Cells:
+        """Where the first namespaces are numbers, a word among them is a fault."""
+        column = cells.fields["namespace"]
+        if self._are_numbers is None and (top := sample(column)):
+            self._are_numbers = 2 * sum(text[-1:].isdecimal() for text in top) > len(top)
+        if not self._are_numbers:
+            return cells
+        is_bad = rows_where(column, _is_unknown)
+        faults = [
+            Fault(cells.lines[row], f"the namespace is {shown(column[row].as_py())}, not a number")
+            for row in np.flatnonzero(is_bad).tolist()
+        ]
+        return replace(cells.keeping(~is_bad), faults=[*cells.faults, *faults])
+
     def _in_namespaces(self, cells: Cells) -> Flags:
         """Names differ from wiki to wiki, so an unknown one only tells articles from the rest."""
         column, wanted = cells.fields["namespace"], set(self._options.namespaces)
-        is_unknown = rows_where(column, lambda text: bool(text) and namespace_number(text) is None)
+        is_unknown = rows_where(column, _is_unknown)
         if wanted != {0} and is_unknown.any():
             row = int(is_unknown.argmax())
             raise BadInput(
@@ -147,6 +173,10 @@ class WikiRows:
 
 def _is_empty(column: pa.StringArray) -> Flags:
     return np.asarray(pc.equal(column, ""))
+
+
+def _is_unknown(namespace: str) -> bool:
+    return bool(namespace) and namespace_number(namespace) is None
 
 
 def _is_other_change(text: str) -> bool:

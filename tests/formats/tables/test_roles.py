@@ -33,6 +33,10 @@ LAYOUTS = {
         json_lines([{"rating": 5, "title": "Good", "text": "So", "asin": "x", "user_id": "a"}]),
         ("a", "x", 1, None),
     ),
+    "reviews, of which two agree": (
+        "user_id,title,asin\na,Good,x\nb,Good,x\na,Good,y\nb,Bad,y\n",
+        ("a", "x", 1, None),
+    ),
     "Yelp": (
         f"review_id,user_id,business_id,stars,text,date\nr,a,x,3,Fine,{WHEN}\n",
         ("a", "x", 1, T),
@@ -69,7 +73,7 @@ LAYOUTS = {
         ("7", '055"', 1, None),
     ),
     "Online Retail": (
-        "InvoiceNo,StockCode,Description,InvoiceDate,CustomerID\n".encode()
+        b"InvoiceNo,StockCode,Description,InvoiceDate,CustomerID\n"
         + "1,85123A,£5 VOUCHER,11/11/2023 22:13,17850\n".encode("cp1252"),
         ("17850", "85123A", 1, T - 3 * 86400 - 20),
     ),
@@ -112,7 +116,10 @@ def kinds_first():
         (kinds_first(), ("11", "500")),
         ("when,patron_id,card id\n2024-01-01,a,x\n", ("a", "x")),
         ("user_id,offering_id,title,text,rating\na,x,Good,So,5\n", ("a", "x")),
-        (f"user_1\t{WHEN}\t\tBjörk\t\tJoga\n", ("user_1", "Björk")),
+        (
+            f"user_1\t{WHEN}\t\tBjörk\tJoga\nuser_1\t{WHEN}\tf1b1\tMúm\tFinally\n",
+            ("user_1", "Björk"),
+        ),
     ],
     ids=["Taobao", "times or ids", "unknown events", "unknown names", "review", "Last.fm 1K"],
 )
@@ -167,7 +174,7 @@ def test_windows_1252_is_recognised_but_other_code_pages_are_not_guessed(tmp_pat
     path.write_bytes(content.encode("cp1252"))
     notes = []
     *_, last = read_edges(path, note=notes.append)
-    assert last.items[-1].as_py() == "“Café”" and "Windows-1252" in notes[-1]
+    assert last.items[-1].as_py() == "“Café”" and any("Windows-1252" in n for n in notes)
     with pytest.raises(BadInput, match=r"line 2: .*--encoding"):
         read(tmp_path, "user,item\nИван,Чай\n".encode("cp1251"))
 

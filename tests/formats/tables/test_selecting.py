@@ -32,6 +32,8 @@ TABLES = {
     "parquet": written(parquet.write_table),
     "lines": json_lines(ROWS),
     "wrapped": json.dumps({"count": 4, "data": ROWS, "next": None}, indent=1),
+    "names last": "// saved\n"
+    + json.dumps({"data": [[*row.values()] for row in ROWS], "columns": [*ROWS[0]]}),
     "quarry": json.dumps({"headers": [*ROWS[0]], "rows": [[*row.values()] for row in ROWS]}),
 }
 

@@ -59,6 +59,11 @@ def test_a_prefix_is_added_only_where_titles_would_collide(tmp_path, content, it
     assert read(tmp_path, content).pairs == [("a", item)]
 
 
+def test_a_word_among_numbered_namespaces_is_a_bad_row(tmp_path):
+    with pytest.raises(BadInput, match="line 4: the namespace is 'n/a'"):
+        read(tmp_path, "user,title,ns\na,A,0\nb,B,1\nc,C,n/a\n")
+
+
 def test_a_wiki_may_go_by_its_address_and_a_namespace_by_its_name(tmp_path):
     rows = [("#en.wikipedia", "Main", "A"), ("#ca.wikipedia", "Usuari", "Usuari:B")]
     content = json_lines(
