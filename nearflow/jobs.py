@@ -12,7 +12,7 @@ from uuid import uuid4
 
 from nearflow.schemas.control import Job, Outcome, job_of
 from nearflow.schemas.errors import BadInput, NearflowError, error_for
-from nearflow.schemas.output import compression_of
+from nearflow.schemas.output import compression_of, format_of, table_format_of
 from nearflow.schemas.query_request import plain
 
 FIRST_PAUSE_SECONDS = 0.01
@@ -25,6 +25,26 @@ def new_job(name: str, params: Mapping[str, Any], id: str | None = None) -> Job:
         for key, v in params.items()
     }
     return job_of(uuid4().hex if id is None else id, name, spelled)
+
+
+def format_param(job: str, out: str | os.PathLike[str] | None) -> dict[str, str]:
+    """Return the `format` that the ending of `out` asks of a job, unless it is the job's default.
+
+    So a name that ends in .csv gets `u v` lines from smallworld, as any unknown ending does.
+    """
+    name = None if out is None else os.fspath(out)
+    format = table_format_of(name) if job in ("top", "motifs") else format_of(name)
+    return {} if format == "csv" else {"format": format}
+
+
+def require_format(job: Job, outcome: Outcome) -> None:
+    """An id runs only once, so its output has the format that the first request asked for."""
+    wanted, written = job.params.get("format"), (outcome.params or {}).get("format")
+    if (wanted or "csv") != (written or "csv"):
+        raise BadInput(
+            f"job {job.id!r} has already written {written or 'its default format'}; "
+            f"for {wanted or 'the default'}, run it under another id"
+        )
 
 
 def until_done(

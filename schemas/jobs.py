@@ -12,13 +12,15 @@ from msgspec.structs import asdict, replace
 from nearflow.schemas.control import CommandStatus, JobGraph, Outcome
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.limits import MAX_K
-from nearflow.schemas.output import TableFormat
+from nearflow.schemas.output import OutputFormat, TableFormat
 from nearflow.schemas.query import Fallback, Mode, Query, Side
 from nearflow.schemas.query_request import query_of
+from nearflow.schemas.reading import ReadOptions
 from nearflow.schemas.settings import Settings
 
 Positive: TypeAlias = Annotated[int, Meta(ge=1, le=2**31 - 1)]
 Listed: TypeAlias = str | int | list[str | int] | None
+ColumnName: TypeAlias = str | int | None
 
 EPSILON_CHARACTERS = 1000
 _BELOW_ANY_SIMILARITY = Decimal("1e-10")
@@ -35,11 +37,73 @@ class OnEdges(Params, frozen=True, kw_only=True):
     """The file. For a server, a path inside its `--job-files` folder."""
 
 
-class OnGraph(OnEdges, frozen=True, kw_only=True):
-    """A job that takes any graph, bipartite or not."""
+class GraphOptions(OnEdges, frozen=True, kw_only=True):
+    """How to read a graph file. Whatever is left unset is recognised from its content.
+
+    Columns are given by name, or by number counted from 1.
+    """
 
     graph_format: str | None = None
     """Settles a file whose content does not show its format."""
+
+    directed: bool | None = None
+    """Whether an edge leads only from its source to its target, whatever the file says."""
+
+    labels: bool | None = None
+    """Name the nodes by their labels, in a file that gives them both ids and labels."""
+
+    source_column: ColumnName = None
+    target_column: ColumnName = None
+
+    user_column: ColumnName = None
+    item_column: ColumnName = None
+    """The two ends in a bipartite graph, where a user and an item may have the same id."""
+
+    weight_column: ColumnName = None
+    length_column: ColumnName = None
+    """Two names for one option: the column or attribute that measures an edge, or "none"."""
+
+    time_column: ColumnName = None
+    """A column that is neither an end nor the length, or "none" if no column is a time."""
+
+    header: bool | None = None
+    delimiter: str | None = None
+    quote: str | None = None
+    encoding: str | None = None
+    decimal_mark: Literal[".", ","] | None = None
+
+    def __post_init__(self) -> None:
+        ReadOptions(quote=self.quote, delimiter=self.delimiter, encoding=self.encoding)
+        if self.weight_column is not None and self.length_column is not None:
+            raise BadInput("--weight-column and --length-column are the same option; give one")
+        if self.is_bipartite and (self.source_column, self.target_column) != (None, None):
+            raise BadInput(
+                "name the ends with --source-column and --target-column, "
+                "or with --user-column and --item-column, but not with both"
+            )
+
+    @property
+    def is_bipartite(self) -> bool:
+        return (self.user_column, self.item_column) != (None, None)
+
+    def requested(self) -> dict[str, str]:
+        """Return the columns that were asked for, among source, target, length and time."""
+        spellings = {
+            "source": (self.source_column, self.user_column),
+            "target": (self.target_column, self.item_column),
+            "length": (self.length_column, self.weight_column),
+            "time": (self.time_column,),
+        }
+        return {role: str(n) for role, names in spellings.items() for n in names if n is not None}
+
+
+READING_PARAMS = tuple(
+    name for name in GraphOptions.__struct_fields__ if name not in ("graph", "graph_format")
+)
+
+
+class OnGraph(GraphOptions, frozen=True, kw_only=True):
+    """A job that takes any graph, bipartite or not."""
 
     projection: Side | None = None
     """Join the users that share items, or the items that share users, in the live graph."""
@@ -47,12 +111,16 @@ class OnGraph(OnEdges, frozen=True, kw_only=True):
     min_overlap: Positive = 1
     """How many neighbours two nodes must share to be joined in the projection."""
 
+    format: OutputFormat | None = None
+    """That of the output, which is CSV by default. GEXF and GraphML hold the graph too."""
+
 
 class Scan(OnGraph, frozen=True, kw_only=True):
     epsilon: float | str = 0.3
     mu: Positive = 2
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         parse_epsilon(self.epsilon)
 
 
@@ -65,6 +133,7 @@ class Communities(OnGraph, frozen=True, kw_only=True):
 
 class Motifs(OnGraph, frozen=True, kw_only=True):
     size: Literal[3, 4, 5] = 4
+    format: TableFormat | None = None
 
 
 class Paths(OnGraph, frozen=True, kw_only=True):
@@ -132,6 +201,9 @@ class SmallWorld(Params, frozen=True, kw_only=True):
     k: Annotated[int, Meta(ge=1, le=2**20)]
     p: Annotated[float, Meta(ge=0, le=1)]
     seed: Annotated[int, Meta(ge=0)] = 0
+
+    format: OutputFormat | None = None
+    """That of the output, which by default has a line `u v` for each edge."""
 
     def __post_init__(self) -> None:
         if self.nodes <= 2 * self.k:
@@ -223,8 +295,15 @@ def parse_epsilon(epsilon: float | str) -> Fraction:
 
 
 def recorded_params(params: Params, projection: Side | None) -> dict[str, Any]:
-    """Spell out every parameter as a request would, with the projection that was chosen."""
-    spelled: dict[str, Any] = msgspec.to_builtins(params)
+    """Spell out the parameters as a request would, with the projection that was chosen.
+
+    Those that say how to read and write files are left out unless they were given.
+    """
+    spelled = {
+        name: value
+        for name, value in msgspec.to_builtins(params).items()
+        if value is not None or name not in (*READING_PARAMS, "format")
+    }
     if projection is not None:
         spelled["projection"] = projection
     if isinstance(params, Scan):
@@ -238,6 +317,10 @@ def parse_params(job: str, params: dict[str, Any]) -> Params:
     if job not in JOBS:
         raise BadInput(f"there is no job called {job[:40]!r}; choose from {', '.join(JOBS)}")
     try:
-        return msgspec.convert(params, JOBS[job])
+        parsed = msgspec.convert(params, JOBS[job])
     except msgspec.ValidationError as error:
         raise BadInput(f"bad parameters for {job}: {error}") from None
+    given = [name for name in READING_PARAMS if params.get(name) is not None]
+    if given and params.get("graph") is None:
+        raise BadInput(f"{given[0]} says how to read a file, so it needs graph")
+    return parsed

@@ -21,6 +21,7 @@ MOST_STEPS = 40  # of a path that are shown
 MOST_COMMUNITIES = 20
 
 _HINT_KEYS = "giant_share", "suggested_epsilon", "hint"
+_NEGATIONS = {"directed": "--undirected", "header": "--no-header"}
 _ONE = {"user": "a user", "item": "an item"}
 
 
@@ -44,7 +45,9 @@ def _command(job: str, params: dict[str, Any]) -> str:
     words = [job]
     for name, value in params.items():
         flag = "-k" if (job, name) == ("top", "k") else f"--{name.replace('_', '-')}"
-        if name not in _unsaid(job, params) and value is not None and value is not False:
+        if value is False and name in _NEGATIONS:
+            words.append(_NEGATIONS[name])
+        elif name not in _unsaid(job, params) and value is not None and value is not False:
             for each in value if isinstance(value, list) else [value]:
                 words += [flag] + [str(each)] * (each is not True)
     return shlex.join(words)
@@ -52,7 +55,7 @@ def _command(job: str, params: dict[str, Any]) -> str:
 
 def _unsaid(job: str, params: dict[str, Any]) -> set[str]:
     if job != "top":
-        return {"graph", "projection", "min_overlap"}
+        return {"graph", "format", "projection", "min_overlap"}
     idle = {
         name for name, unset in (("min_overlap", 0), ("fallback", "none")) if params[name] == unset
     }

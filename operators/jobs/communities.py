@@ -21,7 +21,7 @@ LEADERS = 3  # of each side
 def run(params: Communities, graph: NamedGraph, progress: Progress) -> JobOutput:
     by_id = _by_id(graph)
     progress(0.0)
-    grouping = find_communities(_matrix(graph, by_id), params.seed)
+    grouping = find_communities(_matrix(graph, by_id, params.weighted), params.seed)
     ranked = np.lexsort((-grouping.inside, grouping.community))
     nodes, community = by_id[ranked], grouping.community[ranked]
     count = int(community.max(initial=-1)) + 1
@@ -29,14 +29,15 @@ def run(params: Communities, graph: NamedGraph, progress: Progress) -> JobOutput
     result = {
         "communities": count,
         "modularity": grouping.modularity,
-        "weighted": graph.weights is not None,
+        "weighted": params.weighted,
         "largest": [
             {"community": number, **_summary(graph, nodes[starts[number] : starts[number + 1]])}
             for number in range(len(starts) - 1)
         ],
     }
     progress(1.0)
-    return JobOutput(result, partial(_table, graph, nodes, community))
+    table = partial(_table, graph, nodes, community)
+    return JobOutput(result, table, lambda: pa.table({"community": community[np.argsort(nodes)]}))
 
 
 def warm_up() -> None:
@@ -53,10 +54,10 @@ def _by_id(graph: NamedGraph) -> Ints:
     return np.concatenate([np.asarray(first, np.int64), np.asarray(second, np.int64) + users])
 
 
-def _matrix(graph: NamedGraph, order: Ints) -> csr_array:
+def _matrix(graph: NamedGraph, order: Ints, weighted: bool) -> csr_array:
     """The graph with its nodes in this order."""
     offsets, neighbours = graph.csr
-    weights = np.ones(len(neighbours)) if graph.weights is None else graph.weights
+    weights = graph.weights if weighted and graph.weights is not None else np.ones(len(neighbours))
     number = np.int32 if max(len(neighbours), len(order)) < 2**31 else np.int64
     columns = np.argsort(order).astype(number)[neighbours]
     matrix = csr_array((weights, columns, offsets.astype(number)), (len(order),) * 2)[order]

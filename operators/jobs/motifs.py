@@ -40,7 +40,8 @@ def _wedges(degrees: Ints) -> int:
 
 
 def _table(result: dict[str, dict[str, Any]]) -> pa.Table:
-    """Counts are written as digits, because they outgrow Arrow's integers."""
-    fields = ("name", "induced", "subgraphs")
-    columns = {field: [str(row[field]) for row in result.values()] for field in fields}
-    return pa.table({"pattern": list(result), **columns})
+    """Where the counts outgrow Arrow's integers, they are written as digits."""
+    rows = result.values()
+    spell = int if all(row["subgraphs"] < 2**63 for row in rows) else str
+    counts = {field: [spell(row[field]) for row in rows] for field in ("induced", "subgraphs")}
+    return pa.table({"pattern": list(result), "name": [row["name"] for row in rows], **counts})

@@ -12,3 +12,4 @@ Progress: TypeAlias = Callable[[float], None]
 class JobOutput(NamedTuple):
     result: dict[str, Any]
     table: Callable[[], pa.Table]  # the rows of the output file, made only if they are wanted
+    by_node: Callable[[], pa.Table] | None = None  # the same in the nodes' order, if that differs

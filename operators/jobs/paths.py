@@ -55,8 +55,9 @@ def _find(graph: NamedGraph, name: str | int, side: Side | None, end: str) -> in
     if side is not None and graph.users is None:
         raise BadInput(f"{end}_side is for a graph of users and items, and this is not one")
     wanted = pa.scalar(name.encode(errors="surrogatepass"), pa.large_binary())
-    matches = pc.equal(graph.ids.view(pa.large_binary()), wanted)
-    nodes: list[int] = pc.indices_nonzero(matches).to_pylist()
+    nodes = _places(graph.ids, wanted)
+    if not nodes and graph.labels is not None and len(nodes := _places(graph.labels, wanted)) > 1:
+        raise BadInput(f"{name[:80]!r} is the label of {len(nodes):,} nodes; give the id of one")
     if side is not None and graph.users is not None:
         nodes = [node for node in nodes if SIDES[node >= graph.users] == side]
     if not nodes:
@@ -64,6 +65,12 @@ def _find(graph: NamedGraph, name: str | int, side: Side | None, end: str) -> in
     if len(nodes) > 1:
         raise BadInput(f"{name[:80]!r} is both a user and an item; say which with {end}_side")
     return nodes[0]
+
+
+def _places(names: pa.LargeStringArray, wanted: pa.Scalar) -> list[int]:
+    matches = pc.equal(names.view(pa.large_binary()), wanted)
+    places: list[int] = pc.indices_nonzero(matches).to_pylist()
+    return places
 
 
 def _search(params: Paths, graph: NamedGraph, source: int, progress: Progress) -> paths.Tree:

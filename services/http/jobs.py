@@ -14,6 +14,16 @@ from nearflow.services.http.errors import document
 from nearflow.services.runtime import Runtime
 
 PIECE_BYTES = 2**20
+MEDIA_TYPES = {
+    "txt": "text/plain; charset=utf-8",
+    "csv": "text/csv; charset=utf-8",
+    "tsv": "text/tab-separated-values; charset=utf-8",
+    "json": "application/json",
+    "jsonl": "application/x-ndjson",
+    "parquet": "application/vnd.apache.parquet",
+    "gexf": "application/gexf+xml",
+    "graphml": "application/graphml+xml",
+}
 
 
 class JobRoutes:
@@ -76,14 +86,11 @@ def _job(body: bytes, key: str | None) -> Job:
 
 
 def _download_headers(outcome: Outcome) -> dict[str, str]:
-    if outcome.job == "smallworld":
-        name, kind = "edges.txt", "text/plain; charset=utf-8"
-    elif (outcome.params or {}).get("format") == "parquet":
-        name, kind = "output.parquet", "application/vnd.apache.parquet"
-    else:
-        name, kind = "output.csv", "text/csv; charset=utf-8"
+    is_generated = outcome.job == "smallworld"
+    ending = (outcome.params or {}).get("format") or ("txt" if is_generated else "csv")
+    name = f"{'edges' if is_generated else 'output'}.{ending}"
     return {
-        "Content-Type": kind,
+        "Content-Type": MEDIA_TYPES[ending],
         "Content-Disposition": f'attachment; filename="{name}"',
         "X-Content-Type-Options": "nosniff",
     }

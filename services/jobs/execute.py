@@ -5,9 +5,11 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import TYPE_CHECKING, BinaryIO
 
+from nearflow.formats.output.graphs import write_graph
 from nearflow.formats.output.tables import write_table
 from nearflow.graph.static.csr import NamedGraph
-from nearflow.operators.jobs.output import Progress
+from nearflow.operators.jobs.drawing import drawing_of
+from nearflow.operators.jobs.output import JobOutput, Progress
 from nearflow.schemas.control import JobGraph
 from nearflow.schemas.jobs import (
     Communities,
@@ -18,6 +20,7 @@ from nearflow.schemas.jobs import (
     Top,
     recorded_params,
 )
+from nearflow.schemas.output import OutputFormat
 
 if TYPE_CHECKING:
     from nearflow.operators.offline import Offline
@@ -27,9 +30,8 @@ def read_file(path: str, params: OnGraph, note: Callable[[str], None]) -> NamedG
     from nearflow.formats.graphs.reader import read_graph, read_weighted_graph
 
     if isinstance(params, Communities) and params.weighted:
-        return read_weighted_graph(path, format=params.graph_format, note=note)
-    arcs = isinstance(params, Paths)
-    return read_graph(path, format=params.graph_format, arcs=arcs, note=note)
+        return read_weighted_graph(path, options=params, note=note)
+    return read_graph(path, arcs=isinstance(params, Paths), options=params, note=note)
 
 
 def execute(
@@ -52,9 +54,9 @@ def execute(
         return Completed(time.perf_counter() - began, result, recorded_params(params, None))
     finding = operator.run(params, graph, progress)
     seconds = time.perf_counter() - began
-    if out is not None:
-        write_table(finding.table(), out)
     assert isinstance(params, OnGraph)
+    if out is not None:
+        _write(finding, graph, out, params.format or "csv")
     recorded = recorded_params(params, graph.projection)
     return Completed(seconds, finding.result, recorded, _described(graph, params))
 
@@ -74,6 +76,13 @@ def execute_top(
         edges=graph.edge_count(),
     )
     return Completed(time.perf_counter() - began, result, recorded_params(params, None), described)
+
+
+def _write(finding: JobOutput, graph: NamedGraph, out: BinaryIO, format: OutputFormat) -> None:
+    if format == "gexf" or format == "graphml":
+        write_graph(drawing_of(graph, (finding.by_node or finding.table)()), out, format)
+    else:
+        write_table(finding.table(), out, format)
 
 
 def _described(graph: NamedGraph, params: OnGraph) -> JobGraph:

@@ -25,6 +25,8 @@ from nearflow.services.storage.folder import Folder
 from nearflow.services.storage.snapshots import Snapshots
 
 REPORT_SECONDS = 0.1
+# About how many bytes a format spends on a generated edge, beside its two ids.
+_MARKUP_BYTES = {"json": 22, "jsonl": 21, "graphml": 34, "gexf": 42}
 
 
 def main() -> None:
@@ -74,7 +76,8 @@ def _top(params: Top, order: WorkRequest, progress: Progress) -> Completed:
 def _graph(params: Params, order: WorkRequest) -> tuple[NamedGraph | None, int | None]:
     """Return the graph that a job reads, and its position if it is the live one."""
     if isinstance(params, SmallWorld):
-        needed = params.nodes * params.k * 2 * (len(str(params.nodes)) + 1)
+        edge_bytes = 2 * len(str(params.nodes)) + _MARKUP_BYTES.get(params.format or "", 2)
+        needed = params.nodes * params.k * edge_bytes
         if needed > (free := shutil.disk_usage(order.scratch).free):
             raise TooLarge(f"the output needs {needed / 1e9:,.1f} GB; {free / 1e9:,.1f} GB is free")
         return None, None

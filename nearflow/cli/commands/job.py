@@ -11,13 +11,19 @@ from nearflow.cli.flags.query import query_options
 from nearflow.cli.flags.reading import input_options
 from nearflow.cli.query_target import FileTarget
 from nearflow.schemas.errors import BadInput
-from nearflow.schemas.output import table_format_of
+from nearflow.schemas.jobs import READING_PARAMS
 from nearflow.schemas.query import SIDES
 from nearflow.schemas.reading import ReadOptions
 from nearflow.schemas.settings import Settings
 from nearflow.schemas.units import to_bytes
 
 SIDE = click.Choice(SIDES)
+GRAPH_FORMATS = (
+    "edges, counted, snap, konect, networkx, adjacency, multiline, sif, lgl, matrix, mtx, metis, "
+    "dimacs, pajek, gml, dot, graphml, gexf, xgmml, json"
+)
+# The flags for a file of edges that say how to read a --graph too.
+_SHARED_FLAGS = tuple(name for name in ReadOptions.__struct_fields__ if name in READING_PARAMS)
 
 
 _file_flags = together(
@@ -37,10 +43,22 @@ _graph_flags = together(
         click.option(
             "--graph", metavar="FILE", help="A graph file; with --url, one of the server's."
         ),
+        click.option("--graph-format", metavar="NAME", help=f"If in doubt: {GRAPH_FORMATS}."),
         click.option(
-            "--graph-format",
-            metavar="NAME",
-            help="If in doubt: edges, counted, snap, konect, mtx, metis, dimacs, gml.",
+            "--directed/--undirected",
+            default=None,
+            help="Whether the edges of --graph lead one way. By default, as the file says.",
+        ),
+        click.option("--source-column", metavar="NAME", help="Column where edges start."),
+        click.option("--target-column", metavar="NAME", help="Column where edges end."),
+        click.option(
+            "--length-column", metavar="NAME", help="For --graph, the same as --weight-column."
+        ),
+        click.option(
+            "--labels",
+            is_flag=True,
+            default=None,
+            help="Name the nodes of --graph by their labels.",
         ),
         click.option(
             "--projection", type=SIDE, help="Join this side's nodes by shared neighbours."
@@ -54,7 +72,10 @@ _graph_flags = together(
 _run_flags = together(
     (
         click.option(
-            "--out", metavar="FILE", help="Write the full output here; - is standard output."
+            "--out",
+            metavar="FILE",
+            help="Write the full output here; - is standard output. The ending chooses the format: "
+            ".csv, .tsv, .json, .jsonl, .parquet, or for a graph .gexf or .graphml.",
         ),
         json_option,
         url_option,
@@ -72,9 +93,10 @@ def job() -> None:
       nearflow job top -k 20 --discount 0.3 --out similar.parquet
       nearflow job top --file edits.csv --side user --pairs 50 --discount 1 --min-overlap 3
       nearflow job scan --graph friends.txt --epsilon 0.5 --mu 3 --out roles.csv
-      nearflow job communities --out groups.csv
+      nearflow job communities --out groups.gexf
       nearflow job motifs --size 5 --projection item --min-overlap 2
       nearflow job paths --graph roads.gr --from 1 --to 3353
+      nearflow job paths --graph flights.csv --directed --length-column minutes --from OSL
       nearflow job smallworld --nodes 1000000 --k 4 --p 0.4 --out ring.txt
     """
 
@@ -91,7 +113,7 @@ def job() -> None:
 @walk_options
 @_run_flags
 def top(settings: Settings, paths: tuple[str, ...], graph: str | None, **flags: Any) -> None:
-    """Write the top k of every item or user, as CSV or as Parquet by the ending of --out."""
+    """Write the top k of every item or user, as a table."""
     if flags["pairs"] is not None:
         refuse(("k", "unseen"), "has no effect with --pairs")
     elif flags["out"] is None:
@@ -102,14 +124,7 @@ def top(settings: Settings, paths: tuple[str, ...], graph: str | None, **flags: 
         refuse(("window", "half_life"), "needs --file")
     flags |= {name: list(flags[name]) or None for name in ("exclude", "tag", "not_tag", "among")}
     flags |= {name: getattr(settings, name) for name in ("restart", "discount") if typed(name)}
-    _run(
-        "top",
-        settings=settings,
-        paths=paths,
-        graph=graph,
-        format=table_format_of(flags["out"]),
-        **flags,
-    )
+    _run("top", settings=settings, paths=paths, graph=graph, **flags)
 
 
 @job.command()
@@ -163,7 +178,7 @@ def paths(budget: str | None, **flags: Any) -> None:
 @click.option("--seed", default=0, metavar="S", help="The same seed gives the same graph.")
 @_run_flags
 def smallworld(**flags: Any) -> None:
-    """Generate a Watts-Strogatz graph, as `u v` lines."""
+    """Generate a Watts-Strogatz graph, as `u v` lines unless the ending of --out says otherwise."""
     if flags["out"] is None:
         raise click.UsageError("Missing option '--out'.")
     _run("smallworld", **flags)
@@ -182,12 +197,17 @@ def _run(
     **flags: Any,
 ) -> None:
     from nearflow.cli import job_tables, job_target
+    from nearflow.jobs import format_param
 
     if paths:
         refuse(
             ("url", "token", *(["graph"] if flags["graph"] else [])), "cannot be used with --file"
         )
+    elif name != "top" and flags.get("graph") is not None:
+        refuse({*ReadOptions.__struct_fields__} - {*_SHARED_FLAGS}, "needs --file")
+        flags |= {flag: getattr(reading, flag) for flag in _SHARED_FLAGS}
     else:
+        refuse(_SHARED_FLAGS if name != "top" else (), "needs --file or --graph")
         refuse(ReadOptions.__struct_fields__, "needs --file")
     here = not typed("url") and (name == "smallworld" or flags["graph"] is not None)
     if out == "-" and as_json:
@@ -197,6 +217,7 @@ def _run(
     if name != "top":
         _refuse_idle_flags(name, flags)
     params = {flag: value for flag, value in flags.items() if value is not None}
+    params |= format_param(name, out)
     with job_target.output(out) as file:
         if paths and reading:
             target = FileTarget(paths, reading, settings or Settings())
@@ -214,7 +235,7 @@ def _refuse_idle_flags(name: str, flags: dict[str, Any]) -> None:
         raise BadInput(
             "--projection and --min-overlap are for the live graph or --file, not --graph"
         )
-    if "graph_format" in given and "graph" not in given:
-        raise BadInput("--graph-format needs --graph")
+    if "graph" not in given and (idle := given & {"graph_format", *READING_PARAMS}):
+        raise BadInput(f"--{min(idle).replace('_', '-')} needs --graph")
     if "min_overlap" in given and "projection" not in given and name != "scan":
         raise BadInput("--min-overlap needs --projection")

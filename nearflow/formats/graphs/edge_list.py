@@ -1,7 +1,6 @@
 """What every graph format is read into, and how cells become nodes and lengths."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 
 from nearflow.formats.files.text import UNDECODABLE, LineBlock
 from nearflow.formats.tables.delimited import read_cells
-from nearflow.formats.tables.dialect import UNCLOSED
+from nearflow.formats.tables.dialect import COMMENT_MARKS, Dialect
 from nearflow.formats.tables.layout import TableLayout
 from nearflow.formats.tables.numbers import decimal_mark_of, parse_numbers
 from nearflow.formats.tables.table import sample, shown
@@ -21,9 +20,10 @@ from nearflow.schemas.batch import utf8
 from nearflow.schemas.errors import BadInput
 
 _MOST_DIGITS = 18
-_NOT_UTF8 = "is not UTF-8; save the file in that encoding"
-# The usual wording advises flags that a job does not have.
-_REWORDED = {UNDECODABLE: f"the text {_NOT_UTF8}", UNCLOSED: "a quote is not closed"}
+_NOT_UTF8 = "is not UTF-8; name the file's encoding, such as --encoding cp1252"
+_WITHOUT_LENGTHS = "; --weight-column none reads the graph without lengths"
+# A table has four roles, and its reader passes on the text of each as it stands.
+_TABLE_ROLES = {"source": "user", "target": "item", "length": "weight", "direction": "time"}
 
 
 class EdgeList(NamedTuple):
@@ -36,6 +36,9 @@ class EdgeList(NamedTuple):
     lengths: Floats | None = None
     directed: bool = False
     users: int | None = None  # In a bipartite graph, this many of the ids come first, as one side.
+    two_way: Flags | None = None  # by edge: those that are undirected, in a directed graph
+    labels: pa.LargeStringArray | None = None  # by node
+    notes: Sequence[str] = ()  # what was read as what, and what was left out
 
 
 def lines_of(blocks: Sequence[LineBlock], most: int = 10_000) -> Iterator[tuple[int, str]]:
@@ -44,6 +47,22 @@ def lines_of(blocks: Sequence[LineBlock], most: int = 10_000) -> Iterator[tuple[
     for number, line in enumerate(lines, blocks[0].line):
         if text := line.decode(errors="replace").strip():
             yield number, text
+
+
+def text_of(block: LineBlock) -> str:
+    try:
+        return block.data.decode()
+    except UnicodeDecodeError as error:
+        line = block.line + block.data.count(b"\n", 0, error.start)
+        raise BadInput(f"line {line}: the text {_NOT_UTF8}") from None
+
+
+def all_lines(blocks: Iterable[LineBlock], comments: str = "") -> Iterator[tuple[int, str]]:
+    """Yield every line that is neither blank nor a comment, stripped, with its number."""
+    for block in blocks:
+        for number, line in enumerate(text_of(block).split("\n"), block.line):
+            if (text := line.strip()) and text[0] not in comments:
+                yield number, text
 
 
 def joined(parts: Iterable[NDArray[Any]], dtype: type = np.uint32) -> NDArray[Any]:
@@ -55,12 +74,17 @@ class Column(NamedTuple):
 
     text: pa.Array
     lines: Sequence[int] | Ints
+    unit: str = "line"  # what `lines` counts
+
+    @classmethod
+    def of(cls, cells: Sequence[str], lines: Sequence[int] | Ints, unit: str = "line") -> "Column":
+        return cls(pa.array(cells, pa.string()), lines, unit)
 
     def refuse(self, wrong: Flags, complaint: str) -> None:
         if wrong.any():
             at = int(wrong.argmax())
             cell = self.text[at].as_buffer().to_pybytes().decode(errors="replace")
-            raise BadInput(f"line {self.lines[at]}: {shown(cell)} {complaint}")
+            raise BadInput(f"{self.unit} {self.lines[at]}: {shown(cell)} {complaint}")
 
     def decoded(self) -> pa.StringArray:
         try:
@@ -86,16 +110,18 @@ class Column(NamedTuple):
         is_padded = (text.take(offsets[:-1]) == ord("0")) & (sizes > 1)
         return None if is_padded.any() else np.asarray(self.text.view(pa.string()).cast(pa.int64()))
 
-    def numbers(self, decimal_mark: str | None = None) -> Floats:
+    def numbers(self, decimal_mark: str | None = None, advice: str = "") -> Floats:
         numbers, refused = parse_numbers(self.decoded(), decimal_mark)
         if refused:
-            self.refuse(np.arange(len(numbers)) == min(refused), "is not a number")
+            if "--decimal-mark" in refused[min(refused)]:
+                advice = "; say which mark is the decimal one with --decimal-mark"
+            self.refuse(np.arange(len(numbers)) == min(refused), f"is not a number{advice}")
         return numbers
 
     def lengths(self, decimal_mark: str | None = None) -> Floats:
-        lengths = self.numbers(decimal_mark)
-        self.refuse(~np.isfinite(lengths), "is not a finite length")
-        self.refuse(lengths < 0, "is a negative length")
+        lengths = self.numbers(decimal_mark, _WITHOUT_LENGTHS)
+        self.refuse(~np.isfinite(lengths), f"is not a finite length{_WITHOUT_LENGTHS}")
+        self.refuse(lengths < 0, f"is a negative length{_WITHOUT_LENGTHS}")
         return lengths
 
     def nodes(self, first: int, count: int) -> Nodes:
@@ -110,20 +136,48 @@ class Column(NamedTuple):
         return (nodes - first).astype(np.uint32)
 
 
+class EdgeColumns(NamedTuple):
+    """The rows of one block."""
+
+    sources: Column
+    targets: Column
+    lengths: Floats
+    directions: Column | None
+
+
 def read_columns(
-    blocks: Sequence[LineBlock], layout: TableLayout, arcs: bool
-) -> Iterator[tuple[Column, Column, Floats]]:
-    """Yield each block's sources, targets and lengths. There are lengths only with `arcs`."""
-    roles = ("user", "item", "weight") if arcs else ("user", "item")
-    layout = replace(layout, columns={r: c for r, c in layout.columns.items() if r in roles})
-    mark = None
+    blocks: Sequence[LineBlock], layout: TableLayout, mark: str | None = None
+) -> Iterator[EdgeColumns]:
+    """`layout` is from `edge_layout`. Without a decimal `mark`, the first comma settles it."""
     for cells in read_cells(blocks, layout, in_threads=len(blocks) > 1):
         for line, reason in cells.faults:
-            raise BadInput(f"line {line}: {_REWORDED.get(reason, reason)}")
+            raise BadInput(f"line {line}: {_explained(reason)}")
         lengths = np.zeros(0)
         if cells.weights is not None:
             if mark is None and ord(",") in utf8(cells.weights)[1]:
                 commas = sample(cells.weights.filter(pc.match_substring(cells.weights, ",")))
                 mark = decimal_mark_of(commas) or ("," if layout.dialect.delimiter == ";" else None)
             lengths = Column(cells.weights, cells.lines).lengths(mark)
-        yield Column(cells.users, cells.lines), Column(cells.items, cells.lines), lengths
+        sources, targets = Column(cells.users, cells.lines), Column(cells.items, cells.lines)
+        directions = None if cells.times is None else Column(cells.times, cells.lines)
+        yield EdgeColumns(sources, targets, lengths, directions)
+
+
+def edge_layout(
+    dialect: Dialect,
+    first_line: int,
+    width: int,
+    columns: Mapping[str, int],
+    comments: str = COMMENT_MARKS,
+) -> TableLayout:
+    """Lay out rows of any width, given the columns of source, target, length and direction."""
+    roles = {_TABLE_ROLES[role]: columns[role] for role in _TABLE_ROLES if role in columns}
+    return TableLayout(dialect, first_line, [], width, roles, comments=comments, is_ragged=True)
+
+
+def _explained(reason: str) -> str:
+    if reason == UNDECODABLE:
+        return f"the text {_NOT_UTF8}"
+    if reason.startswith("expected at least"):
+        return f"{reason}; see --delimiter, --weight-column none and --graph-format adjacency"
+    return reason

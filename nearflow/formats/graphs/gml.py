@@ -1,5 +1,6 @@
 """GML: nested lists of keys and values. Nodes are known by `id`, as the edges know them."""
 
+import html
 import re
 from collections.abc import Sequence
 
@@ -9,12 +10,13 @@ import pyarrow.compute as pc
 
 from nearflow.formats.files.text import LineBlock
 from nearflow.formats.graphs.edge_list import Column, EdgeList, joined
+from nearflow.formats.graphs.measures import choose_attribute
 from nearflow.schemas.arrays import Flags, Ints
 from nearflow.schemas.errors import BadInput
-
-LENGTH_KEYS = ("length", "distance", "weight", "value")
+from nearflow.schemas.jobs import GraphOptions
 
 _TOKEN = re.compile(rb'"[^"]*"|#[^\n]*|[\[\]\n]|[^\s\[\]]+')
+_KEY = re.compile(rb"(?!(?i:nan|inf)$)[A-Za-z_]\w*")
 
 
 class _Document:
@@ -33,11 +35,11 @@ class _Document:
         """Return the places of a key in the lists at some depth."""
         return np.flatnonzero((self._equal(name) & (self.depth == depth))[:-1])
 
-    def values(self, records: Ints, name: str) -> Column:
+    def values(self, records: Ints, name: str, advice: str = "") -> Column:
         """Return the value that each node or edge has for a key."""
         has, keys = self.find(records, name)
-        self.at(records).refuse(~has, f"has no {name}")
-        text, lines = self.at(keys + 1)
+        self.at(records).refuse(~has, f"has no {name}{advice}")
+        text, lines, _ = self.at(keys + 1)
         return Column(pc.replace_substring_regex(text, '^"|"$', ""), lines)
 
     def find(self, records: Ints, name: str) -> tuple[Flags, Ints]:
@@ -46,6 +48,14 @@ class _Document:
         outside = np.flatnonzero(self.depth < 2)
         return keys < outside[np.searchsorted(outside, records + 1)], keys
 
+    def keys_in(self, records: Ints) -> list[str]:
+        """Return the distinct keys of these nodes or edges. The only bare values are numbers."""
+        starts = np.flatnonzero(self._equal("[") & (self.depth == 2))
+        inside = np.flatnonzero(self.depth == 2)
+        owners = starts[np.searchsorted(starts, inside, "right") - 1] - 1
+        words = pc.unique(self.tokens.text.take(inside[np.isin(owners, records)])).to_pylist()
+        return [word.decode() for word in words if _KEY.fullmatch(word)]
+
     def at(self, places: Ints) -> Column:
         return Column(self.tokens.text.take(places), self.lines[places])
 
@@ -53,7 +63,7 @@ class _Document:
         return np.asarray(pc.equal(self.tokens.text, token.encode()))
 
 
-def read_gml(blocks: Sequence[LineBlock], arcs: bool) -> EdgeList:
+def read_gml(blocks: Sequence[LineBlock], options: GraphOptions, arcs: bool) -> EdgeList:
     text = b"".join(block.data for block in blocks)
     document = _Document(text.replace("\N{NO-BREAK SPACE}".encode(), b" "))
     if (graphs := len(document.keys("graph", 0))) != 1:
@@ -63,10 +73,26 @@ def read_gml(blocks: Sequence[LineBlock], arcs: bool) -> EdgeList:
     ids = named.ids()
     named.refuse(np.asarray(pc.index_in(ids, ids)) != np.arange(len(ids)), "is the id of two nodes")
     sources, targets = (_places(document.values(edges, end), ids) for end in ("source", "target"))
-    key = next((key for key in LENGTH_KEYS if arcs and document.find(edges, key)[0].any()), None)
-    lengths = document.values(edges, key).lengths() if key else None
+    keys = [key for key in document.keys_in(edges) if key not in ("source", "target", "id")]
+    key, notes = choose_attribute(keys, options, arcs)
+    advice = "; --weight-column none reads the graph without lengths"
+    lengths = document.values(edges, key, advice).lengths() if key else None
     directed = b"1" in document.at(document.keys("directed", 1) + 1).text.to_pylist()
-    return EdgeList("GML", ids, joined([sources]), joined([targets]), lengths, directed)
+    listed = EdgeList("GML", ids, joined([sources]), joined([targets]), lengths, directed)
+    return listed._replace(labels=_labels(document, nodes), notes=notes)
+
+
+def _labels(document: _Document, nodes: Ints) -> pa.LargeStringArray | None:
+    """GML is Latin-1 by its standard, but most programs write UTF-8 or character references."""
+    key = next((key for key in ("label", "name") if document.find(nodes, key)[0].all()), None)
+    if key is None:
+        return None
+    cells = document.values(nodes, key).text.to_pylist()
+    try:
+        texts = [cell.decode() for cell in cells]
+    except UnicodeDecodeError:
+        texts = [cell.decode("latin-1") for cell in cells]
+    return pa.array(map(html.unescape, texts), pa.large_string())
 
 
 def _places(ends: Column, ids: pa.LargeStringArray) -> Ints:

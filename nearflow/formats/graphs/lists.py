@@ -2,55 +2,94 @@
 
 import re
 from collections.abc import Sequence
+from typing import TypeAlias
 
-import msgspec
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from msgspec.structs import replace
 
 from nearflow.formats.files.text import LineBlock
-from nearflow.formats.graphs.edge_list import Column, EdgeList, joined, lines_of, read_columns
-from nearflow.formats.graphs.numbered import is_count, numbered, require_count, require_room
-from nearflow.formats.tables.columns import graph_ends
-from nearflow.formats.tables.konect import konect_options
-from nearflow.formats.tables.layout import find_graph_layout
-from nearflow.schemas.arrays import Ints, Nodes
+from nearflow.formats.graphs.columns import DIRECTIONS, choose_columns
+from nearflow.formats.graphs.edge_list import (
+    Column,
+    EdgeList,
+    edge_layout,
+    joined,
+    lines_of,
+    read_columns,
+)
+from nearflow.formats.graphs.header import find_header
+from nearflow.formats.graphs.numbered import (
+    first_words,
+    is_count,
+    numbered,
+    require_count,
+    require_room,
+)
+from nearflow.formats.graphs.top import find_top
+from nearflow.schemas.arrays import Flags, Ints, Nodes
 from nearflow.schemas.errors import BadInput
-from nearflow.schemas.reading import NO_COLUMN, ReadOptions
+from nearflow.schemas.jobs import GraphOptions
+from nearflow.schemas.reading import NO_COLUMN
+
+IdPart: TypeAlias = Ints | pa.LargeStringArray
 
 SAMPLE_LINES = 200
 SNAP_COUNTS = re.compile(r"#\s*Nodes:\s*(\d{1,18})\s+Edges:\s*(\d{1,18})")
 
+_UNWEIGHTED = {"unweighted", "positive"}
+
 
 def read_list(
-    blocks: Sequence[LineBlock],
-    arcs: bool,
-    options: ReadOptions = ReadOptions(),  # noqa: B008 - it is frozen.
-    is_bipartite: bool = False,
+    blocks: Sequence[LineBlock], options: GraphOptions, arcs: bool, is_bipartite: bool = False
 ) -> EdgeList:
     """The graph is also bipartite if its header names a user and an item."""
-    layout = next(filter(None, (find_graph_layout(block, options) for block in blocks)), None)
-    if layout is None:
+    top = find_top(blocks, options)
+    if not top.rows:
         raise BadInput("the file has no nodes")
-    sources, targets, parts = [], [], []
-    for source, target, part in read_columns(blocks, layout, arcs):
-        sources.append(_ids(source))
-        targets.append(_ids(target))
-        parts.append(part)
-    lengths = joined(parts, float) if arcs and "weight" in layout.columns else None
-    kind = "an edge list" + f" from line {layout.first_line} on" * (layout.first_line > 1)
-    if (ends := (layout.columns["user"] + 1, layout.columns["item"] + 1)) != (1, 2):
+    header = find_header(top, options)
+    chosen = choose_columns(header, options)
+    read = {role: at for role, at in chosen.roles.items() if arcs or role != "length"}
+    layout = edge_layout(top.dialect, header.first_line, header.width, read)
+    sources, targets, lengths, directions = [], [], [], []
+    for part in read_columns(blocks, layout, options.decimal_mark):
+        sources.append(compact_ids(part.sources))
+        targets.append(compact_ids(part.targets))
+        lengths.append(part.lengths)
+        if part.directions is not None:
+            directions.append(_are_directed(part.directions))
+    kind = "an edge list" + f" from line {header.first_line} on" * (header.first_line > 1)
+    if (ends := (read["source"] + 1, read["target"] + 1)) != (1, 2):
         kind += ", with its nodes in columns {} and {}".format(*ends)
-    if is_bipartite or ((header := graph_ends(layout.names)) and header.is_bipartite):
-        (users, tails), (items, heads) = _interned(sources), _interned(targets)
+    one_way = joined(directions, bool)
+    return edges_between(kind, sources, targets, is_bipartite or chosen.is_bipartite)._replace(
+        lengths=joined(lengths, float) if "length" in read else None,
+        directed=bool(one_way.any()),
+        two_way=~one_way if directions else None,
+        notes=chosen.notes(arcs),
+    )
+
+
+def edges_between(
+    kind: str, sources: Sequence[IdPart], targets: Sequence[IdPart], is_bipartite: bool = False
+) -> EdgeList:
+    """Number the nodes, given the ids of the edges' ends in parts."""
+    if is_bipartite:
+        (users, tails), (items, heads) = interned(sources), interned(targets)
         ids = pa.concat_arrays([users, items])
-        return EdgeList(kind, ids, tails, heads + len(users), lengths, users=len(users))
-    ids, nodes = _interned(sources + targets)
-    return EdgeList(kind, ids, nodes[: len(nodes) // 2], nodes[len(nodes) // 2 :], lengths)
+        return EdgeList(kind, ids, tails, heads + len(users), users=len(users))
+    ids, nodes = interned([*sources, *targets])
+    return EdgeList(kind, ids, nodes[: len(nodes) // 2], nodes[len(nodes) // 2 :])
 
 
-def read_snap(blocks: Sequence[LineBlock], arcs: bool) -> EdgeList:
-    listed = read_list(blocks, arcs)
+def compact_ids(column: Column) -> IdPart:
+    """Numbers stand in for the ids that spell them, since they are quicker to tell apart."""
+    return column.ids() if (numbers := column.integers()) is None else numbers
+
+
+def read_snap(blocks: Sequence[LineBlock], options: GraphOptions, arcs: bool) -> EdgeList:
+    listed = read_list(blocks, options, arcs)
     comments = [(line, text) for line, text in lines_of(blocks, SAMPLE_LINES) if text[0] == "#"]
     for line, text in comments:
         # Some files count an edge once and list it in both directions.
@@ -60,15 +99,17 @@ def read_snap(blocks: Sequence[LineBlock], arcs: bool) -> EdgeList:
     return listed._replace(kind="SNAP", directed=directed)
 
 
-def read_konect(blocks: Sequence[LineBlock], arcs: bool) -> EdgeList:
+def read_konect(blocks: Sequence[LineBlock], options: GraphOptions, arcs: bool) -> EdgeList:
     (_, banner), (line, second), *_ = *lines_of(blocks, SAMPLE_LINES), (0, "")
     marks = set(re.split(r"[%\s]+", banner))
     if "dynamic" in marks:
         raise BadInput("line 1: a `dynamic` network is a log of changes; replay it into a server")
-    weights = NO_COLUMN if marks & {"unweighted", "positive"} else None
-    options = konect_options(blocks[0], ReadOptions())
-    options = msgspec.structs.replace(options, weight_column=weights, time_column=None)
-    listed = read_list(blocks, arcs, options, is_bipartite="bip" in marks)
+    if "length" not in options.requested():
+        options = replace(options, length_column=NO_COLUMN if marks & _UNWEIGHTED else None)
+    if len(first_words(blocks)[1]) > 1:
+        options = replace(options, delimiter=options.delimiter or "space")
+    options = replace(options, header=False, time_column=options.time_column or NO_COLUMN)
+    listed = read_list(blocks, options, arcs, is_bipartite="bip" in marks)
     listed = listed._replace(kind="KONECT", directed="asym" in marks)
     counts = second[1:].split() if second.startswith("%") else []
     if len(counts) != 3 or not all(map(is_count, counts)):
@@ -96,12 +137,14 @@ def _with_isolated(listed: EdgeList, line: int, left: int, right: int) -> EdgeLi
     )
 
 
-def _ids(column: Column) -> Ints | pa.LargeStringArray:
-    """Numbers stand in for the ids that spell them, since they are quicker to tell apart."""
-    return column.ids() if (numbers := column.integers()) is None else numbers
+def _are_directed(column: Column) -> Flags:
+    words = pc.utf8_lower(column.decoded())
+    places = np.asarray(pc.index_in(words, pa.array(list(DIRECTIONS))).fill_null(-1))
+    column.refuse(places < 0, "is no direction; pass --directed or --undirected for all edges")
+    return np.take(list(DIRECTIONS.values()), places)
 
 
-def _interned(parts: Sequence[Ints | pa.LargeStringArray]) -> tuple[pa.LargeStringArray, Nodes]:
+def interned(parts: Sequence[IdPart]) -> tuple[pa.LargeStringArray, Nodes]:
     """Return the distinct ids, in order, and the place among them of each that was given."""
     if not all(isinstance(part, np.ndarray) for part in parts):
         texts = pa.chunked_array([pa.array(part).cast(pa.large_string()) for part in parts])

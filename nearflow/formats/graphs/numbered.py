@@ -7,15 +7,28 @@ import numpy as np
 import psutil
 import pyarrow as pa
 import pyarrow.compute as pc
+from msgspec.structs import replace
 
 from nearflow.formats.files.text import LineBlock
-from nearflow.formats.graphs.edge_list import Column, EdgeList, joined, lines_of, read_columns
+from nearflow.formats.graphs.columns import choose_columns
+from nearflow.formats.graphs.edge_list import (
+    Column,
+    EdgeList,
+    edge_layout,
+    joined,
+    lines_of,
+    read_columns,
+)
+from nearflow.formats.graphs.header import GraphHeader
+from nearflow.formats.graphs.measures import UNUSED_LENGTHS
+from nearflow.formats.graphs.top import find_top
 from nearflow.formats.tables.delimited import single_spaces
 from nearflow.formats.tables.dialect import COMMENT_MARKS, WHITESPACE, Dialect
 from nearflow.formats.tables.layout import TableLayout
 from nearflow.formats.tables.table import shown
 from nearflow.schemas.arrays import Floats, Ints, Nodes
 from nearflow.schemas.errors import BadInput, TooLarge
+from nearflow.schemas.jobs import GraphOptions
 
 MOST_NODES = 2**31 - 1
 BYTES_PER_NODE = 64  # Its id, its offset, and what a job keeps about it.
@@ -23,7 +36,7 @@ BYTES_PER_NODE = 64  # Its id, its offset, and what a job keeps about it.
 _NOT_DIMACS = re.compile(rb"\n[ \t]*+(?![aen]\s|[c#%])(\S+)")
 
 
-def read_matrix_market(blocks: Sequence[LineBlock], arcs: bool) -> EdgeList:
+def read_matrix_market(blocks: Sequence[LineBlock], options: GraphOptions, arcs: bool) -> EdgeList:
     """A matrix that is not square is a bipartite graph, with its rows as the users."""
     banner = re.findall(r"[a-z-]+", next(lines_of(blocks))[1].lower())
     if "array" in banner or (arcs and {"complex", "skew-symmetric"} & set(banner)):
@@ -34,16 +47,18 @@ def read_matrix_market(blocks: Sequence[LineBlock], arcs: bool) -> EdgeList:
     require_room(line, left if square else left + right)
     length = 2 if arcs and {"real", "double", "integer"} & set(banner) else None
     body = after(blocks, line)
+    notes = [UNUSED_LENGTHS] if length is None and len(first_words(body)[1]) > 2 else []
     sources, targets, lengths = _edges(body, spaced_layout(body, length), 1, left, right)
     require_count(line, "entries", entries, len(sources))
+    kind = "Matrix Market"
     if square:
         ids = numbered(1, left)
-        return EdgeList("Matrix Market", ids, sources, targets, lengths, "general" in banner)
+        return EdgeList(kind, ids, sources, targets, lengths, "general" in banner, notes=notes)
     ids = numbered(1, left, right)
-    return EdgeList("Matrix Market", ids, sources, targets + left, lengths, users=left)
+    return EdgeList(kind, ids, sources, targets + left, lengths, users=left, notes=notes)
 
 
-def read_dimacs(blocks: Sequence[LineBlock], arcs: bool) -> EdgeList:
+def read_dimacs(blocks: Sequence[LineBlock], options: GraphOptions, arcs: bool) -> EdgeList:
     """Shortest-path and flow problems have arcs (`a`); clique and colouring ones edges (`e`)."""
     line, words = first_words(blocks, "c#%")
     nodes, edges = declared(line, words[2:] if words[:1] == ["p"] else [], "nodes edges")
@@ -59,26 +74,30 @@ def read_dimacs(blocks: Sequence[LineBlock], arcs: bool) -> EdgeList:
     layout = spaced_layout(body, length, source=1, comments="cn#%")
     sources, targets, lengths = _edges(body, layout, 1, nodes, nodes)
     require_count(line, "edges", edges, len(sources))
-    return EdgeList("DIMACS", numbered(1, nodes), sources, targets, lengths, first[0] == "a")
+    notes = [UNUSED_LENGTHS] * (len(first) > 3 and not arcs)
+    if len(first) > 4:
+        notes.append("Of the numbers after an arc's two nodes, only the last is its length")
+    ids = numbered(1, nodes)
+    return EdgeList("DIMACS", ids, sources, targets, lengths, first[0] == "a", notes=notes)
 
 
-def read_counted(blocks: Sequence[LineBlock], arcs: bool) -> EdgeList:
+def read_counted(blocks: Sequence[LineBlock], options: GraphOptions, arcs: bool) -> EdgeList:
     """The lists of ORCA and ESCAPE. Nodes count from 0, unless one has the number `nodes`."""
-    line, words = first_words(blocks)
+    line, words = counts_above(blocks)
     nodes, edges = declared(line, words, "nodes edges")
     require_room(line, nodes)
     body = after(blocks, line)
-    length = 2 if arcs and len(first_words(body)[1]) > 2 else None
-    sources, targets, lengths = _edges(body, spaced_layout(body, length), 0, nodes + 1, nodes + 1)
+    layout, notes = _counted_layout(body, options, arcs)
+    sources, targets, lengths = _edges(body, layout, 0, nodes + 1, nodes + 1)
     require_count(line, "edges", edges, len(sources))
     first = int(len(sources) and max(sources.max(), targets.max()) == nodes)
     if first and min(sources.min(), targets.min()) == 0:
         raise BadInput(f"line {line} declares {nodes:,} nodes, but they run from 0 to {nodes}")
-    kind = "an edge list under a line of counts"
-    return EdgeList(kind, numbered(first, nodes), sources - first, targets - first, lengths)
+    kind, ids = "an edge list under a line of counts", numbered(first, nodes)
+    return EdgeList(kind, ids, sources - first, targets - first, lengths, notes=notes)
 
 
-def read_metis(blocks: Sequence[LineBlock], arcs: bool) -> EdgeList:
+def read_metis(blocks: Sequence[LineBlock], options: GraphOptions, arcs: bool) -> EdgeList:
     """Under `nodes edges [fmt [ncon]]`, line i lists the neighbours of node i."""
     line, words = first_words(blocks)
     defaults = ["0", "1"][len(words) - 2 :] if len(words) > 1 else []
@@ -107,13 +126,23 @@ def read_metis(blocks: Sequence[LineBlock], arcs: bool) -> EdgeList:
     if lopsided.any():
         raise BadInput(f"node {lopsided.argmax() + 1} has an edge that only one of its ends lists")
     measured = joined(lengths, float) if lengths else None
-    return EdgeList("METIS", numbered(1, nodes), tails, heads, measured)
+    notes = [UNUSED_LENGTHS] * (step == 2 and not arcs)
+    notes += ["Not read: the nodes' sizes and weights"] * (skipped > 0)
+    return EdgeList("METIS", numbered(1, nodes), tails, heads, measured, notes=notes)
 
 
 def first_words(blocks: Sequence[LineBlock], comments: str = "#%") -> tuple[int, list[str]]:
     """Return the number and the words of the first line that is not a comment."""
     lines = ((line, text.split()) for line, text in lines_of(blocks) if text[0] not in comments)
     return next(lines, (1, []))
+
+
+def counts_above(blocks: Sequence[LineBlock]) -> tuple[int, list[str]]:
+    """Return the first words, as `first_words` does, but join two lines that have one each."""
+    line, words = first_words(blocks)
+    if len(words) == 1 and len((second := first_words(after(blocks, line)))[1]) == 1:
+        return second[0], words + second[1]
+    return line, words
 
 
 def after(blocks: Sequence[LineBlock], line: int) -> list[LineBlock]:
@@ -161,17 +190,28 @@ def spaced_layout(
     body: Sequence[LineBlock], length: int | None, source: int = 0, comments: str = COMMENT_MARKS
 ) -> TableLayout:
     """Lay out lines of numbers, in which the target follows the column `source`."""
-    columns = {"user": source, "item": source + 1} | ({"weight": length} if length else {})
+    columns = {"source": source, "target": source + 1} | ({"length": length} if length else {})
     width = len(first_words(body, comments)[1])
-    dialect = Dialect(WHITESPACE, None)
-    return TableLayout(dialect, 1, [], width, columns, comments=comments, is_ragged=True)
+    return edge_layout(Dialect(WHITESPACE, None), 1, width, columns, comments)
+
+
+def _counted_layout(
+    body: Sequence[LineBlock], options: GraphOptions, arcs: bool
+) -> tuple[TableLayout, list[str]]:
+    options = replace(options, header=False, delimiter=WHITESPACE)
+    top = find_top(body, options)
+    if not top.rows:
+        return spaced_layout(body, None), []
+    chosen = choose_columns(GraphHeader([], top.first_line, top.rows), options)
+    length = chosen.roles.get("length") if arcs else None
+    return spaced_layout(body, length), chosen.notes(arcs)
 
 
 def _edges(
     body: Sequence[LineBlock], layout: TableLayout, first: int, left: int, right: int
 ) -> tuple[Nodes, Nodes, Floats | None]:
     sources, targets, lengths = [], [], []
-    for source, target, length in read_columns(body, layout, arcs=True):
+    for source, target, length, _ in read_columns(body, layout):
         sources.append(source.nodes(first, left))
         targets.append(target.nodes(first, right))
         lengths.append(length)

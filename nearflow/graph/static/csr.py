@@ -34,6 +34,7 @@ class NamedGraph(NamedTuple):
     projection: Side | None = None  # in a projection: the side that all the nodes are on
     directed: bool = False
     weights: Floats | None = None  # by arc, above 0; only for a job that asks for them
+    labels: pa.LargeStringArray | None = None  # by node, if its file has them beside the ids
 
 
 def from_edges(

@@ -8,6 +8,7 @@ from nearflow.graph.static.overlap import project
 from nearflow.graph.store import Graph
 from nearflow.schemas.arrays import Floats
 from nearflow.schemas.jobs import Communities, OnGraph, Paths, Scan
+from nearflow.schemas.output import GRAPH_FORMATS
 from nearflow.schemas.query import SIDES, Side
 
 
@@ -15,21 +16,24 @@ def job_graph(graph: Graph, params: OnGraph, memory: int) -> NamedGraph:
     """A projection may take `memory` bytes, and has lengths or weights only if the job uses them.
 
     SCAN is given a projection by default, since the ends of a bipartite edge share no neighbour.
+    A graph that is to be written out keeps its weights.
     """
     side = params.projection or (graph.smaller_side() if isinstance(params, Scan) else None)
-    weighted = isinstance(params, Communities) and params.weighted
+    is_drawn = params.format in GRAPH_FORMATS
+    has_weights = is_drawn or (isinstance(params, Communities) and params.weighted)
+    has_lengths = isinstance(params, Paths) and not params.hops
     if side is None:
-        return _bipartite(graph, weighted)
+        return _bipartite(graph, has_lengths or not has_weights, has_weights)
     (members, _), (bridges, _) = _side(graph, side), _side(graph, _other(side))
-    measured = weighted or (isinstance(params, Paths) and not params.hops)
-    csr, lengths = project(members, bridges, params.min_overlap, memory, measured)
-    if weighted and lengths is not None:
-        overlaps = np.rint(np.reciprocal(lengths, out=lengths), out=lengths)
-        return NamedGraph(csr, None, _ids(graph, side), projection=side, weights=overlaps)
-    return NamedGraph(csr, lengths, _ids(graph, side), projection=side)
+    csr, lengths = project(members, bridges, params.min_overlap, memory, has_lengths or has_weights)
+    projected = NamedGraph(csr, lengths if has_lengths else None, _ids(graph, side), None, side)
+    if not has_weights or lengths is None:
+        return projected
+    overlaps = np.reciprocal(lengths, out=None if has_lengths else lengths)
+    return projected._replace(weights=np.rint(overlaps, out=overlaps))
 
 
-def _bipartite(graph: Graph, weighted: bool) -> NamedGraph:
+def _bipartite(graph: Graph, has_lengths: bool, has_weights: bool) -> NamedGraph:
     (users, user_weights), (items, item_weights) = (_side(graph, side) for side in SIDES)
     count = len(users.offsets) - 1
     offsets = np.concatenate([users.offsets[:-1], items.offsets + users.offsets[-1]])
@@ -37,9 +41,8 @@ def _bipartite(graph: Graph, weighted: bool) -> NamedGraph:
     scale = graph.timeline.scale if graph.timeline else 1.0
     weights = np.concatenate([user_weights, item_weights]) * scale
     ids = pa.concat_arrays([_ids(graph, side) for side in SIDES])
-    if weighted:
-        return NamedGraph(Csr(offsets, neighbours), None, ids, count, weights=weights)
-    return NamedGraph(Csr(offsets, neighbours), 1 / weights, ids, count)
+    whole = NamedGraph(Csr(offsets, neighbours), 1 / weights if has_lengths else None, ids, count)
+    return whole._replace(weights=weights) if has_weights else whole
 
 
 def _side(graph: Graph, side: Side) -> tuple[Csr, Floats]:
