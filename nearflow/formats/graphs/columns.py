@@ -56,6 +56,8 @@ class ChosenColumns(NamedTuple):
         reasons |= {at: f" ({role}s)" for role, at in self.roles.items()}
         names = [self._name(at) + reasons.get(at, "") for at in columns[:_MOST_LISTED]]
         note = f"Not read: {', '.join(names)}{', …' * (len(columns) > _MOST_LISTED)}"
+        if "length" in self.roles and arcs:
+            return note
         numeric = (
             at for at in columns if at >= self.header.index_width and _has_numbers(self.header, at)
         )
@@ -139,7 +141,8 @@ def _ends(header: GraphHeader, roles: dict[str, int]) -> dict[str, int]:
         if role in roles or role in ends:
             continue
         ends[role] = at = next(free)
-        if (name := words_of("".join(header.names[at : at + 1]))) in ("weight", "length"):
+        name = words_of("".join(header.names[at : at + 1]))
+        if name in ("weight", "length") or at in _direction(header, roles).values():
             raise BadInput(
                 f"line {header.line}: the column {name!r} stands where a node should; "
                 "name the two ends with --source-column and --target-column"

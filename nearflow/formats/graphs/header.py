@@ -29,7 +29,7 @@ _PAIR = re.compile(
     r"(.+) (?:1\|\1 2|a\|\1 b|i\|\1 j)"
     r"|(?:from|source|src|start|origin) (.+)\|(?:to|target|dst|dest|destination|end) \2"
     r"|(.+) (?:from|source|src)\|\3 (?:to|target|dst)"
-    r"|parent\|child|child\|parent|sender\|(?:receiver|recipient)|follower\|follow(?:ee|ed)"
+    r"|parent\|child|sender\|(?:receiver|recipient)|follower\|follow(?:ee|ed)"
     r"|ego\|alter|citing\|cited|caller\|callee|node\|neighbou?r"
 )
 
@@ -66,7 +66,8 @@ def find_header(top: GraphTop, options: GraphOptions) -> GraphHeader:
 
 def is_pair(names: Sequence[str]) -> bool:
     """Tell whether the first two names belong together, as `gene1` and `gene2` do."""
-    return bool(_PAIR.fullmatch("|".join(words_of(name[:100]) for name in names[:2])))
+    words = [words_of(name[:100]) for name in names[:2]]
+    return any(_PAIR.fullmatch("|".join(order)) for order in (words, words[::-1]))
 
 
 def are_positions(names: Sequence[str]) -> bool:

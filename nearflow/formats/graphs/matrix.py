@@ -33,6 +33,7 @@ from nearflow.schemas.errors import BadInput
 from nearflow.schemas.jobs import GraphOptions
 
 _NO_EDGE = ("", "0", "0.0", "-", "na", "nan", "inf", "false")
+_CORNER = 20  # So many rows show what a large matrix is like.
 _WIDEST_EDGE_LIST = 4  # Two ends, a length and a time.
 
 
@@ -51,6 +52,8 @@ def is_matrix(blocks: Sequence[LineBlock], top: GraphTop, options: GraphOptions)
     """A list of edges may be square by chance, so a small matrix has to look like one."""
     frame = _frame(top, options)
     cells = frame.cells()
+    if _repeats_its_names(frame):
+        return True
     if not cells or len({*map(len, cells)}) > 1 or names_ends(Row(0, frame.names)):
         return False
     width = len(cells[0])
@@ -89,13 +92,17 @@ def read_matrix(blocks: Sequence[LineBlock], options: GraphOptions, arcs: bool) 
         "a matrix", numbered(0, width), sources, joined(targets), joined(values, float)
     )
     edges = _named(edges, frame, row_names if frame.has_row_names else [], len(targets))
+    if options.graph_format is None:
+        _refuse_near_names(edges)
     return _finished(edges, arcs)
 
 
 def _frame(top: GraphTop, options: GraphOptions) -> _Frame:
-    width = usual_width(top.rows)
     titles = next((at for at, row in enumerate(top.rows) if filled(row) > 1), 0)
     first, *below = top.rows[titles:]
+    if all(row.fields[-1] == "" for row in top.rows[titles:]):  # A delimiter ends each row.
+        first, *below = (Row(row.line, row.fields[:-1]) for row in top.rows[titles:])
+    width = usual_width([first, *below])
     words = [not _is_entry(field) for field in first.fields]
     has_corner = first.fields[0] == "" and bool(below) and below[0].fields[0] != ""
     is_short = bool(below) and len(first.fields) == len(below[0].fields) - 1
@@ -108,6 +115,16 @@ def _frame(top: GraphTop, options: GraphOptions) -> _Frame:
     has_row_names = has_corner or is_short or any(not _is_entry(row.fields[0]) for row in below)
     has_row_names |= [row.fields[0] for row in below] == first.fields[1:TOP_ROWS]
     return _Frame(first.fields[has_row_names and not is_short :], has_row_names, below)
+
+
+def _repeats_its_names(frame: _Frame) -> bool:
+    """Such a file is a matrix even if a cell is amiss, and the reader can say which."""
+    names = {name for name in frame.names if not _is_entry(name)}
+    rows = [row.fields for row in frame.rows[:_CORNER]]
+    cells = [cell for row in rows for cell in row[:TOP_ROWS]]
+    repeats = sum(bool(names.intersection(row)) for row in rows)
+    is_repeated = repeats > max(2, len(rows) // 2) and len(names) >= len(rows) - 1
+    return is_repeated and 2 * sum(map(_is_entry, cells)) > len(cells)
 
 
 def _are_numbers_of_nodes(fields: Sequence[str]) -> bool:
@@ -139,8 +156,9 @@ def _is_sparse(cells: Sequence[Sequence[str]]) -> bool:
 def _goes_on(blocks: Sequence[LineBlock], top: GraphTop) -> bool:
     """Tell whether a file that is longer than its top has about as many lines as columns."""
     lines = sum(count_lines(block.data) for block in blocks) - top.rows[0].line
-    is_cut = len(top.rows) == TOP_ROWS or len(blocks) > 1
-    return is_cut and abs(lines - usual_width(top.rows)) < TOP_ROWS // 10
+    return (not top.is_whole or len(blocks) > 1) and abs(
+        lines - usual_width(top.rows)
+    ) < TOP_ROWS // 10
 
 
 def _is_adjacency(cells: Sequence[Sequence[str]]) -> bool:
@@ -153,7 +171,7 @@ def _is_adjacency(cells: Sequence[Sequence[str]]) -> bool:
 
 def _has_ids_first(cells: Sequence[Sequence[str]]) -> bool:
     """Tell a few edges with many columns from a matrix, which has zeros or else is symmetric."""
-    size = min(len(cells), 20)
+    size = min(len(cells), _CORNER)
     corner = [list(row[:size]) for row in cells[:size]]
     zeros = sum(_is_zero(cell) for row in corner for cell in row)
     return zeros < size and not _is_adjacency(corner)
@@ -175,12 +193,14 @@ def _entries(
     row: Row, is_named: bool, width: int, mark: str | None, arcs: bool
 ) -> tuple[Nodes, Floats]:
     """Return the columns in which a row has an edge, and its numbers there."""
-    if len(cells := row.fields[is_named:]) != width:
+    if len(cells := row.fields[is_named:]) < width or any(cells[width:]):
         raise BadInput(f"line {row.line}: expected {width} entries of a matrix, found {len(cells)}")
     text = pc.replace_substring(pc.utf8_lower(pa.array(cells, pa.string())), "true", "1")
     columns = np.flatnonzero(~np.asarray(pc.is_in(text, pa.array(_NO_EDGE)))).astype(np.uint32)
     column = Column(text.take(columns), [row.line] * len(columns))
-    numbers = column.lengths(mark) if arcs else column.numbers(mark)
+    numbers = column.numbers(mark, "; a matrix has its rows' names first, and then only numbers")
+    if arcs:
+        column.refuse(numbers < 0, "is a negative length")
     return columns[numbers != 0], numbers[numbers != 0]
 
 
@@ -200,9 +220,23 @@ def _named(edges: EdgeList, frame: _Frame, row_names: list[str], height: int) ->
     return edges._replace(ids=pa.concat_arrays(sides), targets=edges.targets + height, users=height)
 
 
+def _refuse_near_names(edges: EdgeList) -> None:
+    """Rows and columns that share most of their names are no two sides. One may be a total."""
+    if edges.users is None:
+        return
+    ids = edges.ids.to_pylist()
+    rows, columns = set(ids[: edges.users]), set(ids[edges.users :])
+    shared = {name for name in rows & columns if not is_numeric(name)}
+    if 2 * len(shared) > max(len(rows), len(columns)):
+        raise BadInput(
+            f"the rows and columns have the same names, except {listed(sorted(rows ^ columns), 5)}; "
+            "correct that, or pass --graph-format matrix to read them as two sides"
+        )
+
+
 def _as_in_r(name: str) -> str:
     """R's data frames turn `New York` into `New.York`, and `7` into `X7`."""
-    return "".join(c if c.isalnum() else "." for c in name).removeprefix("X")
+    return "".join(c if c.isalnum() else "." for c in name).removeprefix("X").casefold()
 
 
 def _distinct(names: Sequence[str], frame: _Frame) -> pa.LargeStringArray:

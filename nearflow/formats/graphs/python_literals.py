@@ -9,6 +9,7 @@ Nothing is evaluated. Patterns step over strings and inner dicts to find a key a
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -16,16 +17,26 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nearflow.formats.files.text import LineBlock
-from nearflow.formats.graphs.edge_list import Column, EdgeList, all_lines, joined, lines_of, text_of
+from nearflow.formats.graphs.edge_list import (
+    Column,
+    EdgeList,
+    all_lines,
+    edge_layout,
+    joined,
+    lines_of,
+    text_of,
+)
 from nearflow.formats.graphs.lists import compact_ids, edges_between
 from nearflow.formats.graphs.measures import choose_attribute
 from nearflow.formats.graphs.numbered import is_count, require_count
 from nearflow.formats.graphs.top import TOP_ROWS
+from nearflow.formats.tables.delimited import read_cells
+from nearflow.formats.tables.dialect import Dialect
 from nearflow.formats.tables.table import listed, shown
 from nearflow.schemas.arrays import Floats
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.jobs import GraphOptions
-from nearflow.schemas.reading import DELIMITER_NAMES
+from nearflow.schemas.reading import DELIMITER_NAMES, NO_QUOTE
 
 _TUPLE = r"\((?:[^()\n]|\([^()\n]*+\))*+\)"
 _STARTS_AS_TUPLE = re.compile(r"""\(+(?:-?[\d.]+|'[^']*'|"[^"]*"), """)
@@ -33,6 +44,7 @@ _STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _STEP = rf"""(?:[^'"{{}}]|{_STRING}|\{{(?:[^{{}}]|\{{[^{{}}]*\}})*\}})"""
 _KEYS = re.compile(rf"({_STRING}):|{_STRING}|\{{(?:[^{{}}]|\{{[^{{}}]*\}})*\}}")
 _BEFORE_DICT = re.compile(r"""[^{]*?([,;:|] |[ \t]|::|[^\w\s)'"{])\{(?:['"].*)?\}""")
+_KIND = "a NetworkX edge list"
 _SPACED_NAMES = (
     "is not two nodes; if their names have spaces, write the file with a delimiter such as a tab"
 )
@@ -66,6 +78,8 @@ def _split_nodes(text: str, delimiter: str) -> list[str]:
 
 def read_dict_edges(blocks: Sequence[LineBlock], options: GraphOptions, arcs: bool) -> EdgeList:
     delimiter = _delimiter(blocks, options)
+    if (bare := _without_attributes(blocks, delimiter)) is not None:
+        return _with_lengths(bare, [], options, arcs)
     sources, targets, dicts = [], [], []
     for block in blocks:
         ends, data = _cut_off_dicts(_lines(block), delimiter)
@@ -73,7 +87,7 @@ def read_dict_edges(blocks: Sequence[LineBlock], options: GraphOptions, arcs: bo
         sources.append(compact_ids(source))
         targets.append(compact_ids(target))
         dicts.append(data)
-    edges = edges_between("a NetworkX edge list", sources, targets)
+    edges = edges_between(_KIND, sources, targets)
     return _with_lengths(edges, dicts, options, arcs)
 
 
@@ -91,6 +105,20 @@ def read_multiline(blocks: Sequence[LineBlock], options: GraphOptions, arcs: boo
     edges = edges_between("a multiline adjacency list", *ends)
     edges = edges._replace(sources=edges.sources[: len(rows)], targets=edges.targets[: len(rows)])
     return _with_lengths(edges, [data], options, arcs)
+
+
+def _without_attributes(blocks: Sequence[LineBlock], delimiter: str) -> EdgeList | None:
+    """Read lines of two plain nodes and `{}` as a table, which is faster. None if any is not."""
+    if len(delimiter) > 1 or any(mark in block.data for block in blocks for mark in b"('\""):
+        return None
+    layout = edge_layout(Dialect(delimiter, NO_QUOTE), 1, 3, {"source": 0, "target": 1}, "#")
+    sources, targets = [], []
+    for cells in read_cells(blocks, replace(layout, is_ragged=False), in_threads=len(blocks) > 1):
+        if cells.faults:
+            return None
+        sources.append(compact_ids(Column(cells.users, cells.lines)))
+        targets.append(compact_ids(Column(cells.items, cells.lines)))
+    return edges_between(_KIND, sources, targets)
 
 
 def _neighbourhoods(

@@ -47,6 +47,7 @@ _UNREAD = {
     "the Trivial Graph Format": r"(\d+ [^\W\d].*\n)++#\n\d+ \d+",
 }
 _INTERACTIONS = {"pp", "pd", "pr", "rc", "cr", "gl", "pm", "mp", "interacts", "interacts with"}
+_BRIEF_BYTES = 2**16
 _FEWEST_TO_DOUBT = 20  # In a shorter list, any first edge may look like a wrong pair of counts.
 _MOST_SPARSE = 1000  # A count of nodes this many times the largest id is not plausible.
 
@@ -122,7 +123,7 @@ def _by_shape(blocks: Sequence[LineBlock], endings: Sequence[str], options: Grap
     if header.names or header.index_width:
         return "edges"
     rows = [_fields(row.fields) for row in header.rows]
-    is_adjacency = _is_adjacency(rows, ".adjlist" in endings, len(top.rows) < TOP_ROWS)
+    is_adjacency = _is_adjacency(rows, ".adjlist" in endings, top.is_whole)
     if declared := _by_counts(blocks, may_be_broken=not is_adjacency):
         return declared
     if _is_sif(rows):
@@ -210,11 +211,21 @@ def _by_counts(blocks: Sequence[LineBlock], may_be_broken: bool) -> str | None:
         return None
     if line != numbered.first_words(blocks)[0]:
         return "counted" if may_be_broken else None
-    body = numbered.after(blocks, line)
+    body = _short_first(numbered.after(blocks, line))
     if _is_metis(blocks, body, int(words[0]), may_be_broken):
         return "metis"
     is_counted = may_be_broken and len(words) == 2 and _is_counted(body, line, *map(int, words))
     return "counted" if is_counted else None
+
+
+def _short_first(blocks: Sequence[LineBlock]) -> list[LineBlock]:
+    """Most files are told from the declared formats at once, so the first look is a brief one."""
+    first, *rest = blocks
+    head = first.data[: first.data.find(b"\n", _BRIEF_BYTES) + 1]
+    if len(head) in (0, len(first.data)):
+        return list(blocks)
+    tail = LineBlock(first.line + count_lines(head), first.data[len(head) :])
+    return [LineBlock(first.line, head), tail, *rest]
 
 
 def _is_metis(
@@ -223,14 +234,14 @@ def _is_metis(
     """Rows of many widths are METIS, sound or not. Others are only if all its checks pass."""
     by_line, lines = next(numbered.words_by_line(body))
     cells, bounds = by_line.flatten(), np.asarray(by_line.drop_null().offsets)
+    count = body[-1].line - body[0].line + count_lines(body[-1].data)
     if not len(cells):
-        return count_lines(body[0].data) >= nodes > 0 and _passes_as_metis(blocks)
+        return count >= nodes > 0 and _passes_as_metis(blocks)
     firsts, lasts = (Column(cells.take(at), lines) for at in (bounds[:-1], bounds[1:] - 1))
     if firsts.integers() is None:
         return False
     if may_be_broken and len(np.unique(np.diff(bounds))) > 2 and lasts.integers() is not None:
         return True
-    count = sum(count_lines(block.data) for block in body)
     return nodes - 1 <= count <= nodes + TOP_ROWS and _passes_as_metis(blocks)
 
 

@@ -28,6 +28,7 @@ _DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
 _COMMENTS = re.compile(r"(?:[ \t]*(?:[#%].*)?\n)*+")
 _DECLARED = re.compile(r'"?sep=([^\w\n])"?\n', re.ASCII)
 _TWO_NUMBERS = re.compile(r"\d+ +\d+( .*)?")
+_TOP_BYTES = 2**15
 _TOP_LINES = 10_000
 _BARRED_ROWS = 10
 
@@ -37,6 +38,10 @@ class GraphTop(NamedTuple):
     first_line: int
     rows: list[Row]  # without comments and empty rows
     quoted: set[int]  # the lines that begin with a quote
+
+    @property
+    def is_whole(self) -> bool:
+        return len(self.rows) < TOP_ROWS
 
 
 def find_top(blocks: Sequence[LineBlock], options: GraphOptions) -> GraphTop:
@@ -59,7 +64,7 @@ def all_rows(blocks: Iterable[LineBlock], dialect: Dialect, first_line: int) -> 
 
 
 def filled(row: Row) -> int:
-    return sum(bool(field.strip()) for field in row.fields) + row.unclosed
+    return sum(bool(field.strip()) for field in row.fields)
 
 
 def usual_width(rows: Sequence[Row]) -> int:
@@ -79,17 +84,20 @@ def has_requested_names(row: Row, options: GraphOptions) -> bool:
 
 
 def _top_of(head: LineBlock, options: GraphOptions) -> GraphTop:
-    text, line, delimiter = head.text(), head.line, options.delimiter
+    text, line, delimiter = _start_of(head), head.line, options.delimiter
     if declared := _DECLARED.match(text):
         text, line, delimiter = text[declared.end() :], line + 1, delimiter or declared[1]
     end = found.end() if (found := _COMMENTS.match(text)) else 0
     comments, body = text[:end], text[end:]
     dialect = _dialect_of(body or comments, delimiter, options.quote)
-    rows = _sample(dialect, body, line + comments.count("\n"), 2 * TOP_ROWS)
+    rows = _sample(dialect, body, line + comments.count("\n"), TOP_ROWS + HEADER_ROWS)
     if not (rows and _is_header_in_comment(rows[0], options)):
         rows = _rows_among_comments(dialect, comments, line, rows, options) + rows
     if not rows:
         return GraphTop(dialect, line, [], set())
+    if rows[0].unclosed:
+        raise BadInput(f"line {rows[0].line}: {UNCLOSED}")
+    rows = [row for row in rows if not row.unclosed]  # The reader will refuse them.
     lines = text.split("\n", rows[-1].line - line + 1)
     quoted = {row.line for row in rows if lines[row.line - line].startswith('"')}
     kept = [
@@ -98,8 +106,17 @@ def _top_of(head: LineBlock, options: GraphOptions) -> GraphTop:
     return GraphTop(dialect, rows[0].line, (kept or rows)[:TOP_ROWS], quoted)
 
 
+def _start_of(head: LineBlock) -> str:
+    """Leave the rest of a block of short lines, unless the rows begin only there."""
+    start = LineBlock(head.line, head.data[: head.data.find(b"\n", _TOP_BYTES) + 1]).text()
+    is_enough = len(re.findall(r"(?m)^[^#%\s]", start)) > 4 * TOP_ROWS
+    return start if is_enough else head.text()
+
+
 def _sample(dialect: Dialect, text: str, line: int = 1, size: int = TOP_ROWS) -> list[Row]:
-    return list(islice(filter(filled, dialect.rows(text, line)), size))
+    return list(
+        islice((row for row in dialect.rows(text, line) if row.unclosed or filled(row)), size)
+    )
 
 
 def _dialect_of(text: str, delimiter: str | None, quote: str | None) -> Dialect:
@@ -133,7 +150,7 @@ def _between_words(top: Sequence[str], quote: str | None) -> str:
             if any(map(names_ends, samples[mark][:depth])):
                 return mark
     shares = {
-        mark: sum(len(row.fields) > 1 or row.unclosed for row in rows) / max(len(rows), 1)
+        mark: sum(len(row.fields) > 1 and not row.unclosed for row in rows) / max(len(rows), 1)
         for mark, rows in samples.items()
     }
     if not any(shares.values()) and all(":" in line for line in top):
