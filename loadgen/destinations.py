@@ -1,7 +1,7 @@
 """Where a replay can go: to a server over HTTP, or to the edges topic."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from threading import Condition, Thread
 from typing import TYPE_CHECKING
@@ -14,11 +14,12 @@ from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.errors import UnknownSeed
 from nearflow.schemas.limits import MAX_BODY_BYTES
 from nearflow.schemas.query import NeighboursQuery, NodeId
-from nearflow.schemas.records import Record, Write, accepted_in, rows_in
+from nearflow.schemas.records import Piece, Record, Write, accepted_in, rows_in
 from nearflow.sending import PORTION_BYTES, Destination
 from nearflow.session import Session
 
 if TYPE_CHECKING:
+    from nearflow.services.kafka.replays import ReplayHistory
     from nearflow.services.kafka.sender import EdgeSender
 
 REQUEST_PIECES = MAX_BODY_BYTES // PORTION_BYTES * 7 // 8  # The rest is for the framing.
@@ -100,11 +101,23 @@ def _joins(run: list[Record], write: Record) -> bool:
 
 
 class KafkaDestination(Destination):
-    """Nobody can be asked here, so every row is sent and Split drops the repeats."""
+    """Nobody can be asked here. The `history` knows of the replays that came this way, and one
+    that was interrupted is sent whole, for Split to drop the repeats.
+    """
 
-    def __init__(self, sender: "EdgeSender") -> None:
-        self._sender = sender
+    def __init__(self, sender: "EdgeSender", history: "ReplayHistory | None" = None) -> None:
+        self._sender, self._history = sender, history
         self._sent: deque[tuple[Future[int], int]] = deque()
+
+    def mark(self, replay: str) -> Mark:
+        return self._history.mark(replay) if self._history else super().mark(replay)
+
+    def send_pieces(self, batches: Iterable[EdgeBatch], piece: Piece) -> None:
+        if self._history and piece.spans:
+            self._history.begin(piece.replay, piece.spans)
+        super().send_pieces(batches, piece)
+        if self._history and piece.spans:
+            self._history.finish(piece.replay, sum(span.rows for span in piece.spans))
 
     def send(self, record: Record) -> None:
         self._collect()  # Stop at a failure: what follows a gap is refused.

@@ -5,29 +5,19 @@ an id once, so a replay that was interrupted at any point can simply be run agai
 """
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from hashlib import sha256
+from collections.abc import Callable, Iterable, Iterator
 from uuid import uuid4
 
 import numpy as np
 
-from nearflow.loading import EdgeFile
-from nearflow.schemas.answers import Receipt
+from nearflow.schemas.answers import LogSpan, Receipt
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.errors import BadInput
-from nearflow.schemas.records import Piece, Write
-from nearflow.sending import Destination, portions
+from nearflow.schemas.records import Piece
+from nearflow.sending import Destination, portions, rows_between
 
 TICK_SECONDS = 0.02  # Rows that fall due within one tick travel together.
 LONGEST_SLEEP_SECONDS = 3600.0
-
-
-def replay_id(files: Sequence[EdgeFile], is_sorted: bool = False) -> str:
-    """Return the same id for the same content, read and ordered alike. A pipe's is random."""
-    if any(file.is_stream() for file in files):
-        return uuid4().hex
-    content = b"".join(file.fingerprint() for file in files)
-    return sha256(content + b"by time" * is_sorted).hexdigest()[:32]
 
 
 def replay(
@@ -36,37 +26,28 @@ def replay(
     id: str | None = None,
     *,
     rows: int = 0,
+    spans: tuple[LogSpan, ...] = (),
     speed: float | None = None,
     resume: bool = False,
     note: Callable[[str], None] = lambda message: None,
 ) -> Receipt:
     """Send the rows that are not counted yet, and return how many once they have arrived.
 
-    A replay that had finished counts anew, unless `resume` is set. `rows` is how many the
-    batches hold, as far as that is known.
+    A replay that had finished counts anew, unless `resume` is set. `rows` and `spans` are
+    those of a `Replay`.
     """
     id = id or uuid4().hex
     mark = destination.mark(id)
-    first = row = mark.rows if resume or not mark.finished else 0
+    first = mark.rows if resume or not mark.finished else 0
     if first and mark.finished:
         note(f"This replay has already finished, with {first:,} rows.")
     elif first:
         note(f"Resuming an interrupted replay after row {first:,}.")
-    rest, rush = _after(batches, first), rows if speed is None else 0
-    with destination.counting(earlier=first):
-        for batch in portions(rest if speed is None else paced(rest, speed)):
-            destination.send(Write(batch, piece=Piece(id, row, again=not resume, rush=rush)))
-            row += len(batch)
-        destination.flush()
-        destination.send(Write(EdgeBatch.of([], []), piece=Piece(id, row, last=True)))
+    rest, rush = rows_between(batches, first), rows if speed is None else 0
+    piece = Piece(id, first, again=not resume, rush=rush, spans=spans)
+    with destination.counting(first, "; run the same command again to carry on" if spans else ""):
+        destination.send_pieces(portions(rest if speed is None else paced(rest, speed)), piece)
         return destination.settle()
-
-
-def _after(batches: Iterable[EdgeBatch], skipped: int) -> Iterator[EdgeBatch]:
-    for batch in batches:
-        if skipped < len(batch):
-            yield batch[skipped:]
-        skipped = max(0, skipped - len(batch))
 
 
 def paced(

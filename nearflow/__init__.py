@@ -7,6 +7,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from nearflow.results import Answers, Matrix
 from nearflow.schemas.answers import (
     Answer,
     Match,
@@ -41,6 +42,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "Answer",
+    "Answers",
     "BadInput",
     "Client",
     "Conflict",
@@ -50,6 +52,7 @@ __all__ = [
     "Forbidden",
     "Match",
     "Matches",
+    "Matrix",
     "NearflowError",
     "Neighbour",
     "Neighbours",

@@ -1,21 +1,24 @@
-"""The methods that `Engine` and `Client` share. Each supplies only the way to its runtime."""
+"""The methods that `Engine` and `Client` share. Each supplies only the way to its runtime.
 
+The queries and jobs are here. `Writes` and `Copies` have the rest.
+"""
+
+import io
 import logging
-import math
 import os
-from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterable, Mapping, Sequence
-from contextlib import closing, suppress
-from pathlib import Path
+from abc import abstractmethod
+from collections.abc import Generator, Iterable, Mapping
+from contextlib import closing
 from typing import TYPE_CHECKING, Any, BinaryIO, Self
 
+from nearflow.copies import Copies
 from nearflow.jobs import new_job, replacing, until_done
+from nearflow.results import Answers, output_table
 from nearflow.schemas import control
-from nearflow.schemas.answers import Answer, Matches, Neighbours, Receipt, Stats
-from nearflow.schemas.errors import BadInput, NearflowError, Unavailable
+from nearflow.schemas.answers import Answer, Matches, Neighbours, Stats
+from nearflow.schemas.errors import BadInput, NearflowError
 from nearflow.schemas.output import table_format_of
 from nearflow.schemas.query import (
-    Excerpt,
     Fallback,
     Mode,
     NeighboursQuery,
@@ -25,72 +28,27 @@ from nearflow.schemas.query import (
     Side,
     Unknown,
 )
-from nearflow.schemas.query_request import Ids, Seeds, excerpt_of, plain, queries_of, query_of
-from nearflow.schemas.reading import ReadOptions
+from nearflow.schemas.query_request import (
+    Ids,
+    Seeds,
+    in_requests,
+    plain,
+    position_after,
+    queries_of,
+    query_of,
+)
+from nearflow.writes import Writes
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from nearflow.schemas.batch import EdgeBatch
-    from nearflow.schemas.records import Record
-    from nearflow.sending import Destination
     from nearflow.services.standing_query import AnswerOrError
 
 log = logging.getLogger("nearflow")
 
 
-class Base(ABC):
+class Base(Writes, Copies):
     """Every method may be called from any thread, and reads see this object's earlier writes."""
-
-    def add(self, edges: Iterable[Sequence[Any] | Mapping[str, Any]]) -> Receipt:
-        """Add `edges`: all of them or, if a row is bad, none.
-
-        A row is `(user, item[, weight[, time]])` or a dict with those keys. The weight is 1
-        unless given; a negative one subtracts. A dict may add `user_tags` and `item_tags`.
-
-        >>> graph.add([("cy", "Tea", 2), {"user": "cy", "item": "Jam"}])
-        Receipt(accepted=2, position=5)
-        """
-        from nearflow.operators.source import Source
-
-        return self._write(Source().from_rows(edges))
-
-    def tag(self, entries: Iterable[Mapping[str, Any]]) -> Receipt:
-        """Set the tags of some ids: all of the `entries` or, if one is bad, none.
-
-        An entry is a dict with `tags`, and either `item` or `user`. The id needs no edge yet.
-
-        >>> _ = graph.tag([{"item": "Tea", "tags": ["hot", "drink"]}])
-        >>> [result.id for result in graph.top(user="bob", tag="hot").results]
-        ['Tea']
-        """
-        from nearflow.operators.source import Source
-
-        return self._submit(Source().tagging_from_rows(entries))
-
-    def load(
-        self, path: str | os.PathLike[str], *, sort: bool | None = None, **reading: Any
-    ) -> Receipt:
-        """Add the edges in the file at `path`. Unless it is a pipe, it is checked whole first.
-
-        `reading` takes the command line's input flags. `sort` orders the rows by time, which by
-        default is done only if the graph has a window or a half-life. How the file was read is
-        logged to "nearflow" at level INFO.
-
-        >>> _ = Path("edits.csv").write_text("page,editor\\nJam,cy\\n")
-        >>> graph.load("edits.csv", user_column="editor", item_column="page").accepted
-        1
-        """
-        from nearflow.loading import EdgeFile, EdgeLog, goes_by_time
-
-        edges = EdgeLog([EdgeFile(path, ReadOptions(**reading), note=log.info)])
-        batches = edges.prepare(lambda: goes_by_time(self.stats()), sort, log.warning)
-        with closing(batches):
-            destination = self._load(batches)
-        if edges.has_stream() or edges.chronology.latest > -math.inf:
-            with suppress(Unavailable):  # A process that only takes writes has no stats.
-                destination.settle()
-        return destination.receipt
 
     def top(
         self,
@@ -134,22 +92,26 @@ class Base(ABC):
         """
         asked = item, user, to, k, mode, exclude, unseen, explain, discount, restart
         query = query_of(*asked, tag, not_tag, among, min_overlap, unknown, fallback)
-        return self._top(query, _position(after))
+        return self._top(query, position_after(after))
 
     def top_many(
         self, queries: Iterable[Mapping[str, Any]], *, after: int | None = None
-    ) -> list[Answer | NearflowError]:
-        """Answer `queries`, each a dict of `top`'s keywords, in order. `after` is as in `top`.
+    ) -> Answers:
+        """Answer any number of `queries`, each a dict of `top`'s keywords, in order.
 
-        A query that fails has its error in place of its answer, and spoils no other.
+        A query that fails has its error in place of its answer, and spoils no other. `after` is
+        as in `top`.
 
         >>> graph.top_many([{"item": "Tea", "k": 1}, {"item": "Jam"}])
         [Answer(results=[Result(id='Coffee', ...)], ...), UnknownSeed(...)]
         """
         checked = queries_of(queries)
         good = [query for query in checked if isinstance(query, Query)]
-        answers = iter(self._top_many(good, _position(after)))
-        return [next(answers) if isinstance(query, Query) else query for query in checked]
+        position = position_after(after)
+        answers = iter(
+            [each for run in in_requests(good) for each in self._top_many(run, position)]
+        )
+        return Answers(next(answers) if isinstance(query, Query) else query for query in checked)
 
     def watch(
         self,
@@ -185,7 +147,7 @@ class Base(ABC):
         """
         asked = item, user, to, k, mode, exclude, unseen, explain, discount, restart
         query = query_of(*asked, tag, not_tag, among, min_overlap, unknown, fallback)
-        with closing(self._watch(query, _position(after))) as outcomes:
+        with closing(self._watch(query, position_after(after))) as outcomes:
             for outcome in outcomes:
                 if isinstance(outcome, Answer):
                     yield outcome
@@ -202,7 +164,7 @@ class Base(ABC):
         >>> graph.search("cof").results
         [Match(id='Coffee', side='item', degree=2)]
         """
-        return self._search(Search(q, side, plain(k)), _position(after))
+        return self._search(Search(q, side, plain(k)), position_after(after))
 
     def neighbours(
         self,
@@ -221,67 +183,7 @@ class Base(ABC):
         ['Coffee', 'Tea']
         """
         query = NeighboursQuery(NodeId.of(item, user), plain(k), plain(offset))
-        return self._neighbours(query, _position(after))
-
-    def rename(
-        self, *, item: str | int | None = None, user: str | int | None = None, to: str | int
-    ) -> Receipt:
-        """Give one `item` or `user` the id `to`. If that exists, their edges and tags are merged.
-
-        An id that the graph lacks is no error.
-
-        >>> _ = graph.rename(item="Tea", to="Coffee")
-        >>> graph.neighbours(user="ann").results
-        [Neighbour(id='Coffee', weight=2.0)]
-        """
-        from nearflow.schemas.records import Rename
-
-        return self._submit(Rename(NodeId.of(item, user), NodeId.of(to, None).id))
-
-    def erase(self, *, item: str | int | None = None, user: str | int | None = None) -> Receipt:
-        """Remove one `item` or `user` with its edges and tags, from the graph and from its files.
-
-        With a data folder, this waits for a snapshot. It also deletes what jobs have written.
-
-        >>> graph.stats(after=graph.erase(user="bob").position).users
-        1
-        """
-        from nearflow.schemas.records import Erase
-
-        return self._submit(Erase(NodeId.of(item, user)))
-
-    def export(
-        self,
-        out: str | os.PathLike[str],
-        *,
-        item: Ids = None,
-        user: Ids = None,
-        hops: int = 2,
-        after: int | None = None,
-    ) -> Receipt:
-        """Write the edges to the file `out`, in the format that its ending names.
-
-        Given an `item` or a `user`, write only what lies within so many `hops` of it. The receipt
-        has the number of edges, and the position of the graph. `after` is as in `top`.
-
-        >>> graph.export("graph.csv")
-        Receipt(accepted=3, position=3)
-        """
-        from nearflow.exporting import export
-
-        return export(self._edges(excerpt_of(item, user, hops), _position(after)), os.fspath(out))
-
-    def backup(self, out: str | os.PathLike[str], *, after: int | None = None) -> int:
-        """Save the graph in the new folder `out`, which `data=` opens, and return its position.
-
-        `after` is as in `top`.
-
-        >>> graph.backup("copy")
-        3
-        """
-        from nearflow.services.storage.backups import save_backup
-
-        return save_backup(Path(out), lambda: self._backup(_position(after))).position
+        return self._neighbours(query, position_after(after))
 
     def stats(self, *, after: int | None = None) -> Stats:
         """Return the size of the graph. `after` is as in `top`.
@@ -289,7 +191,7 @@ class Base(ABC):
         >>> graph.stats().edges
         3
         """
-        return self._stats(_position(after))
+        return self._stats(position_after(after))
 
     def job(
         self,
@@ -331,6 +233,15 @@ class Base(ABC):
             self._copy_output(job.id, file)
         return outcome
 
+    def job_output(self, id: str) -> "pa.Table":
+        """Return the output of the finished job `id` as an Arrow table, with its ids as text.
+
+        >>> graph.job_output(graph.job("top", k=1).id).select(["seed", "id"]).to_pylist()
+        [{'seed': 'Coffee', 'id': 'Tea'}, {'seed': 'Tea', 'id': 'Coffee'}]
+        """
+        self._copy_output(id, output := io.BytesIO())
+        return output_table(self.job_status(id), output.getvalue())
+
     @abstractmethod
     def job_status(self, id: str) -> control.Outcome:
         """Say how far the job `id` has come. A failure is in its `error`, and is not raised.
@@ -368,27 +279,11 @@ class Base(ABC):
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _load(self, batches: Iterable["EdgeBatch"]) -> "Destination":
-        from nearflow.sending import DirectDestination
-
-        destination = DirectDestination(self._submit, self.stats)
-        with destination.counting():
-            destination.load(batches)
-        return destination
-
-    def _write(self, batch: "EdgeBatch") -> Receipt:
-        from nearflow.schemas.records import Write
-
-        return self._submit(Write(batch))
-
     @abstractmethod
     def _start_job(self, job: control.Job) -> control.Outcome: ...
 
     @abstractmethod
     def _copy_output(self, id: str, out: BinaryIO) -> None: ...
-
-    @abstractmethod
-    def _submit(self, record: "Record") -> Receipt: ...
 
     @abstractmethod
     def _top(self, query: Query, after: int) -> Answer: ...
@@ -403,21 +298,7 @@ class Base(ABC):
     def _neighbours(self, query: NeighboursQuery, after: int) -> Neighbours: ...
 
     @abstractmethod
-    def _edges(self, excerpt: Excerpt, after: int) -> "pa.RecordBatchReader":
-        """Return one consistent copy of the edges, as `nearflow.graph.export` lays it out."""
-
-    @abstractmethod
-    def _backup(self, after: int) -> Iterable[bytes | memoryview]: ...
-
-    @abstractmethod
     def _watch(self, query: Query, after: int) -> Generator["AnswerOrError", None, None]: ...
 
     @abstractmethod
     def _stats(self, after: int) -> Stats: ...
-
-
-def _position(after: int | None) -> int:
-    position = 0 if after is None else plain(after)
-    if type(position) is not int or position < 0:
-        raise BadInput(f"after must be a whole number, 0 or more, not {after!r}")
-    return position

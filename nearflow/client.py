@@ -11,9 +11,8 @@ from msgspec.structs import replace
 from nearflow import protocol
 from nearflow.base import Base
 from nearflow.schemas import control
-from nearflow.schemas.answers import Answer, Matches, Neighbours, Receipt, Stats
+from nearflow.schemas.answers import Answer, Mark, Matches, Neighbours, Receipt, Stats
 from nearflow.schemas.query import Excerpt, NeighboursQuery, Query, Search
-from nearflow.schemas.query_request import in_requests
 from nearflow.services.standing_query import AnswerOrError
 from nearflow.session import Session
 
@@ -22,7 +21,6 @@ if TYPE_CHECKING:
 
     from nearflow.schemas.batch import EdgeBatch
     from nearflow.schemas.records import Record
-    from nearflow.sending import Destination
 
 T = TypeVar("T")
 
@@ -81,18 +79,23 @@ class Client(Base):
             self._unseen = max(self._unseen, receipt.position)
         return receipt
 
-    def _load(self, batches: Iterable["EdgeBatch"]) -> "Destination":
+    def _mark(self, replay: str) -> Mark:
+        return self._session.call(protocol.mark(replay))
+
+    def _stats_now(self) -> Stats:
+        return self._session.call(protocol.stats())
+
+    def _portions(self, batches: Iterable["EdgeBatch"]) -> Iterable["EdgeBatch"]:
         from nearflow.sending import portions
 
-        return super()._load(portions(batches))
+        return portions(batches)
 
     def _top(self, query: Query, after: int) -> Answer:
         return self._read(protocol.top, after, query)
 
     def _top_many(self, queries: list[Query], after: int) -> list[AnswerOrError]:
-        replies = (self._read(protocol.top_many, after, run) for run in in_requests(queries))
-        read = self._session.endpoint.read_either
-        return [read(bytes(answer)) for reply in replies for answer in reply.answers]
+        reply = self._read(protocol.top_many, after, queries)
+        return [self._session.endpoint.read_either(bytes(answer)) for answer in reply.answers]
 
     def _search(self, search: Search, after: int) -> Matches:
         return self._read(protocol.search, after, search)

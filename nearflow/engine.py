@@ -3,7 +3,8 @@
 import os
 import shutil
 import time
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
 from typing import BinaryIO
@@ -13,15 +14,13 @@ import pyarrow as pa
 from nearflow.base import Base
 from nearflow.operators.export import copy_edges
 from nearflow.schemas import control
-from nearflow.schemas.answers import Answer, Matches, Neighbours, Receipt, Stats
-from nearflow.schemas.batch import EdgeBatch
+from nearflow.schemas.answers import Answer, Mark, Matches, Neighbours, Receipt, Stats
 from nearflow.schemas.errors import NearflowError, Unavailable
 from nearflow.schemas.jobs import JobSettings
 from nearflow.schemas.query import Excerpt, NeighboursQuery, Query, Search, Side
 from nearflow.schemas.records import Erase, Record
 from nearflow.schemas.settings import SNAPSHOT_SECONDS, Settings
 from nearflow.schemas.units import to_seconds
-from nearflow.sending import Destination
 from nearflow.services.embedded.runtime import Embedded
 from nearflow.services.standing_query import (
     POLL_SECONDS,
@@ -146,15 +145,18 @@ class Engine(Base):
             self._runtime.purge(receipt.position)
         return receipt
 
-    def _load(self, batches: Iterable[EdgeBatch]) -> Destination:
+    def _mark(self, replay: str) -> Mark:
+        return self._runtime.replayed(replay)
+
+    @contextmanager
+    def _loading(self) -> Iterator[None]:
         try:
             with self._runtime.bulk():
-                destination = super()._load(batches)
+                yield
         except BaseException:
             self._runtime.recompute()  # The partitions must catch up with what did go in.
             raise
         self._runtime.recompute().result()
-        return destination
 
     def _top(self, query: Query, after: int) -> Answer:
         return self._runtime_at(after).top(query)

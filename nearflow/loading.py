@@ -1,31 +1,38 @@
-"""Read files of edges for sending: check them whole, so that a bad row changes nothing."""
+"""Read files and tables for sending: check them whole, so that a bad row changes nothing."""
 
 import hashlib
 import os
 import stat
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
 from typing import TypeAlias
 
 import msgspec
 import numpy as np
+import pyarrow as pa
 
-from nearflow.formats.edges import name_of, read_edges
+from nearflow.formats.edges import name_of, read_arrow, read_edges
 from nearflow.formats.files.content import STANDARD_INPUT
 from nearflow.formats.files.spool import Spool
 from nearflow.formats.ordering import Chronology, by_time
 from nearflow.formats.tables.table import Table, Unread
 from nearflow.formats.tables.unread_times import columns_of_times
+from nearflow.row_digests import digest_of
 from nearflow.schemas.answers import Stats
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.reading import NO_COLUMN, ReadOptions
 from nearflow.schemas.settings import Settings
+from nearflow.sending import rows_between
 
 Progress: TypeAlias = Callable[[int, int | None], None]
 ProgressBar: TypeAlias = Callable[[str], AbstractContextManager[Progress]]
+
+TABLE_BATCH_ROWS = 2**16
 
 _KEPT_ORDER = "Some weights are negative, so the rows keep their order; --sort orders them by time."
 
@@ -34,8 +41,8 @@ def _ignore(*arguments: object) -> None:
     pass
 
 
-class EdgeFile:
-    """A file that may be read twice but reports its notes once."""
+class EdgeInput(ABC):
+    """Rows that may be read twice, but whose notes are reported once."""
 
     def __init__(
         self, path: str | os.PathLike[str], options: ReadOptions, note: Callable[[str], None]
@@ -49,6 +56,40 @@ class EdgeFile:
         self._options = options
         self._note = note
 
+    def is_stream(self) -> bool:
+        return False
+
+    @abstractmethod
+    def fingerprint(self) -> bytes: ...
+
+    @abstractmethod
+    def batches(self, progress: Progress = _ignore) -> Iterator[EdgeBatch]: ...
+
+
+class EdgeTable(EdgeInput):
+    """A table in memory. Its `path` is only a name for messages."""
+
+    def __init__(
+        self, table: pa.Table, name: str, options: ReadOptions, note: Callable[[str], None]
+    ) -> None:
+        super().__init__(name, options, note)
+        self._table = table
+
+    def fingerprint(self) -> bytes:
+        return digest_of(*self._batches).encode()
+
+    def batches(self, progress: Progress = _ignore) -> Iterator[EdgeBatch]:
+        return iter(self._batches)
+
+    @cached_property
+    def _batches(self) -> list[EdgeBatch]:
+        if not len(self._table):
+            return []
+        reader = self._table.to_reader(TABLE_BATCH_ROWS)
+        return list(read_arrow(reader, self._options, name=self.path, note=self._note))
+
+
+class EdgeFile(EdgeInput):
     def is_stream(self) -> bool:
         try:
             mode = stat.S_IFIFO if self.path == STANDARD_INPUT else Path(self.path).stat().st_mode
@@ -85,9 +126,9 @@ class _TimeCheck:
         self, goes_by_time: Callable[[], bool | None], warn: Callable[[str], None] | None
     ) -> None:
         self._goes_by_time, self._warn = goes_by_time, warn
-        self._judged: set[EdgeFile] = set()
+        self._judged: set[EdgeInput] = set()
 
-    def watching(self, file: EdgeFile, batches: Iterable[EdgeBatch]) -> Iterator[EdgeBatch]:
+    def watching(self, file: EdgeInput, batches: Iterable[EdgeBatch]) -> Iterator[EdgeBatch]:
         """A pipe that is sent on is judged by its first rows, since it may never end."""
         is_open = not file.declines_times and file not in self._judged
         self._judged.add(file)
@@ -104,7 +145,7 @@ class _TimeCheck:
         if is_open and columns is not None:
             self._judge(file, columns)
 
-    def _judge(self, file: EdgeFile, columns: list[str]) -> None:
+    def _judge(self, file: EdgeInput, columns: list[str]) -> None:
         goes_by_time = self._goes_by_time()
         if not goes_by_time and (goes_by_time is not None or not columns):
             return
@@ -127,11 +168,13 @@ class EdgeLog:
     """Files that are written as one log: one after another, or merged by time."""
 
     def __init__(
-        self, files: Sequence[EdgeFile], bar: ProgressBar = lambda label: nullcontext(_ignore)
+        self, files: Sequence[EdgeInput], bar: ProgressBar = lambda label: nullcontext(_ignore)
     ) -> None:
         self.files = files
         self.chronology = Chronology()
         """Of the regular files, once they are checked."""
+        self.rows_in: dict[EdgeInput, int] = {}
+        """The number of rows in each of them."""
         self.is_sorted = False
         """Whether `prepare` has chosen to sort the rows."""
         self._bar, self._spool = bar, Spool()
@@ -176,8 +219,12 @@ class EdgeLog:
         """Raise at the first bad row. A pipe can be read only once, and is left unread."""
         for file in self.files:
             if not file.is_stream():
-                for batch in self._spool.keeping(file, self._read(file, "Checking")):
+                batches, before = self._read(file, "Checking"), self.chronology.rows
+                if isinstance(file, EdgeFile):
+                    batches = self._spool.keeping(file, batches)
+                for batch in batches:
                     self.chronology.follow(batch)
+                self.rows_in[file] = self.chronology.rows - before
 
     def batches(self, sort: bool | None, wants_order: bool) -> Generator[EdgeBatch, None, None]:
         """Yield the rows of a checked log. `sort` is the user's choice, and beats `wants_order`.
@@ -199,6 +246,12 @@ class EdgeLog:
         for file in self.files:
             yield from self._read(file, verb)
 
+    def between(
+        self, file: EdgeInput, start: int, end: int, verb: str | None = None
+    ) -> Generator[EdgeBatch, None, None]:
+        """Yield some rows of a checked file as written. With a `verb`, show the progress."""
+        yield from rows_between(self._read(file, verb), start, end)
+
     def _sorted_where_finite(self) -> Iterator[EdgeBatch]:
         """Merge the files, up to each pipe that may be endless."""
         files = iter(self.files)
@@ -218,8 +271,8 @@ class EdgeLog:
             yield from endless.pop()
             yield from by_time(finite())
 
-    def _read(self, file: EdgeFile, verb: str) -> Iterator[EdgeBatch]:
-        with self._bar(f"{verb} {file.path}") as update:
+    def _read(self, file: EdgeInput, verb: str | None) -> Iterator[EdgeBatch]:
+        with self._bar(f"{verb} {file.path}") if verb else nullcontext(_ignore) as update:
             if file in self._spool:
                 yield from self._spool.batches(file, update)
             elif self._time_check:

@@ -40,7 +40,7 @@ class Request(NamedTuple, Generic[T]):
     """The server may rightly stay silent for any length of time."""
 
 
-class Answers(msgspec.Struct):
+class RawAnswers(msgspec.Struct):
     answers: list[msgspec.Raw]
 
 
@@ -91,7 +91,7 @@ def write(record: "Record") -> Request[Receipt]:
     if len(body := wire.encode(record)) > MAX_BODY_BYTES:
         raise TooLarge(
             f"{records.accepted_in(record):,} rows take {len(body):,} bytes, and the limit for one "
-            f"write is {MAX_BODY_BYTES:,}; add them in several calls"
+            f"write is {MAX_BODY_BYTES:,}; add them in several calls, or use load"
         )
     routes = {records.Tagging: "tags", records.Rename: "rename", records.Erase: "erase"}
     route, is_slow = routes.get(type(record), "edges"), isinstance(record, records.Erase)
@@ -117,9 +117,9 @@ def top(query: Query, after: int = 0, route: str = "/v1/top") -> Request[Answer]
     return Request("GET", target, Answer)
 
 
-def top_many(queries: list[Query], after: int = 0) -> Request[Answers]:
+def top_many(queries: list[Query], after: int = 0) -> Request[RawAnswers]:
     body = msgspec.json.encode({"queries": [Question.of(query) for query in queries]})
-    return Request("POST", _target("/v1/top", after=after), Answers, body)
+    return Request("POST", _target("/v1/top", after=after), RawAnswers, body)
 
 
 def search(search: Search, after: int = 0) -> Request[Matches]:

@@ -1,18 +1,32 @@
 """Send the rows of a file in order, and settle its end. Every way to load a file ends here."""
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from typing import NamedTuple
 
-from nearflow.schemas.answers import Mark, Receipt, Stats
+from msgspec.structs import replace
+
+from nearflow.schemas.answers import LogSpan, Mark, Receipt, Stats
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.errors import NearflowError
 from nearflow.schemas.limits import MAX_BODY_BYTES
 from nearflow.schemas.query import NodeId
-from nearflow.schemas.records import Record, Settle, Write
+from nearflow.schemas.records import Piece, Record, Settle, Write
 
 # Well under the body limit, and short enough that queries slip in between two writes.
 PORTION_BYTES = MAX_BODY_BYTES // 32
+
+
+class Replay(NamedTuple):
+    """Rows that count once under their `id`, however often they are sent."""
+
+    id: str
+    batches: Iterable[EdgeBatch]
+    rows: int = 0
+    """How many the batches hold, as far as that is known."""
+    spans: tuple[LogSpan, ...] = ()
 
 
 class Destination(ABC):
@@ -47,6 +61,15 @@ class Destination(ABC):
         if not self.receipt.accepted:
             self.send(Write(EdgeBatch.of([], [])))  # An empty file, too, is told its position.
 
+    def send_pieces(self, batches: Iterable[EdgeBatch], piece: Piece) -> None:
+        """Send the rest of a replay, of which `piece` describes the first write, and end it."""
+        for batch in batches:
+            self.send(Write(batch, piece=piece))
+            piece = replace(piece, first_row=piece.first_row + len(batch), spans=())
+        self.flush()
+        self.send(Write(EdgeBatch.of([], []), piece=replace(piece, again=False, last=True, rush=0)))
+        self.flush()
+
     def settle(self) -> Receipt:
         """Say that the file has ended, unless it is known that none of its times is in doubt."""
         self.flush()
@@ -58,8 +81,11 @@ class Destination(ABC):
         return self.receipt
 
     @contextmanager
-    def counting(self, earlier: int = 0) -> Iterator[None]:
-        """Make an error say how many rows went in before it, `earlier` ones included."""
+    def counting(self, earlier: int = 0, advice: str = "") -> Iterator[None]:
+        """Make a failure say how many rows went in before it, `earlier` ones included.
+
+        One that is not ours, such as Ctrl-C, keeps its message and says so in a note.
+        """
         try:
             yield
         except NearflowError as error:
@@ -67,7 +93,11 @@ class Destination(ABC):
                 self.flush()  # The rows before a bad one are still on their way.
             if not (sent := earlier + self.receipt.accepted):
                 raise
-            raise type(error)(f"{error} ({sent:,} rows were already sent)") from None
+            raise type(error)(f"{error} ({sent:,} rows were already sent{advice})") from None
+        except BaseException as error:
+            sent = earlier + self.receipt.accepted
+            error.add_note(f"at least {sent:,} rows were already sent{advice}")
+            raise
 
     def _arrived(self, rows: int, position: int) -> None:
         self.receipt = Receipt(self.receipt.accepted + rows, position)
@@ -76,8 +106,16 @@ class Destination(ABC):
 class DirectDestination(Destination):
     """Waits for the receipt of each record before it sends the next."""
 
-    def __init__(self, submit: Callable[[Record], Receipt], stats: Callable[[], Stats]) -> None:
-        self._submit, self._stats = submit, stats
+    def __init__(
+        self,
+        submit: Callable[[Record], Receipt],
+        stats: Callable[[], Stats],
+        mark: Callable[[str], Mark] | None = None,
+    ) -> None:
+        self._submit, self._stats, self._mark = submit, stats, mark
+
+    def mark(self, replay: str) -> Mark:
+        return self._mark(replay) if self._mark else super().mark(replay)
 
     def send(self, record: Record) -> None:
         receipt = self._submit(record)
@@ -85,6 +123,17 @@ class DirectDestination(Destination):
 
     def stats(self) -> Stats:
         return self._stats()
+
+
+def rows_between(
+    batches: Iterable[EdgeBatch], start: int, end: int = sys.maxsize
+) -> Iterator[EdgeBatch]:
+    for batch in batches:
+        if max(start, 0) < min(end, len(batch)):
+            yield batch[max(start, 0) : min(end, len(batch))]
+        start, end = start - len(batch), end - len(batch)
+        if end <= 0:
+            return
 
 
 def portions(batches: Iterable[EdgeBatch]) -> Iterator[EdgeBatch]:

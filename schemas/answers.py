@@ -1,8 +1,15 @@
 """The documents that nearflow answers with, the same in Python, over HTTP and under `--json`."""
 
-from typing import Literal
+from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias
 
-from msgspec import Struct, field
+from msgspec import Meta, Struct, field, to_builtins
+
+from nearflow.schemas.tabular import Tabular, table_of
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+_Name: TypeAlias = Annotated[str, Meta(max_length=64)]
 
 
 class Via(Struct, frozen=True):
@@ -33,7 +40,7 @@ class Result(Struct, frozen=True, omit_defaults=True, repr_omit_defaults=True):
     fallback: bool = False
 
 
-class Answer(Struct, frozen=True, omit_defaults=True, repr_omit_defaults=True):
+class Answer(Struct, Tabular, frozen=True, omit_defaults=True, repr_omit_defaults=True):
     """The top k `results`, best first, as `mode` found them in the graph at `position`.
 
     `partial` is true when a partition that a `fast` query needed did not answer. Under
@@ -51,6 +58,14 @@ class Answer(Struct, frozen=True, omit_defaults=True, repr_omit_defaults=True):
     skipped: list[str] | None = None
     ignored: list[str] | None = None
 
+    def to_arrow(self) -> "pa.Table":
+        """Return each result's `id` and `score`, with `via` and `fallback` if any has them."""
+        return table_of(rows_of(self), ("id", "score"), ("via", "fallback"))
+
+
+def rows_of(answer: Answer) -> list[dict[str, object]]:
+    return [{"fallback": False, **row} for row in to_builtins(answer.results)]
+
 
 class Match(Struct, frozen=True, omit_defaults=True, repr_omit_defaults=True):
     """An `id` in the graph, its `side`, and as its `degree` how many distinct neighbours it has.
@@ -67,7 +82,7 @@ class Match(Struct, frozen=True, omit_defaults=True, repr_omit_defaults=True):
     tags: list[str] | None = None
 
 
-class Matches(Struct, frozen=True):
+class Matches(Struct, Tabular, frozen=True):
     """The `results` of a search, busiest first.
 
     >>> graph.search("t")
@@ -75,6 +90,10 @@ class Matches(Struct, frozen=True):
     """
 
     results: list[Match]
+
+    def to_arrow(self) -> "pa.Table":
+        """Return each match's `id`, `side` and `degree`, with `tags` if any has some."""
+        return table_of(to_builtins(self.results), ("id", "side", "degree"), ("tags",))
 
 
 class Neighbour(Struct, frozen=True):
@@ -88,7 +107,7 @@ class Neighbour(Struct, frozen=True):
     weight: float
 
 
-class Neighbours(Struct, frozen=True):
+class Neighbours(Struct, Tabular, frozen=True):
     """One page of `results`, heaviest first, out of a `total`, in the graph at `position`.
 
     `next` is the `offset` of the next page, or None after the last.
@@ -101,6 +120,10 @@ class Neighbours(Struct, frozen=True):
     total: int
     next: int | None
     position: int
+
+    def to_arrow(self) -> "pa.Table":
+        """Return each neighbour's `id` and `weight`."""
+        return table_of(to_builtins(self.results), ("id", "weight"))
 
 
 class Problem(Struct, frozen=True, omit_defaults=True):
@@ -134,11 +157,52 @@ class Receipt(Struct, frozen=True):
     position: int
 
 
-class Mark(Struct, frozen=True):
-    """How many rows of a replay have been counted, and whether that was all of them."""
+class Extent(Struct, frozen=True, forbid_unknown_fields=True):
+    """The first `rows` of a log, as digests: of its `head`, of all but the last, and of the `last`.
+
+    The digest of the last row's `pair` of ids, its `weight` and its `time` are enough to take it
+    back, should its line turn out to have been incomplete.
+    """
+
+    rows: int
+    head: _Name
+    body: _Name
+    last: _Name
+    pair: _Name
+    weight: float
+    time: float | None
+
+
+class LogSpan(Struct, frozen=True, forbid_unknown_fields=True):
+    """The rows of a `log` that a `replay` sends: from `start` to the end of the `extent`.
+
+    The log is one `part` among the replay's `parts`, which are merged by time if it `is_sorted`.
+    It goes on `after` an earlier replay, unless that is empty.
+    """
+
+    log: _Name
+    replay: _Name
+    start: int
+    extent: Extent
+    is_sorted: bool
+    part: int
+    parts: int
+    after: _Name = ""
+
+    @property
+    def rows(self) -> int:
+        return self.extent.rows - self.start
+
+
+class Mark(Struct, frozen=True, omit_defaults=True):
+    """How many rows of a replay have been counted, and whether that was all of them.
+
+    Under the name of a log, it has only the `span` that the last replay of that log sends.
+    """
 
     rows: int
     finished: bool
+    span: LogSpan | None = None
 
 
 class Stats(Struct, frozen=True, omit_defaults=True):

@@ -195,7 +195,7 @@ ROUTES = {
     ),
     "GET /v1/replays/{id}": Route(
         "replayed",
-        "Say how far a replay has come.",
+        "Say how far a replay has come, or how much of a log the last replay of it holds.",
         {200: _ref(Mark)},
         [_parameter("id", "The replay's id.", _TEXT, "path", required=True)],
     ),

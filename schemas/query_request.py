@@ -8,7 +8,7 @@ import msgspec
 from msgspec import Struct
 
 from nearflow.schemas.errors import BadInput, TooLarge
-from nearflow.schemas.limits import MAX_QUERIES, MAX_RESULTS
+from nearflow.schemas.limits import MAX_BODY_BYTES, MAX_QUERIES, MAX_RESULTS
 from nearflow.schemas.query import DEFAULT_VIA, Excerpt, Fallback, Mode, Query, Seed, Side, Unknown
 
 Ids: TypeAlias = str | int | Iterable[str | int] | None
@@ -95,9 +95,7 @@ def queries_of(questions: Iterable[Mapping[str, Any]]) -> list[Query | BadInput]
     """Return each mapping of keywords as a query, or as what is wrong with it."""
     if isinstance(questions, Mapping | str) or not isinstance(questions, Iterable):
         raise BadInput("queries must be a list of dicts, such as [{'item': 'Tea'}]")
-    listed = list(questions)
-    _require_few(listed)
-    return [_from_keywords(question) for question in listed]
+    return [_from_keywords(question) for question in questions]
 
 
 def decode_queries(body: bytes) -> tuple[list[Query | BadInput], int | None]:
@@ -117,14 +115,24 @@ def decode_queries(body: bytes) -> tuple[list[Query | BadInput], int | None]:
 
 
 def in_requests(queries: Iterable[Query]) -> Iterator[list[Query]]:
-    """Cut queries, in order, into one or more runs that each stay within `MAX_RESULTS`."""
+    """Cut queries, in order, into one or more runs that each stay within a request's limits."""
     run: list[Query] = []
+    results = size = 0
     for query in queries:
-        if sum(map(_size, run)) + _size(query) > MAX_RESULTS:
+        length = len(msgspec.json.encode(query))
+        results, size = results + _size(query), size + length
+        if run and (len(run) == MAX_QUERIES or results > MAX_RESULTS or size > MAX_BODY_BYTES // 2):
             yield run
-            run = []
+            run, results, size = [], _size(query), length
         run.append(query)
     yield run
+
+
+def position_after(after: int | None) -> int:
+    position = 0 if after is None else plain(after)
+    if type(position) is not int or position < 0:
+        raise BadInput(f"after must be a whole number, 0 or more, not {after!r}")
+    return position
 
 
 def plain(value: Any) -> Any:

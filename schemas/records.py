@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 from msgspec import Struct
 
+from nearflow.schemas.answers import LogSpan
 from nearflow.schemas.arrays import Floats
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.query import NodeId, Side
@@ -28,6 +29,8 @@ class Piece(Struct, frozen=True, forbid_unknown_fields=True):
     """The replay has finished. Only an empty batch says so, once all others are acknowledged."""
     rush: int = 0
     """The rows of the whole replay, if they are known and are sent as fast as they are taken."""
+    spans: tuple[LogSpan, ...] = ()
+    """On the first piece that a run sends: which rows of which logs the whole replay holds."""
 
 
 class Write(Struct, frozen=True, tag="edges", forbid_unknown_fields=True):

@@ -32,7 +32,8 @@ def destination(
             server = ServerDestination(session)
             yield server, goes_by_time(server.stats())
     else:
+        from nearflow.services.kafka.replays import ReplayHistory
         from nearflow.services.kafka.sender import EdgeSender
 
         with closing(EdgeSender(kafka)) as sender:
-            yield KafkaDestination(sender), None
+            yield KafkaDestination(sender, ReplayHistory(kafka, sender.layout.log_id)), None

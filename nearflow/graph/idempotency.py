@@ -1,7 +1,7 @@
 """Which writes have been counted, so that sending one again changes nothing.
 
-The store remembers the newest `MAX_KEYS` idempotency keys and the `MAX_REPLAYS` replays that
-were written to last. It reads no clock, so two stores that are fed alike stay equal.
+The store remembers the newest `MAX_KEYS` idempotency keys and the `MAX_REPLAYS` replays and
+logs that were written to last. It reads no clock, so two stores that are fed alike stay equal.
 One writer, or any number of readers.
 """
 
@@ -15,7 +15,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from nearflow.schemas.answers import Mark, Receipt
+from nearflow.schemas.answers import LogSpan, Mark, Receipt
 from nearflow.schemas.batch import EdgeBatch, utf8
 from nearflow.schemas.errors import Conflict
 from nearflow.schemas.limits import MAX_KEYS, MAX_REPLAYS
@@ -85,6 +85,8 @@ class IdempotencyStore:
 
     def _before(self, piece: Piece) -> Mark:
         """Return the mark that a piece goes on from."""
+        for span in piece.spans:
+            self._require_no_overlap(span)
         mark = self.mark(piece.replay)
         if mark.finished and piece.again and piece.first_row == 0:
             return UNSEEN
@@ -95,11 +97,26 @@ class IdempotencyStore:
             )
         return mark
 
+    def _require_no_overlap(self, span: LogSpan) -> None:
+        """Of two replays that go on from the same one, only the first may count."""
+        last = self.mark(span.log).span
+        is_rival = last and span.after and last.replay not in (span.after, span.replay)
+        if last and is_rival and last.extent.rows > span.start:
+            raise Conflict(
+                f"replay {last.replay!r} has meanwhile read this log up to row "
+                f"{last.extent.rows:,}, so replay {span.replay!r} is refused; run it again"
+            )
+
     def _advance(self, piece: Piece, rows: int) -> None:
         before = self._before(piece)
         ends = piece.last and piece.first_row == before.rows
-        self.marks[piece.replay] = Mark(before.rows + rows, ends or (before.finished and not rows))
-        self.marks.move_to_end(piece.replay)
+        for span in piece.spans:  # They go first, so that none outlives the mark of its replay.
+            self._keep(span.log, Mark(0, finished=False, span=span))
+        self._keep(piece.replay, Mark(before.rows + rows, ends or (before.finished and not rows)))
+
+    def _keep(self, name: str, mark: Mark) -> None:
+        self.marks[name] = mark
+        self.marks.move_to_end(name)
         if len(self.marks) > MAX_REPLAYS:
             self.marks.popitem(last=False)
 

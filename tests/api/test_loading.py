@@ -5,8 +5,8 @@ import io
 import pytest
 from commands import run_json, serve
 
-from nearflow.loadgen.replay import replay_id
 from nearflow.loading import EdgeFile, EdgeLog
+from nearflow.resuming import replay_id
 from nearflow.schemas.reading import ReadOptions
 
 PLAIN = "user,item,time\n3,x,30\n1,x,10\n"

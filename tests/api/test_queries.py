@@ -7,7 +7,7 @@ from commands import run, run_json
 from oracle import Oracle, assert_promise
 from servers import served_engine
 
-from nearflow import BadInput, Client, Engine, Match, TooLarge, UnknownSeed, Via
+from nearflow import BadInput, Client, Engine, Match, UnknownSeed, Via
 
 EDGES = [
     ("ann", "Green tea", 1),
@@ -51,8 +51,15 @@ def test_one_bad_query_spoils_no_other(graph):
     assert [type(error) for error in (bad, *malformed)] == [BadInput] * 3
     assert good == graph.top(user="ann")
     assert graph.top_many([]) == []
-    with pytest.raises(TooLarge, match="limit is 100"):
-        graph.top_many([{"user": "ann"}] * 101)
+
+
+def test_a_batch_may_be_longer_than_one_request(graph):
+    users = ["ann", "nobody", "bob"] * 70
+    answers = graph.top_many({"user": user} for user in users)
+    assert [type(answer) for answer in answers[1::3]] == [UnknownSeed] * 70
+    for at in (0, 2):
+        best = graph.top(user=users[at]).results[0].id
+        assert [answer.results[0].id for answer in answers[at::3]] == [best] * 70
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,9 @@ from servers import get, served_engine
 
 from nearflow import Client, Unavailable
 from nearflow.loadgen.destinations import ServerDestination
-from nearflow.loadgen.replay import paced, replay, replay_id
+from nearflow.loadgen.replay import paced, replay
 from nearflow.loading import EdgeFile
+from nearflow.resuming import replay_id
 from nearflow.schemas.answers import Mark
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.errors import BadInput

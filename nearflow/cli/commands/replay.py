@@ -2,7 +2,9 @@
 
 import math
 import time
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from functools import partial
 
 import click
 import msgspec
@@ -12,6 +14,7 @@ from nearflow.cli.flags.access import token_option
 from nearflow.cli.flags.engine import json_option, url_option
 from nearflow.cli.flags.kafka import kafka_options
 from nearflow.cli.flags.reading import input_options, sort_option
+from nearflow.schemas.errors import NearflowError
 from nearflow.schemas.kafka import KafkaSettings
 from nearflow.schemas.reading import ReadOptions
 
@@ -27,7 +30,9 @@ from nearflow.schemas.reading import ReadOptions
     help="Follow the edges' times, this many times faster. By default, send at full speed.",
 )
 @click.option(
-    "--resume", is_flag=True, help="Count nothing twice even if this replay had finished."
+    "--resume",
+    is_flag=True,
+    help="Send only the rows that no earlier replay has sent, as of a file that has grown.",
 )
 @sort_option
 @json_option
@@ -53,6 +58,7 @@ def replay(
     Examples:
       nearflow replay edits.csv
       nearflow replay monday.jsonl.gz tuesday.jsonl.gz --speed 3600
+      nearflow replay nightly-export.csv --resume
       nearflow replay edits.csv --kafka 127.0.0.1:9092
       nearflow replay log.tsv --user-column editor --item-column page
     """
@@ -60,8 +66,9 @@ def replay(
         raise click.BadParameter(f"{speed:g} is not a number above 0", param_hint="--speed")
 
     from nearflow.cli.console import note, progress
-    from nearflow.loadgen.replay import replay, replay_id
+    from nearflow.loadgen.replay import replay
     from nearflow.loading import EdgeFile, EdgeLog
+    from nearflow.resuming import all_rows, new_rows, replay_id, warn_of_repeats
 
     started = time.monotonic()
     log = EdgeLog([EdgeFile(path, reading, note) for path in paths], progress)
@@ -69,10 +76,26 @@ def replay(
         raise click.UsageError("--resume needs regular files: a pipe cannot be recognised again.")
     with destination(url, token, kafka) as (target, goes_by_time):
         batches = log.prepare(lambda: goes_by_time, sort, note, is_paced=speed is not None)
-        with closing(batches):
-            id, rows = replay_id(log.files, log.is_sorted), log.chronology.rows
-            receipt = replay(batches, target, id, rows=rows, speed=speed, resume=resume, note=note)
+        if resume:
+            replays = new_rows(log, target, note, warn=note)
+        else:
+            replays = [all_rows(log, batches, replay_id(log.files, log.is_sorted))]
+            warn_of_repeats(replays[0], target, note)
+        send = partial(replay, destination=target, speed=speed, resume=resume, note=note)
+        with closing(batches), _saying_how_far():
+            for each in replays:
+                receipt = send(each.batches, id=each.id, rows=each.rows, spans=each.spans)
     if as_json:
         click.echo(msgspec.json.encode(receipt))
     else:
         click.echo(f"Sent {receipt.accepted:,} rows in {time.monotonic() - started:.1f} s.")
+
+
+@contextmanager
+def _saying_how_far() -> Iterator[None]:
+    """Click would drop the note that `Destination.counting` puts on a Ctrl-C."""
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        notes = getattr(interrupt, "__notes__", ())
+        raise NearflowError("".join(["interrupted", *(f" ({note})" for note in notes)])) from None
