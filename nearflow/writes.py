@@ -224,7 +224,8 @@ def _table_of(
 
     if (frame := frame_of(edges, users, items)) is None:
         return None
-    return EdgeTable(frame.table, frame.name, _options({**frame.columns, **reading}), log.info)
+    options = ReadOptions.of(**{**frame.columns, **reading})
+    return EdgeTable(frame.table, frame.name, options, log.info)
 
 
 def _file_of(path: object, reading: Mapping[str, Any]) -> "EdgeInput":
@@ -232,8 +233,4 @@ def _file_of(path: object, reading: Mapping[str, Any]) -> "EdgeInput":
 
     if not isinstance(path, str | bytes | os.PathLike):
         raise BadInput(f"load takes a path or a table, not {reprlib.repr(path)}; add takes rows")
-    return EdgeFile(os.fsdecode(path), _options(reading), log.info)
-
-
-def _options(reading: Mapping[str, Any]) -> ReadOptions:
-    return ReadOptions(**reading)
+    return EdgeFile(os.fsdecode(path), ReadOptions.of(**reading), log.info)
