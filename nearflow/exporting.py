@@ -10,14 +10,13 @@ import pyarrow.compute as pc
 
 from nearflow.formats.output.graphs import Drawing, write_graph
 from nearflow.formats.output.tables import are_formulas, write_table
+from nearflow.formats.tables.guards import GUARDED
 from nearflow.formats.tables.tag_cells import BETWEEN_TAGS
 from nearflow.jobs import replacing
 from nearflow.schemas.answers import Receipt
 from nearflow.schemas.limits import MAX_WEIGHT, MIN_WEIGHT
 from nearflow.schemas.output import OutputFormat, format_of
 from nearflow.schemas.query import SIDES
-
-GUARDED = "apostrophe_added"
 
 
 def export(edges: pa.RecordBatchReader, name: str) -> Receipt:
@@ -32,7 +31,7 @@ def write_edges(edges: pa.RecordBatchReader, out: BinaryIO, format: OutputFormat
     if format == "gexf" or format == "graphml":
         write_graph(_drawing(rows), out, format)
     else:
-        write_table(_for_text(rows) if format in ("csv", "tsv") else rows, out, format)
+        write_table(_for_text(rows, format) if format in ("csv", "tsv") else rows, out, format)
     return Receipt(len(table), int(edges.schema.metadata[b"position"]))
 
 
@@ -54,17 +53,27 @@ class _Joined(io.RawIOBase):
         return size
 
 
-def _for_text(rows: pa.Table) -> pa.Table:
-    """If any text will get an apostrophe, one more column says which, so that it can be undone."""
+def _for_text(rows: pa.Table, format: OutputFormat) -> pa.Table:
+    """If any text will get an apostrophe, one more column says which, so that it can be undone.
+
+    Quotes in a TSV file span lines only if it has that column, so a line break adds it too.
+    """
     for at, name in enumerate(rows.column_names[3:], 3):
         rows = rows.set_column(at, name, pc.binary_join(rows[name], BETWEEN_TAGS))
     guarded = {name: are_formulas(rows[name]) for name in rows.column_names if name != "weight"}
     names = [
         pc.if_else(flags, name, "") for name, flags in guarded.items() if pc.any(flags).as_py()
     ]
-    if not names:
-        return rows
-    return rows.append_column(GUARDED, pc.utf8_trim(pc.binary_join_element_wise(*names, " "), " "))
+    if names:
+        lists = pc.utf8_trim(pc.binary_join_element_wise(*names, " "), " ")
+        return rows.append_column(GUARDED, lists)
+    if format == "tsv" and any(_has_line_break(rows[side]) for side in SIDES):
+        return rows.append_column(GUARDED, pa.repeat("", len(rows)))
+    return rows
+
+
+def _has_line_break(ids: pa.ChunkedArray) -> bool:
+    return bool(pc.any(pc.match_substring_regex(ids, r"[\r\n]")).as_py())
 
 
 def _drawing(rows: pa.Table) -> Drawing:

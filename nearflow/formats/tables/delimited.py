@@ -24,6 +24,7 @@ from nearflow.formats.files.text import (
     row_too_long,
 )
 from nearflow.formats.tables.dialect import UNCLOSED, WHITESPACE, Dialect, Row
+from nearflow.formats.tables.guards import unguarded
 from nearflow.formats.tables.layout import TableLayout, find_layout
 from nearflow.formats.tables.table import Cells, Fault, Table, shown
 from nearflow.formats.tables.tag_cells import cells_of
@@ -106,7 +107,7 @@ def split_regular(block: LineBlock, layout: TableLayout) -> Cells | None:
     lines: Sequence[int] = range(block.line, block.line + count_lines(data))
     if len(lines) != len(cells["user"]):
         lines = [line for line, text in zip(lines, data.split(b"\n"), strict=False) if text]
-    return cells_of(lines, cells)
+    return cells_of(lines, unguarded(cells, layout.columns, layout.names))
 
 
 def _has_blank(cells: pa.StringArray) -> bool:
@@ -138,7 +139,7 @@ def split_any(
         for role, column in layout.columns.items():
             cells[role].append(row.fields[column])
     arrays = {role: pa.array(texts, pa.string()) for role, texts in cells.items()}
-    return cells_of(lines, arrays, faults), unfinished
+    return cells_of(lines, unguarded(arrays, layout.columns, layout.names), faults), unfinished
 
 
 def _fault(row: Row, layout: TableLayout) -> str | None:

@@ -7,9 +7,12 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import filterfalse, islice, takewhile
 
+import msgspec
+
 from nearflow.formats.files.text import UNDECODABLE, LineBlock, is_decoded
 from nearflow.formats.tables import columns as roles
 from nearflow.formats.tables.dialect import COMMENT_MARKS, UNCLOSED, WHITESPACE, Dialect, Row
+from nearflow.formats.tables.guards import GUARDED, is_marked_export
 from nearflow.formats.tables.numbers import is_number
 from nearflow.formats.tables.roles import choose_roles
 from nearflow.formats.tables.sample import Sample
@@ -65,6 +68,8 @@ class TableLayout:
 
 def find_layout(head: LineBlock, options: ReadOptions) -> TableLayout | None:
     """Lay out a file of edges. Return None if `head` holds only comments and empty rows."""
+    if options.quote is None and is_marked_export(head.data[:200].decode(errors="replace")):
+        options = msgspec.structs.replace(options, quote='"')
     is_header = partial(_names_both_sides, options=options)
     find_dialect = partial(_find_edge_dialect, is_header=is_header)
     dialect, rows = _top_rows(head, options, find_dialect, is_header)
@@ -79,7 +84,8 @@ def find_layout(head: LineBlock, options: ReadOptions) -> TableLayout | None:
         first_line, sample = _line_after(header), _named_sample(header, rows, head)
         found = _header_roles(header, sample, options)
     names, advice = list(sample.names), _quote_advice(rows, options)
-    return TableLayout(dialect, first_line, names, sample.width, found.columns, advice, roles=found)
+    columns = found.columns | ({GUARDED: names.index(GUARDED)} if GUARDED in names else {})
+    return TableLayout(dialect, first_line, names, sample.width, columns, advice, roles=found)
 
 
 def find_graph_layout(head: LineBlock, options: ReadOptions) -> TableLayout | None:

@@ -13,6 +13,7 @@ from nearflow.formats.tables.columns import (
     flagged_columns,
     is_named,
 )
+from nearflow.formats.tables.guards import GUARDED
 from nearflow.formats.tables.named import by_name
 from nearflow.formats.tables.sample import Sample
 from nearflow.formats.tables.table import UNREAD_ROWS, Roles
@@ -78,7 +79,8 @@ def _time_flags(sample: Sample, dates: list[int]) -> str:
 def _summary(sample: Sample, columns: Columns) -> str:
     summary = ", ".join(f"{role} = {sample.label(column)}" for role, column in columns.items())
     summary += "" if "weight" in columns else ", each row weighs 1"
-    others = [sample.label(at) for at in range(sample.width) if at not in columns.values()]
+    read = {*columns.values(), *(at for at, name in enumerate(sample.names) if name == GUARDED)}
+    others = [sample.label(at) for at in range(sample.width) if at not in read]
     if len(others) > _MOST_LISTED:
         others[_MOST_LISTED - 1 :] = [f"and {len(others) - _MOST_LISTED + 1:,} more"]
     return f"{summary}; not read: {', '.join(others)}" if others else summary
