@@ -1,7 +1,6 @@
 """The usual names of columns, and the columns that flags name. roles.py chooses among them.
 
-In a graph file, the two ends of an edge take the place of the user and the item, and its length
-takes the place of the weight.
+The readers of graph files use the same names, through `graph_ends`.
 """
 
 import re
@@ -9,7 +8,6 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from nearflow.formats.tables.numbers import is_number
 from nearflow.formats.tables.table import listed, shown
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.query import SIDES, Side
@@ -143,35 +141,6 @@ def graph_ends(names: Sequence[str]) -> Ends | None:
     if sides["user"] == 0 and _ANOTHER_USER.fullmatch(plain[1]):  # As in `author,coauthor,title`.
         return Ends(0, 1)
     return Ends(sides["user"], sides["item"], is_bipartite=True)
-
-
-def is_plain_graph_header(names: Sequence[str]) -> bool:
-    """Tell whether these are the names of two ends, and otherwise only of a length and a time."""
-    others = _usual_columns(list(map(_letters, names)), ("length", "time"))
-    return len(names) == 2 + len(others) and graph_ends(names) is not None
-
-
-def for_graph(names: Sequence[str], rows: Sequence[Sequence[str]], options: ReadOptions) -> Columns:
-    """Choose a graph's columns. Unless they are named, the ends come first and then the length."""
-    plain, ends = list(map(_letters, names)), graph_ends(names)
-    if ends is None and (measures := {"weight", "length"} & set(plain[:2])):
-        raise BadInput(
-            f"the column {min(measures)!r} stands where a node should; "
-            "name two columns `source` and `target`"
-        )
-    columns = {"user": ends.source, "item": ends.target} if ends else {"user": 0, "item": 1}
-    length = _usual_columns(plain, ["length"]).get("length")
-    if not names and any(has_number(row, 2) for row in rows[len(rows) // 2 :]):
-        length = 2
-    if length is not None and options.weight_column is None:
-        columns["weight"] = length
-    return columns | _requested_columns(names, max(map(len, [names, *rows])), options)
-
-
-def has_number(row: Sequence[str], column: int) -> bool:
-    """Count infinity and NaN too, so that they are refused as lengths and not taken for words."""
-    text = row[column] if column < len(row) else ""
-    return is_number(text) or text.lstrip("+-").lower() in ("inf", "nan")
 
 
 def _usual_columns(plain: Sequence[str], roles: Sequence[str]) -> Columns:

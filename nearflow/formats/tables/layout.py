@@ -5,13 +5,13 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import filterfalse, islice, takewhile
+from itertools import islice
 
 import msgspec
 
 from nearflow.formats.files.text import UNDECODABLE, LineBlock, is_decoded
 from nearflow.formats.tables import columns as roles
-from nearflow.formats.tables.dialect import COMMENT_MARKS, UNCLOSED, WHITESPACE, Dialect, Row
+from nearflow.formats.tables.dialect import UNCLOSED, WHITESPACE, Dialect, Row
 from nearflow.formats.tables.guards import GUARDED, is_marked_export
 from nearflow.formats.tables.numbers import is_number
 from nearflow.formats.tables.roles import choose_roles
@@ -33,7 +33,6 @@ _ID_NAME = re.compile(r"[A-Za-z]+_(?:id|Id|ID)|[A-Za-z]*[a-z] ?I[dD]")
 _HEADER_ROWS = 30
 _DELIMITER_ROWS = 200
 _BARRED_ROWS = 10
-_MOST_TITLES = 5  # More rows of words than this, above rows of numbers, are edges too.
 
 _IsHeader = Callable[[Row], bool]
 
@@ -71,8 +70,7 @@ def find_layout(head: LineBlock, options: ReadOptions) -> TableLayout | None:
     if options.quote is None and is_marked_export(head.data[:200].decode(errors="replace")):
         options = msgspec.structs.replace(options, quote='"')
     is_header = partial(_names_both_sides, options=options)
-    find_dialect = partial(_find_edge_dialect, is_header=is_header)
-    dialect, rows = _top_rows(head, options, find_dialect, is_header)
+    dialect, rows = _top_rows(head, options, is_header)
     if not rows:
         return None
     at = _find_header(rows, options, is_header)
@@ -88,45 +86,8 @@ def find_layout(head: LineBlock, options: ReadOptions) -> TableLayout | None:
     return TableLayout(dialect, first_line, names, sample.width, columns, advice, roles=found)
 
 
-def find_graph_layout(head: LineBlock, options: ReadOptions) -> TableLayout | None:
-    """Lay out a graph's list of edges, as `find_layout` does for a file of edges.
-
-    Graph tools are less strict: rows may differ in width, comments may stand among them, and a
-    header may have any names if there are numbers below it.
-    """
-    dialect, rows = _top_rows(
-        head, options, _find_graph_dialect, lambda row: roles.is_plain_graph_header(row.fields)
-    )
-    if not rows:
-        return None
-    first_line, lines = rows[0].line, head.data.split(b"\n", rows[-1].line - head.line + 1)
-
-    def may_be_comment(row: Row) -> bool:
-        is_quoted = lines[row.line - head.line].startswith(b'"')
-        return "".join(row.fields).startswith(tuple(COMMENT_MARKS)) and not is_quoted
-
-    rows = (list(filterfalse(may_be_comment, rows)) or rows)[:_DELIMITER_ROWS]
-    start = 0 if options.header is False else _count_graph_titles(rows)
-    titles, rows = rows[:start], rows[start:]
-    width = _usual_width(rows or titles)
-    headers = (r for r in titles[::-1] if _filled(r) > 1)
-    fitting = (r for r in headers if len(r.fields) == width or roles.graph_ends(r.fields))
-    header = next(fitting, Row(0, []))
-    try:
-        columns = roles.for_graph(header.fields, [row.fields for row in rows], options)
-    except BadInput as error:
-        raise BadInput(f"line {header.line}: {error}") from None
-    first_line = _line_after(titles[-1]) if titles else first_line
-    return TableLayout(
-        dialect, first_line, header.fields, width, columns, is_ragged=True, comments=COMMENT_MARKS
-    )
-
-
 def _top_rows(
-    head: LineBlock,
-    options: ReadOptions,
-    find_dialect: Callable[[str, ReadOptions], Dialect],
-    is_header_in_comment: _IsHeader,
+    head: LineBlock, options: ReadOptions, is_header_in_comment: _IsHeader
 ) -> tuple[Dialect, list[Row]]:
     """Return the dialect, and the first rows that are not empty."""
     text, line, delimiter = head.text(), head.line, options.delimiter
@@ -135,7 +96,7 @@ def _top_rows(
     end = top.end() if (top := _COMMENTS.match(text)) else 0
     comments, body = text[:end], text[end:]
     if delimiter is None:
-        dialect = find_dialect(body or comments, options)
+        dialect = _find_edge_dialect(body or comments, options, is_header_in_comment)
     else:
         dialect = Dialect(delimiter, options.quote)
     if options.quote is None and _is_quoted_with_bars(dialect, body):
@@ -174,17 +135,6 @@ def _find_dialect(text: str, options: ReadOptions, is_header: _IsHeader) -> Dial
         if any(map(is_header, _sample(dialect, text, 1, _HEADER_ROWS))):
             return dialect
     return next(d for d, share in zip(dialects, shares, strict=True) if share >= 0.6 * max(shares))
-
-
-def _find_graph_dialect(text: str, options: ReadOptions) -> Dialect:
-    """Look past comments and NetworkX's `{...}`. Between numbers, tabs and spaces are alike."""
-    lines = (re.sub(r"\{.*\}", "{}", line[:10_000]).strip() for line in text.split("\n", 10_000))
-    top = list(islice((line for line in lines if line[:1] not in COMMENT_MARKS), _DELIMITER_ROWS))
-    are_numbers = re.fullmatch(r"[-+.\deE\s]+", "".join(top[len(top) // 2 :]))
-    has_spaced_names = any("\t" in line and re.search(r"(?i)[a-z] [a-z]", line) for line in top)
-    if are_numbers and not has_spaced_names:
-        return Dialect(WHITESPACE, options.quote)
-    return _find_dialect("\n".join(top or text.splitlines()) + "\n", options, _names_ends)
 
 
 def _is_quoted_with_bars(dialect: Dialect, text: str) -> bool:
@@ -279,29 +229,6 @@ def _find_header(rows: Sequence[Row], options: ReadOptions, is_header: _IsHeader
     return None
 
 
-def _count_graph_titles(rows: Sequence[Row]) -> int:
-    """Count the rows above a graph's first edge. A header is one of them."""
-    below = [row.fields for row in rows[len(rows) // 2 :]]
-    numeric = [all(roles.has_number(fields, column) for fields in below) for column in range(3)]
-
-    def is_title(row: Row) -> bool:
-        words = [c < len(row.fields) and not roles.has_number(row.fields, c) for c in range(3)]
-        is_over_numbers = all(numeric[:2] + words[:2]) or (
-            numeric[2] and all(words) and row.fields[2] != ""
-        )
-        return is_over_numbers or (_filled(row) == 1 and words[0])
-
-    count = len(list(takewhile(is_title, rows[:-1])))
-    for at, row in enumerate(rows[: count + 1]):
-        if roles.graph_ends(row.fields):
-            return at + 1
-    named = _named_header(rows, _names_ends)
-    # Under two rows of its own width, `start end` is one more edge.
-    if named and sum(_filled(row) == _filled(rows[named]) for row in rows[:named]) < 2:
-        return named + 1
-    return count if count <= _MOST_TITLES else 0
-
-
 def _named_header(rows: Sequence[Row], is_header: _IsHeader) -> int | None:
     top = enumerate(rows[:_HEADER_ROWS])
     return next((at for at, row in top if is_header(row) and not _continues_data(rows, at)), None)
@@ -311,10 +238,6 @@ def _names_both_sides(row: Row, options: ReadOptions) -> bool:
     by_request = options.user_column in row.fields and not str(options.user_column).isdecimal()
     named = roles.named_roles(row.fields, options)
     return {"user", "item"} <= named and (by_request or _is_words(row))
-
-
-def _names_ends(row: Row) -> bool:
-    return roles.graph_ends(row.fields) is not None and _is_words(row)
 
 
 def _line_after(row: Row) -> int:
