@@ -10,6 +10,7 @@ A file passes through five steps:
 5. tables/values.py parses the weights and times, and gives checked batches.
 """
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import chain
@@ -56,6 +57,8 @@ from nearflow.schemas.errors import BadInput
 from nearflow.schemas.reading import ReadOptions
 
 BATCH_ROWS = 250_000
+
+_FENCE = re.compile(rb"\s*```\w*\n")
 
 
 def read_edges(
@@ -173,6 +176,8 @@ def _open_text(
 ) -> Table:
     blocks = blocks if options.encoding else recoded(blocks, note)
     head = next(blocks)
+    if _FENCE.match(head.data) and not options.skip_bad_rows:
+        raise BadInput("this is a Markdown code block; remove the lines that start with ```")
     if options.format == "adjacency":
         refuse_selection(options)
         return read_adjacency(head, blocks, options)

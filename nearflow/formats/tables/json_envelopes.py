@@ -1,7 +1,7 @@
 """One JSON object that holds a table under one of its keys.
 
-The rows are objects, as in `{"data": [{…}, …]}`, or lists whose names are given once, as in Quarry's
-`{"headers": […], "rows": [[…], …]}` and in what pandas calls `split`.
+The rows are objects, as in `{"data": [{…}, …]}`, or lists whose names are given once, as in
+Quarry's `{"headers": […], "rows": [[…], …]}` and in what pandas calls `split`.
 """
 
 import re

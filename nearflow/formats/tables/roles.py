@@ -19,7 +19,7 @@ from nearflow.formats.tables.sample import Sample
 from nearflow.formats.tables.table import UNREAD_ROWS, Roles
 from nearflow.formats.tables.times import look_like_days
 from nearflow.formats.tables.unnamed import by_position
-from nearflow.formats.tables.unread_times import holds_times
+from nearflow.formats.tables.unread_times import holds_times, is_clear_date
 from nearflow.formats.wiki.fields import find_wiki_fields
 from nearflow.schemas.reading import ReadOptions
 
@@ -28,7 +28,7 @@ _PLACEHOLDER = r"(column|c|f|v|x)?[0-9]+"
 # These dates describe a user or an item, and not the row.
 _OTHER_DATES = (
     r".*(birth|dob|releas|publi|regist|sign|join|since|expir|found|launch|due|first|last).*"
-    r"|(user|account|item|product|page).*|.*id"
+    r"|(user|account|item|product|page).*"
 )
 _MOST_LISTED = 8
 
@@ -66,6 +66,7 @@ def _dates(sample: Sample, taken: set[int]) -> list[int]:
         for column, name in enumerate(names)
         if column not in taken
         and not is_named(name, _OTHER_DATES)
+        and (not is_named(name, ".*id") or sample.mostly(column, is_clear_date))  # As in `paid`.
         and holds_times(name, sample.values(column)[:UNREAD_ROWS])
         and not look_like_days(sample.filled(column))
     ]

@@ -49,7 +49,9 @@ class TimeParser:
     ) -> None:
         self._order = order or order_of(sample)
         self._decimal_mark = decimal_mark
-        self._packed_days = bool(sample) and all(map(_PACKED_DAY.fullmatch, sample))
+        self._packed_days = bool(sample) and all(
+            _PACKED_DAY.fullmatch(text.removesuffix(".0")) for text in sample
+        )
 
     def parse(self, column: pa.Array) -> Parsed:
         """Parse a column. An empty cell has no time, which is NaN."""
@@ -68,14 +70,16 @@ class TimeParser:
         text = text.strip()
         if text in NULLS:
             return math.nan
-        if _PACKED_DAY.match(text) and text.isdecimal():
-            if len(text) == 14:
-                return _parse_date(f"{text[:8]}T{text[8:]}", None)
-            if len(text) == 8 and self._packed_days:
-                return _parse_date(text, None)
-        if is_number(text):
-            return float(_to_seconds(np.array([parse_number(text, self._decimal_mark)]))[0])
-        return _parse_date(text, self._order)
+        if not is_number(text):
+            return _parse_date(text, self._order)
+        number = parse_number(text, self._decimal_mark)
+        digits = f"{number:.0f}"  # pandas adds `.0`, and a spreadsheet may group the digits.
+        if _PACKED_DAY.match(digits) and number.is_integer():
+            if len(digits) == 14:
+                return _parse_date(f"{digits[:8]}T{digits[8:]}", None)
+            if len(digits) == 8 and self._packed_days:
+                return _parse_date(digits, None)
+        return float(_to_seconds(np.array([number]))[0])
 
 
 def read_time(text: str, order: DateOrder | None = None) -> float:

@@ -39,7 +39,8 @@ def by_position(
 ) -> tuple[Columns, list[str]]:
     """Return the columns, and advice on what else they might be."""
     sides = [side for side in SIDES if side not in flagged]
-    free = [column for column in range(sample.width) if column not in flagged.values()]
+    width = _filled_width(sample)
+    free = [column for column in range(width) if column not in flagged.values()]
     if len(free) < len(sides):
         raise BadInput(
             f"no header, and rows of {counted(sample.width, 'field')}; "
@@ -50,7 +51,7 @@ def by_position(
     if len(free) > len(ROLES) and not flagged.keys() & set(ROLES):
         _require_landmark(sample, free, ids)
     rest = [column for column in free if column not in ids]
-    is_narrow = sample.width <= len(ROLES) + sum(role not in ROLES for role in flagged)
+    is_narrow = width <= len(ROLES) + sum(role not in ROLES for role in flagged)
     guesses = _weight_and_time(sample, rest, max(map(columns.__getitem__, SIDES)), is_narrow)
     guesses = {role: at for role, at in guesses.items() if requested(options)[role] is None}
     return columns | guesses, _advice(sample, columns | guesses, guesses)
@@ -62,6 +63,14 @@ def may_hold_ids(sample: Sample, column: int) -> bool:
         or sample.matches(column, _EVENT)
         or sample.mostly(column, _FRACTION.fullmatch)
     )
+
+
+def _filled_width(sample: Sample) -> int:
+    """Leave out the empty columns that delimiters at the end of every row add to the usual four."""
+    width = sample.width
+    while width > len(ROLES) and not sample.filled(width - 1):
+        width -= 1
+    return width
 
 
 def _id_columns(sample: Sample, free: list[int], count: int, *, has_time: bool) -> list[int]:
@@ -92,6 +101,8 @@ def _is_stray(sample: Sample, column: int, spare: list[int], *, has_time: bool) 
     if not spare:
         return False
     if sample.matches(column, _EVENT):
+        if not has_time and [at for at in spare if _is_clock(sample, at)] == spare[:1]:
+            return False  # The row's time would have to become an id.
         return may_hold_ids(sample, spare[0]) and (column == 0 or not _are_scores(sample, spare[0]))
     if has_time or _are_scores(sample, spare[0]) or any(_is_clock(sample, at) for at in spare):
         return False
@@ -101,9 +112,19 @@ def _is_stray(sample: Sample, column: int, spare: list[int], *, has_time: bool) 
     is_running = times == sorted(times) and 10 * len(set(times)) >= 9 * len(times) > 9
     if is_running or not sample.mostly(spare[0], is_number):
         return True
+    if _recur_like_ids(times):
+        return False
     ids = [at for at in range(3) if at != column]
     cause = f"{sample.label(column)} may hold ids or Unix times"
     raise _in_doubt(sample, cause, ids, {"time": column}, or_else=True)
+
+
+def _recur_like_ids(numbers: list[float]) -> bool:
+    """Times that span years do not keep coming back, unless they are rounded."""
+    distinct = set(numbers)
+    are_rounded = all(number % 60 == 0 for number in distinct)
+    is_wide = max(distinct) > 1.05 * min(distinct)
+    return is_wide and not are_rounded and len(list(groupby(numbers))) >= 3 * len(distinct)
 
 
 def _is_clock(sample: Sample, column: int) -> bool:

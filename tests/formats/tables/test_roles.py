@@ -193,3 +193,14 @@ def test_a_format_that_is_named_is_obeyed_or_refused(tmp_path):
     for format in ("parquet", "json", "mediawiki_history"):
         with pytest.raises(BadInput, match=f"--format {format}"):
             read(tmp_path, "a,x\n", format=format)
+
+
+def test_a_time_does_not_become_the_item_because_the_items_are_verbs(tmp_path):
+    rows = read(tmp_path, "ann,read,1700000000\nbob,play,1700000050\n").rows
+    assert rows == [("ann", "read", 1, 1_700_000_000), ("bob", "play", 1, 1_700_000_050)]
+
+
+def test_ids_as_large_as_unix_times_are_known_by_how_they_recur(tmp_path):
+    users = ["1034567893", "1734567892", "1234567891"] * 4
+    content = "".join(f"{user},{500 + n},{20 + n % 5}\n" for n, user in enumerate(users))
+    assert read(tmp_path, content).pairs == [(user, str(500 + n)) for n, user in enumerate(users)]
