@@ -12,12 +12,11 @@ from contextlib import closing
 from typing import TYPE_CHECKING, Any, BinaryIO, Self
 
 from nearflow.copies import Copies
-from nearflow.jobs import new_job, replacing, until_done
+from nearflow.jobs import format_param, new_job, replacing, require_format, until_done
 from nearflow.results import Answers, output_table
 from nearflow.schemas import control
 from nearflow.schemas.answers import Answer, Matches, Neighbours, Stats
 from nearflow.schemas.errors import BadInput, NearflowError
-from nearflow.schemas.output import table_format_of
 from nearflow.schemas.query import (
     Fallback,
     Mode,
@@ -210,18 +209,13 @@ class Base(Writes, Copies):
 
         params, more_params: The command line's flags. As a keyword, `from` is spelled `from_`.
         id: A job with a given id runs only once, so the same call again collects its outcome.
-        out: A file for the job's output.
+        out: A file for the job's output, in the format that its ending names.
         wait: If False, return as soon as the job is queued.
 
         >>> graph.job("paths", from_="Tea", to="bob").status
         'done'
         """
-        by_ending = (
-            {"format": table_format_of(None if out is None else os.fspath(out))}
-            if name == "top"
-            else {}
-        )
-        job = new_job(name, {**by_ending, **(params or {}), **more_params}, id)
+        job = new_job(name, {**format_param(name, out), **(params or {}), **more_params}, id)
         if not wait:
             if out is not None:
                 raise BadInput("out needs wait=True; call again with the job's id to collect it")
@@ -230,6 +224,7 @@ class Base(Writes, Copies):
             return until_done(self._start_job(job), self.job_status)
         with replacing(out) as file:
             outcome = until_done(self._start_job(job), self.job_status)
+            require_format(job, outcome)
             self._copy_output(job.id, file)
         return outcome
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _NUMBERS = {
-    **dict.fromkeys(("rank", "community", "induced", "subgraphs"), "int64"),
+    **dict.fromkeys(("rank", "community", "shared", "induced", "subgraphs"), "int64"),
     **dict.fromkeys(("score", "distance"), "float64"),
 }
 

@@ -109,6 +109,32 @@ def test_a_time_is_the_same_moment_in_any_zone(times):
             assert engine.stats().now == NOON.timestamp()
 
 
+@pytest.mark.parametrize("kind", ["file", "table"])
+@pytest.mark.parametrize(
+    ("keywords", "users"),
+    [
+        ({"namespace": 0}, {"ann", "cy"}),
+        ({"namespaces": [0, 1]}, {"ann", "bob", "cy"}),
+        ({"where": {"shop": ["north", "south"]}}, {"ann", "bob"}),
+        ({"where": "shop=north"}, {"ann"}),
+        ({"since": NOON}, {"bob", "cy"}),
+        ({"since": "2024-01-31", "until": NOON.timestamp() + 1}, {"bob"}),
+        ({"user_column": 4}, {"north", "south", "west"}),
+    ],
+)
+def test_load_takes_the_input_flags_in_pythons_forms(engine, tmp_path, kind, keywords, users):
+    log = pd.DataFrame({"user": ["ann", "bob", "cy"], "page": "Tea", "namespace": [0, 1, 0]})
+    log["shop"], log["time"] = ["north", "south", "west"], pd.date_range(NOON, periods=3).shift(-1)
+    log.to_csv(path := tmp_path / "log.csv", index=False)
+    engine.load(path if kind == "file" else log, **keywords)
+    assert {user for user, _ in edges_of(engine)} == users
+
+
+def test_a_misspelt_input_flag_is_named(engine):
+    with pytest.raises(TypeError, match="did you mean 'namespace'"):
+        engine.load(pd.DataFrame(COLUMNS), namspace=0)
+
+
 def test_lists_in_a_column_are_tags(engine):
     engine.add(pl.DataFrame({"user": ["ann"], "item": ["Tea"], "item_tags": [["hot", "wet"]]}))
     engine.add(pd.DataFrame({"user": "bob", "item": ["Jam", "Bun"], "item_tags": [["a"], "b|c"]}))
@@ -208,6 +234,11 @@ def test_the_output_of_a_job_is_read_back_unchanged(format):
 def test_a_generated_graph_has_a_source_and_a_target():
     table = output_table(Outcome(id="a", command="job", status="done"), b"0 1\n1 2\n")
     assert table.to_pydict() == {"source": ["0", "1"], "target": ["1", "2"]}
+
+
+def test_pairs_count_their_shared_neighbours_in_numbers(engine):
+    engine.add(pd.DataFrame(COLUMNS))
+    assert engine.job_output(engine.job("top", pairs=1).id)["shared"].to_pylist() == [1]
 
 
 def test_an_unknown_job_has_no_output(graph):

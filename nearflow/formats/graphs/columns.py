@@ -45,11 +45,14 @@ class ChosenColumns(NamedTuple):
             cells = [row.fields[at] for at in read.values() if at < len(row.fields)]
             notes[0] += f"; line {row.line} gives {listed(cells)}"
             notes[0] += "; if that is a header, pass --header" * self.may_have_header
-        width = max(map(len, [self.header.names, *(row.fields for row in self.header.rows)]))
-        left = [
-            at for at in range(width) if at not in read.values() and any(self.header.values(at))
-        ]
+        left = [at for at in self.used() if at not in read.values()]
         return [*notes, self._left_out(left, arcs)] if left else notes
+
+    def used(self) -> list[int]:
+        """Return the columns that have a role, a name, or a value in the first rows."""
+        rows = [self.header.names, *(row.fields for row in self.header.rows)]
+        filled = {at for fields in rows for at, field in enumerate(fields) if field}
+        return sorted(filled.union(self.roles.values()))
 
     def _left_out(self, columns: list[int], arcs: bool) -> str:
         reasons = dict.fromkeys(range(self.header.index_width), " (row numbers)")
@@ -58,9 +61,9 @@ class ChosenColumns(NamedTuple):
         note = f"Not read: {', '.join(names)}{', …' * (len(columns) > _MOST_LISTED)}"
         if "length" in self.roles and arcs:
             return note
-        numeric = (
-            at for at in columns if at >= self.header.index_width and _has_numbers(self.header, at)
-        )
+        times = [at for at, name in enumerate(self.header.names) if is_time_name(name)]
+        others = (at for at in columns if at >= self.header.index_width and at not in times)
+        numeric = (at for at in others if _has_numbers(self.header, at))
         if arcs and (at := next(numeric, None)) is not None:
             note += f"; for lengths from {self._name(at)}, pass --weight-column {self._request(at)}"
         return note

@@ -1,5 +1,6 @@
 """What every graph format is read into, and how cells become nodes and lengths."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
@@ -9,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from nearflow.formats.files.text import UNDECODABLE, LineBlock
+from nearflow.formats.files.text import UNDECODABLE, LineBlock, count_lines
 from nearflow.formats.tables.delimited import read_cells
-from nearflow.formats.tables.dialect import COMMENT_MARKS, Dialect
+from nearflow.formats.tables.dialect import COMMENT_MARKS, WHITESPACE, Dialect
 from nearflow.formats.tables.layout import TableLayout
 from nearflow.formats.tables.numbers import decimal_mark_of, parse_numbers
 from nearflow.formats.tables.table import sample, shown
@@ -20,6 +21,7 @@ from nearflow.schemas.batch import utf8
 from nearflow.schemas.errors import BadInput
 
 _MOST_DIGITS = 18
+_WIDEST_SEARCHED = 100  # The pattern grows with the width, and so wide a row has its note already.
 _NOT_UTF8 = "is not UTF-8; name the file's encoding, such as --encoding cp1252"
 _WITHOUT_LENGTHS = "; --weight-column none reads the graph without lengths"
 # A table has four roles, and its reader passes on the text of each as it stands.
@@ -173,6 +175,34 @@ def edge_layout(
     """Lay out rows of any width, given the columns of source, target, length and direction."""
     roles = {_TABLE_ROLES[role]: columns[role] for role in _TABLE_ROLES if role in columns}
     return TableLayout(dialect, first_line, [], width, roles, comments=comments, is_ragged=True)
+
+
+def further_columns(blocks: Sequence[LineBlock], layout: TableLayout, width: int) -> list[str]:
+    """Return a note if any row has a value after `width` columns, which the first rows may hide."""
+    delimiter = layout.dialect.delimiter
+    stops = b" \t" if delimiter == WHITESPACE else delimiter.encode()
+    for block in blocks if width <= _WIDEST_SEARCHED else ():
+        body = block.from_line(layout.first_line) if block.line < layout.first_line else block
+        if sum(map(body.data.count, stops)) == (width - 1) * count_lines(body.data):
+            continue  # Counting is much quicker than searching, and clears most blocks.
+        at = pc.find_substring_regex(pa.scalar(body.data), _wider_row(layout, width)).as_py()
+        if at >= 0:
+            line = body.line + body.data.count(b"\n", 0, at)
+            return [f"Not read: what follows column {width}, first on line {line}"]
+    return []
+
+
+def _wider_row(layout: TableLayout, width: int) -> str:
+    """Return a pattern for a line that is no comment, and has a value after `width` columns."""
+    dialect, marks = layout.dialect, re.escape(layout.comments)
+    is_spaced = dialect.delimiter == WHITESPACE
+    stop = r" \t" if is_spaced else rf"\x{ord(dialect.delimiter):02x}"
+    quote = rf"\x{ord(dialect.quote):02x}" if dialect.quote else ""
+    quoted = rf"(?:{quote}[^{quote}\n]*{quote})+ *|" * bool(quote)
+    first, other = (rf"(?:{quoted}[^ {bad}{quote}{stop}\n][^{stop}\n]*)" for bad in (marks, ""))
+    start, end = (f"[{stop}]*", f"[{stop}]+") if is_spaced else (" *", f"?{stop} *")
+    others = rf"(?:{other}{end}){{{width - 1}}}"
+    return rf"(?m)^{start}{first}{end}{others}[ {stop}]*[^#\s{stop}]"
 
 
 def _explained(reason: str) -> str:

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from nearflow.formats.files.text import LineBlock
 from nearflow.formats.graphs.edge_list import Column, EdgeList, joined
 from nearflow.formats.graphs.measures import choose_attribute
+from nearflow.formats.tables.table import listed
 from nearflow.schemas.arrays import Flags, Ints
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.jobs import GraphOptions
@@ -78,16 +79,17 @@ def read_gml(blocks: Sequence[LineBlock], options: GraphOptions, arcs: bool) -> 
     advice = "; --weight-column none reads the graph without lengths"
     lengths = document.values(edges, key, advice).lengths() if key else None
     directed = b"1" in document.at(document.keys("directed", 1) + 1).text.to_pylist()
-    listed = EdgeList("GML", ids, joined([sources]), joined([targets]), lengths, directed)
-    return listed._replace(labels=_labels(document, nodes), notes=notes)
+    label = next((key for key in ("label", "name") if document.find(nodes, key)[0].all()), None)
+    if unread := [key for key in document.keys_in(nodes) if key not in ("id", label)]:
+        notes.append(f"Not read: the nodes' {listed(unread)}")
+    labels = _labels(document.values(nodes, label)) if label else None
+    ends = joined([sources]), joined([targets])
+    return EdgeList("GML", ids, *ends, lengths, directed, labels=labels, notes=notes)
 
 
-def _labels(document: _Document, nodes: Ints) -> pa.LargeStringArray | None:
+def _labels(labels: Column) -> pa.LargeStringArray:
     """GML is Latin-1 by its standard, but most programs write UTF-8 or character references."""
-    key = next((key for key in ("label", "name") if document.find(nodes, key)[0].all()), None)
-    if key is None:
-        return None
-    cells = document.values(nodes, key).text.to_pylist()
+    cells = labels.text.to_pylist()
     try:
         texts = [cell.decode() for cell in cells]
     except UnicodeDecodeError:

@@ -144,7 +144,7 @@ def _is_unusual_header(row: Row, below: Sequence[Row]) -> bool:
     if not below or filled(row) < 2:
         return False
     if _INDEX_NAME.fullmatch(names[0].casefold().replace(":", "")):
-        return len(names) > 2 and all(each.fields[0] for each in below)
+        return len(names) > 2 and 2 * sum(bool(each.fields[0]) for each in below) > len(below)
     if names[0] == "0" and is_counter(names):
         return len(below) > 2 and not any(map(is_numeric, ids))
     names = names[words_of(names[0]) in _EDGE_IDS :]

@@ -15,6 +15,7 @@ from nearflow.formats.graphs.edge_list import (
     Column,
     EdgeList,
     edge_layout,
+    further_columns,
     joined,
     lines_of,
     read_columns,
@@ -67,7 +68,7 @@ def read_list(
         lengths=joined(lengths, float) if "length" in read else None,
         directed=bool(one_way.any()),
         two_way=~one_way if directions else None,
-        notes=chosen.notes(arcs),
+        notes=chosen.notes(arcs) + further_columns(blocks, layout, chosen.used()[-1] + 1),
     )
 
 

@@ -228,8 +228,9 @@ def _refuse_near_names(edges: EdgeList) -> None:
     rows, columns = set(ids[: edges.users]), set(ids[edges.users :])
     shared = {name for name in rows & columns if not is_numeric(name)}
     if 2 * len(shared) > max(len(rows), len(columns)):
+        odd = listed(sorted(rows ^ columns), 5)
         raise BadInput(
-            f"the rows and columns have the same names, except {listed(sorted(rows ^ columns), 5)}; "
+            f"the rows and columns have the same names, except {odd}; "
             "correct that, or pass --graph-format matrix to read them as two sides"
         )
 

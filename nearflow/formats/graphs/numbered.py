@@ -15,6 +15,7 @@ from nearflow.formats.graphs.edge_list import (
     Column,
     EdgeList,
     edge_layout,
+    further_columns,
     joined,
     lines_of,
     read_columns,
@@ -47,8 +48,10 @@ def read_matrix_market(blocks: Sequence[LineBlock], options: GraphOptions, arcs:
     require_room(line, left if square else left + right)
     length = 2 if arcs and {"real", "double", "integer"} & set(banner) else None
     body = after(blocks, line)
-    notes = [UNUSED_LENGTHS] if length is None and len(first_words(body)[1]) > 2 else []
-    sources, targets, lengths = _edges(body, spaced_layout(body, length), 1, left, right)
+    layout = spaced_layout(body, length)
+    notes = [UNUSED_LENGTHS] if length is None and layout.width > 2 else []
+    notes += further_columns(body, layout, 3 if layout.width > 2 else 2)
+    sources, targets, lengths = _edges(body, layout, 1, left, right)
     require_count(line, "entries", entries, len(sources))
     kind = "Matrix Market"
     if square:
@@ -77,6 +80,7 @@ def read_dimacs(blocks: Sequence[LineBlock], options: GraphOptions, arcs: bool) 
     notes = [UNUSED_LENGTHS] * (len(first) > 3 and not arcs)
     if len(first) > 4:
         notes.append("Of the numbers after an arc's two nodes, only the last is its length")
+    notes += further_columns(body, layout, max(len(first), 3))
     ids = numbered(1, nodes)
     return EdgeList("DIMACS", ids, sources, targets, lengths, first[0] == "a", notes=notes)
 
@@ -204,7 +208,8 @@ def _counted_layout(
         return spaced_layout(body, None), []
     chosen = choose_columns(GraphHeader([], top.first_line, top.rows), options)
     length = chosen.roles.get("length") if arcs else None
-    return spaced_layout(body, length), chosen.notes(arcs)
+    layout = spaced_layout(body, length)
+    return layout, chosen.notes(arcs) + further_columns(body, layout, chosen.used()[-1] + 1)
 
 
 def _edges(

@@ -57,6 +57,7 @@ def spelled(graph):
         ("1 2 2,5\n2 3 1,5\n", "1-2:2.5 2-3:1.5", "'2,5'"),
         ("a::b::2\nb::c::3\n", "a-b:2 b-c:3", "source = column 1"),
         ('"V1" "V2"\n"1" 7 8\n"4" 8 9\n', "7-8 8-9", "column 1 (row numbers)"),
+        (",V1,V2\n,1,2\n2,1,3\n3,2,3\n", "1-2 1-3 2-3", "line 2 gives '1', '2'"),
         ("V1 V2 V3\n1 a b 5\n2 a c 6\n", "a-b:5 a-c:6", "length = 'V3'"),
         ("source target\n1 2 5\n2 3 6\n", "1-2 2-3", "Not read: column 3"),
         ("0,a,b\n1,b,c\n2,a,c\n", "a-b a-c b-c", "column 1 (row numbers)"),
@@ -88,12 +89,36 @@ def spelled(graph):
          "a>b:3 b-c:4", "length = the edges' 'cost'"),
         ('<graph directed="1"><edge source="a" target="b"><att name="weight" value="2"/></edge>'
          "</graph>", "a>b:2", "XGMML"),
-        ("graph [ node [ id 1 ] node [ id 2 ] edge [ source 1 target 2 toll 3 ] ]", "1-2", "'toll'"),
+        ("graph [ node [ id 1 ] node [ id 2 ] edge [ source 1 target 2 toll 3 ] ]", "1-2",
+         "'toll'"),
+        ("graph [ node [ id 1 club 4 ] node [ id 2 ] edge [ source 1 target 2 ] ]", "1-2",
+         "Not read: the nodes' 'club'"),
     ],
 )  # fmt: skip
 def test_roles_are_found_and_reported(read, notes, text, edges, said):
     assert spelled(read(text)) == edges
     assert said in "\n".join(notes)
+
+
+@pytest.mark.parametrize(
+    ("head", "row", "last", "said"),
+    [
+        ("", "1 2", "1\t3  9", "what follows column 2, first on line 501"),
+        ("", "a,b,,", "a,c,,9", "what follows column 2, first on line 501"),
+        ("from,to,note\n", "a,b,", "a,c,late", "'note'"),
+        ("9 501\n", "1 2", "1 3 9", "what follows column 2, first on line 502"),
+        ("p sp 3 501\n", "a 1 2 4", "a 1 3 4 9", "what follows column 4, first on line 502"),
+        ("%%MatrixMarket matrix coordinate real general\n3 3 501\n", "1 2 4", "1 3 4 9",
+         "what follows column 3, first on line 503"),
+        ("", "1 2", "# a comment of many words\n 1  3 # and another", None),
+        ("", "a,b", '"c, ""d"", e", "f,g",,', None),
+        ("", "a\tb", "c d\te f\t", None),
+    ],
+)  # fmt: skip
+def test_a_column_that_begins_far_down_is_reported(read, notes, head, row, last, said):
+    read(head + f"{row}\n" * 500 + f"{last}\n")
+    unread = [note for note in notes if note.startswith("Not read")]
+    assert unread == ([f"Not read: {said}"] if said else [])
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from servers import served_engine
 from nearflow import BadInput, Client
 from nearflow.cli.commands.job import job
 from nearflow.formats.graphs import read_graph
-from nearflow.jobs import format_param, new_job, require_format
+from nearflow.jobs import format_param
 from nearflow.operators.jobs import smallworld
 from nearflow.schemas.jobs import SmallWorld, parse_params
 
@@ -142,6 +142,13 @@ def test_a_server_names_and_types_the_download():
             assert response.headers.get_filename() == "output.gexf"
             graph = nx.read_gexf(io.BytesIO(response.read()))
     assert list(graph.edges(data="weight")) == [("user:ann", "item:Tea", 2)]
-    require_format(new_job("communities", format_param("communities", "a.gexf.gz")), outcome)
-    with pytest.raises(BadInput, match="already written gexf"):
-        require_format(new_job("communities", format_param("communities", "a.csv")), outcome)
+
+
+def test_python_writes_the_format_that_out_names(tmp_path):
+    with served_engine() as url, Client(url) as client:
+        client.add([("ann", "Tea", 2)])
+        client.job("communities", id="once", out=tmp_path / "a.gexf.gz")
+        with pytest.raises(BadInput, match="already written gexf"):
+            client.job("communities", id="once", out=tmp_path / "a.csv")
+    assert nx.read_gexf(tmp_path / "a.gexf.gz").has_edge("user:ann", "item:Tea")
+    assert not (tmp_path / "a.csv").exists()

@@ -51,7 +51,7 @@ def assert_like_scipy(graph, **params):
     matrix = csr_array((lengths, heads.astype("i4"), offsets.astype("i4")), shape=(nodes, nodes))
     expected = dijkstra(matrix, indices=0)
     target = int(np.where(np.isfinite(expected), expected, -1).argmax())
-    result, table = find(graph, target=target, **params)
+    result, table, _ = find(graph, target=target, **params)
     distances = [np.inf if value is None else value for value in table()["distance"].to_pylist()]
     assert distances == expected.tolist()
     assert result["reached"] == np.isfinite(expected).sum()
@@ -95,7 +95,7 @@ def test_a_chain_with_misleading_shortcuts_ends_on_the_heap():
 
 def test_whole_distances_are_integers_and_unreached_ones_null():
     graph = named(4, [0, 1], [1, 2], [2, 0.5])
-    result, table = find(graph, target="1")
+    result, table, _ = find(graph, target="1")
     assert (
         json.dumps(result) == '{"reached": 3, "farthest": 2.5, "distance": 2, "path": ["0", "1"]}'
     )
@@ -125,7 +125,7 @@ def test_an_id_on_both_sides_needs_its_side():
         find(graph, "a")
     with pytest.raises(UnknownSeed, match="no item 'b'"):
         find(graph, "b", from_side="item")
-    result, table = find(graph, "b", target="a", to_side="user")
+    result, table, _ = find(graph, "b", target="a", to_side="user")
     assert (result["path"], result["sides"]) == (["b", "a", "a"], ["user", "item", "user"])
     assert table()["side"].to_pylist() == ["user", "user", "item"]
 
