@@ -16,7 +16,7 @@ from nearflow.schemas.query import NeighboursQuery, Query, Search
 from nearflow.schemas.records import Keyed, Record, accepted_in
 from nearflow.services.kafka.clients import Unreachable
 from nearflow.services.kafka.job_client import JobClient
-from nearflow.services.kafka.process import ProcessPlan, Roles
+from nearflow.services.kafka.process import ProcessPlan, RunningRoles
 from nearflow.services.kafka.roles.scoreacct import ScoreAcctRole
 from nearflow.services.runtime import Seen, Trouble
 from nearflow.services.shared_sweeps import Outcomes
@@ -39,7 +39,7 @@ class Cluster:
         """
         self.role_names: Collection[RoleName] = part.roles
         self._part, self._fail = part, fail
-        self._started: Roles | None = None
+        self._started: RunningRoles | None = None
         self._absence = ""
         self._closed, self._handover = Event(), Lock()
         self._sending = ThreadPoolExecutor(1, "nearflow-send")
@@ -149,7 +149,7 @@ class Cluster:
             self._started.close()
 
     @property
-    def _roles(self) -> Roles:
+    def _roles(self) -> RunningRoles:
         if self._started is None:
             raise Unavailable(self._absence)
         return self._started
@@ -162,7 +162,7 @@ class Cluster:
 
     def _try_to_start(self) -> bool:
         try:
-            roles = Roles(self._part, self._fail)
+            roles = RunningRoles(self._part, self._fail)
         except Unreachable as error:
             if self._absence != str(error):
                 log.warning("%s; waiting for it", error)

@@ -35,7 +35,7 @@ class ProcessPlan(NamedTuple):
     changes_settings: bool = False
 
 
-class Roles:
+class RunningRoles:
     def __init__(self, part: ProcessPlan, fail: Callable[[Exception], None]) -> None:
         self.all: list[Role] = []
         self.scoreacct: ScoreAcctRole | None = None

@@ -105,7 +105,8 @@ def test_ctrl_c_and_a_closed_pipe_end_quietly(url, edits):
     with started("replay", edits, "--url", url, "--speed", 0.001) as replay:
         get(url, "/v1/stats?after=1")
         replay.send_signal(signal.SIGINT)
-        assert replay.wait() == 1 and replay.stderr.read().endswith("Error: interrupted\n")
+        assert replay.wait() == 1
+        assert replay.stderr.read().splitlines()[-1].startswith("Error: interrupted (at least")
     for flags in ([], ["--json"]):
         with started("stats", "--url", url, *flags) as stats:
             stats.stdout.close()

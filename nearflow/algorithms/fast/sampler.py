@@ -52,7 +52,7 @@ class Sampling(NamedTuple):
     volume: float  # the weight of the graph
 
 
-class Sample(NamedTuple):
+class Sampled(NamedTuple):
     scores: Scores  # without the discount
     x: Scores  # across, if asked for: each node's score over its degree, less the background
     background: float
@@ -67,7 +67,7 @@ class Tail(NamedTuple):
 
 
 @kernel
-def sample(to: Half, across: Half, task: Sampling, with_x: bool) -> Sample:
+def sample(to: Half, across: Half, task: Sampling, with_x: bool) -> Sampled:
     seen, seen_across = [task.hubs], [across.known.nodes]
     best, tail = _follow(to, across, task, seen, seen_across)
     unit = tail.scale * (1 - task.damping)
@@ -79,7 +79,7 @@ def sample(to: Half, across: Half, task: Sampling, with_x: bool) -> Sample:
     more = _scored(to, across, _overlooked(to, seen, best, task, bar, tail), task, tail)
     _collected(to.visits, seen, unit, with_x)
     x = _collected(across.visits, seen_across, unit, with_x)
-    return Sample(_joined(scores, more), x, unit * tail.across)
+    return Sampled(_joined(scores, more), x, unit * tail.across)
 
 
 @inner_kernel

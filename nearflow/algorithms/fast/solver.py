@@ -16,7 +16,7 @@ import numpy as np
 from nearflow.algorithms.breadth_first import nearest
 from nearflow.algorithms.fast.candidates import heaviest
 from nearflow.algorithms.fast.cores import FSU_ROUNDING, Flows, flows_after, solved_members
-from nearflow.algorithms.fast.sampler import NOBODY, Half, Sample, Sampling, sample
+from nearflow.algorithms.fast.sampler import NOBODY, Half, Sampled, Sampling, sample
 from nearflow.algorithms.walk import NO_SCORES, Scores, Solved, Walk
 from nearflow.graph.columns import grown
 from nearflow.graph.rows import sums_over
@@ -175,7 +175,7 @@ def _filled(scores: Scores, walk: Walk, graph: Graph) -> Scores:
     return Scores.join(scores, Scores(nodes[new], bounds[new]))
 
 
-def _x_across(found: Sample, walk: Walk, graph: Graph) -> Floats:
+def _x_across(found: Sampled, walk: Walk, graph: Graph) -> Floats:
     """Return x for the neighbours of the scored nodes. A leaf's follows from its neighbour's."""
     rows, across = graph.rows(walk.to), graph.rows(opposite(walk.to))
     x = np.full(len(across.degree), found.background)

@@ -48,10 +48,10 @@ def test_settings_are_free_until_the_first_write(tmp_path):
 def test_a_record_of_an_unknown_kind_stops_recovery(tmp_path):
     folder = Folder(tmp_path)
     wal = Wal(folder)
-    wal.append(wire.encode([{"record": {"type": "erase", "user": "ann"}, "arrivals": None}]))
+    wal.append(wire.encode([{"record": {"type": "conjure", "user": "ann"}, "arrivals": None}]))
     wal.close()
     folder.close()
-    with pytest.raises((BadInput, Damaged), match="erase"):
+    with pytest.raises((BadInput, Damaged), match="conjure"):
         Engine(data=tmp_path)
 
 
