@@ -276,6 +276,9 @@ class JobSettings(Struct, frozen=True, kw_only=True):
     memory: int | None = None
     """Bytes for each job; by default a quarter of the machine's."""
 
+    disk: int | None = None
+    """Bytes for all outputs together; by default a quarter of their disk."""
+
     workers: int = 2
     """How many jobs the embedded runtime runs at once."""
 

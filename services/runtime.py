@@ -15,7 +15,7 @@ from nearflow.schemas.records import Record
 from nearflow.services.jobs.job_service import JobService
 
 Seen = TypeVar("Seen")
-Hindrance = Literal["starting", "broker", "reader", "disk", "stopped"]
+Hindrance = Literal["starting", "broker", "reader", "disk", "stopped", "draining"]
 
 
 class Trouble(NamedTuple):

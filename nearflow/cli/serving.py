@@ -1,5 +1,6 @@
 """The life of a serving process, from binding its port to the signal that ends it."""
 
+import logging
 import signal
 import socket
 import time
@@ -8,16 +9,20 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from nearflow.cli.console import note, prepare_kernels
+from nearflow.cli.console import prepare_kernels
 from nearflow.schemas.access import Access
 from nearflow.schemas.errors import Unavailable
 from nearflow.schemas.inputs import SourceTopic
 from nearflow.schemas.jobs import JobSettings
 from nearflow.schemas.kafka import ROLES, KafkaSettings, RoleName
 from nearflow.schemas.settings import MIN_PRECISION, SNAPSHOT_SECONDS, Settings
+from nearflow.services.http.connections import raise_descriptor_limit
 from nearflow.services.http.server import address, listen, serve_http
 from nearflow.services.monitoring import metrics
+from nearflow.services.monitoring.readiness import Readiness
 from nearflow.services.runtime import Runtime
+
+log = logging.getLogger(__name__)
 
 
 class ServePlan(NamedTuple):
@@ -32,6 +37,8 @@ class ServePlan(NamedTuple):
     min_precision: float = MIN_PRECISION
     source: SourceTopic | None = None
     changes_settings: bool = False
+    drain_seconds: float = 0.0
+    """For how long it goes on answering after SIGTERM, while it says that it is not ready."""
 
 
 class Service(NamedTuple):
@@ -54,15 +61,16 @@ def serving(
     The server outlives the block: when the block ends, this waits for one of the two signals.
     """
     access.check(host)
+    raise_descriptor_limit()
     failures: list[Exception] = []
     # The port comes first, so that a taken one fails before the slow imports and the compiler.
     with _listen(plan, host, port) as listener, _on_termination(signal.default_int_handler):
         prepare()
         with (
             closing(_start(plan, failures.append)) as runtime,
-            serve_http(runtime, listener, access, plan.min_precision),
+            serve_http(runtime, listener, access, plan.min_precision) as readiness,
             suppress(KeyboardInterrupt),
-            _deferred_termination() as sleep,
+            _deferred_termination(readiness, plan.drain_seconds) as sleep,
         ):
             yield Service(runtime, address(listener), sleep)
             while not failures:
@@ -77,12 +85,12 @@ def _listen(plan: ServePlan, host: str, port: int) -> socket.socket:
         if "scoreacct" in plan.roles:
             raise
     # Another worker must be able to start beside the first with no setting changed.
-    note(f"Port {port} is taken. This process answers no queries, so it takes a free one.")
+    log.info("Port %d is taken. This process answers no queries, so it takes a free one.", port)
     return listen(host, 0)
 
 
 def _start(plan: ServePlan, fail: Callable[[Exception], None]) -> Runtime:
-    settings, data, snapshot_seconds, kafka, roles, jobs, _, source, changes = plan
+    settings, data, snapshot_seconds, kafka, roles, jobs, _, source, changes, _ = plan
     for role in roles:
         metrics.declare(role)
     if kafka:
@@ -97,7 +105,9 @@ def _start(plan: ServePlan, fail: Callable[[Exception], None]) -> Runtime:
 
 
 @contextmanager
-def _deferred_termination() -> Iterator[Callable[[float], None]]:
+def _deferred_termination(
+    readiness: Readiness, drain_seconds: float
+) -> Iterator[Callable[[float], None]]:
     """Act on a first signal only between two steps: raised anywhere, it could leave a lock held."""
     signals: list[int] = []
 
@@ -108,6 +118,10 @@ def _deferred_termination() -> Iterator[Callable[[float], None]]:
 
     def sleep(seconds: float) -> None:
         time.sleep(seconds)
+        if signals == [signal.SIGTERM] and drain_seconds:
+            log.info("stopping in %g s, and not ready until then", drain_seconds)
+            readiness.is_draining = True
+            time.sleep(drain_seconds)
         if signals:
             raise KeyboardInterrupt
 

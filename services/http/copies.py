@@ -1,6 +1,11 @@
-"""The routes that send a copy of the whole graph. A copy is large, so few are held at a time."""
+"""The routes that send a copy of the whole graph.
+
+A copy is large, so few are held at a time, and a slow caller's gives way to a new caller's.
+"""
 
 import asyncio
+import math
+import time
 from collections.abc import Awaitable, Callable, Iterable, Iterator
 
 from aiohttp import web
@@ -8,23 +13,40 @@ from aiohttp import web
 from nearflow.operators.export import copy_edges, export_parts
 from nearflow.schemas.errors import Overloaded
 from nearflow.services.http import parameters
+from nearflow.services.http.connections import Caller
 from nearflow.services.runtime import Runtime
 from nearflow.services.storage.backups import backup_parts
 
 MOST_COPIES = 2
 PIECE_BYTES = 2**20
-STALL_SECONDS = 60.0
+FAIR_RATE = 2**20  # bytes a second
+FAIR_SECONDS = 2.0
 
 ARROW = "application/vnd.apache.arrow.stream"
 
 Parts = Iterable[bytes | memoryview]
 
 
+class Download:
+    def __init__(self, request: web.Request) -> None:
+        self.caller = Caller.of(request)
+        self._due = math.inf  # when a caller at a fair rate would have taken all that was sent
+
+    def counting(self, pieces: Iterator[bytes]) -> Iterator[bytes]:
+        for piece in pieces:
+            self._due = min(self._due, time.monotonic()) + len(piece) / FAIR_RATE
+            yield piece
+
+    def is_slow(self) -> bool:
+        return time.monotonic() > self._due + FAIR_SECONDS
+
+
 class CopyRoutes:
     def __init__(
         self, runtime: Runtime, catch_up: Callable[[web.Request], Awaitable[None]]
     ) -> None:
-        self._runtime, self._catch_up, self._held = runtime, catch_up, 0
+        self._runtime, self._catch_up = runtime, catch_up
+        self._held: set[Download] = set()
 
     def install(self, application: web.Application) -> None:
         application.router.add_get("/v1/export", self.export, allow_head=False)
@@ -48,16 +70,23 @@ class CopyRoutes:
         self, request: web.Request, copy: Callable[[], Parts], content_type: str
     ) -> web.StreamResponse:
         await self._catch_up(request)
-        if self._held >= MOST_COPIES:
-            raise Overloaded(f"{MOST_COPIES} exports or backups are under way; try again shortly")
-        self._held += 1
+        self._make_room()
+        self._held.add(download := Download(request))
         try:
             pieces = _pieces(await asyncio.to_thread(copy))
             response = web.StreamResponse(headers={"Content-Type": content_type})
-            await _stream(request, response, pieces)
+            await _stream(request, response, download.counting(pieces))
             return response
         finally:
-            self._held -= 1
+            self._held.discard(download)
+
+    def _make_room(self) -> None:
+        if len(self._held) < MOST_COPIES:
+            return
+        if (slow := next(filter(Download.is_slow, self._held), None)) is None:
+            raise Overloaded(f"{MOST_COPIES} exports or backups are under way; try again shortly")
+        self._held.remove(slow)
+        slow.caller.drop("room")
 
 
 async def _stream(
@@ -67,12 +96,11 @@ async def _stream(
     try:
         await response.prepare(request)
         while piece := await asyncio.to_thread(next, pieces, b""):
-            async with asyncio.timeout(STALL_SECONDS):
-                await response.write(piece)
+            await response.write(piece)
     except BaseException as error:
         if request.transport:
             request.transport.abort()
-        if not isinstance(error, OSError):  # The caller left, or stalled.
+        if not isinstance(error, OSError):  # The caller left, or was dropped.
             raise
 
 

@@ -8,8 +8,12 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from nearflow.schemas.errors import NearflowError, Overloaded, Unauthorized, refusal_of
+from nearflow.services.monitoring import metrics
 
 log = logging.getLogger(__name__)
+
+CAUSE = web.RequestKey("cause", str)
+"""Why a request was refused."""
 
 
 def document(content: object, status: int = 200) -> web.Response:
@@ -32,18 +36,23 @@ async def error_documents(request: web.Request, handler: Handler) -> web.StreamR
     try:
         return await handler(request)
     except NearflowError as error:
+        request[CAUSE] = str(error)
         return refusal(error)
     except web.HTTPMethodNotAllowed as error:
         allowed = ", ".join(sorted(error.allowed_methods))
-        response = _error_document(405, f"{request.path} takes {allowed}, not {request.method}")
+        request[CAUSE] = f"{request.path} takes {allowed}, not {request.method}"
+        response = _error_document(405, request[CAUSE])
         response.headers["Allow"] = allowed
         return response
     except web.HTTPNotFound:
-        return _error_document(404, f"there is no route {request.path[:200]}")
+        request[CAUSE] = f"there is no route {request.path[:200]}"
+        return _error_document(404, request[CAUSE])
     except web.HTTPError as error:
-        return _error_document(error.status, error.text or error.reason)
+        request[CAUSE] = error.text or error.reason
+        return _error_document(error.status, request[CAUSE])
     except Exception:
-        log.exception("%s %r failed", request.method, request.path)
+        resource = request.match_info.route.resource
+        log.exception("%s %s failed", request.method, resource and resource.canonical)
         return _error_document(500, "the server failed; its log has the cause", NearflowError.code)
 
 
@@ -57,6 +66,7 @@ class Connection(web.RequestHandler):
         exc: BaseException | None = None,
         message: str | None = None,
     ) -> web.StreamResponse:
+        metrics.REQUESTS.labels("other", "other", status).inc()
         if status >= 500:
             return super().handle_error(request, status, exc, message)
         cause = " ".join((message or "").split())[:200]

@@ -15,28 +15,16 @@ from aiohttp import web
 
 from nearflow.schemas.errors import Overloaded
 from nearflow.schemas.limits import MAX_WAITING
-from nearflow.services.http.errors import Connection
+from nearflow.services.http.connections import Caller
 from nearflow.services.monitoring import metrics
 
 T = TypeVar("T")
 
 
-class Caller(Connection):
-    """A connection whose end cancels the read that it is waiting for."""
-
-    read: asyncio.Task[object] | None = None
-
-    def connection_lost(self, exc: BaseException | None) -> None:
-        if self.read is not None and self.read.cancel():
-            metrics.QUERIES_DROPPED.inc()
-        super().connection_lost(exc)
-
-
 @contextmanager
 def dropped_on_hangup(request: web.Request) -> Iterator[None]:
     """Cancel the request's handler if its caller goes away before the block ends."""
-    caller = request.protocol
-    assert isinstance(caller, Caller)
+    caller = Caller.of(request)
     if _has_hung_up(request.transport):
         metrics.QUERIES_DROPPED.inc()
         raise asyncio.CancelledError

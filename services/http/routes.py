@@ -12,7 +12,7 @@ from aiohttp import web
 
 from nearflow.operators.source import Source
 from nearflow.schemas.answers import Answer, Refusal
-from nearflow.schemas.errors import BadInput, Unavailable, answer_of, refusal_of
+from nearflow.schemas.errors import BadInput, answer_of, refusal_of
 from nearflow.schemas.openapi import openapi
 from nearflow.schemas.query import Query
 from nearflow.schemas.query_request import decode_queries
@@ -36,10 +36,10 @@ AMENDMENTS: dict[str, type[Amendment]] = {"tags": Tagging, "rename": Rename, "er
 
 
 class Routes:
-    def __init__(self, runtime: Runtime) -> None:
+    def __init__(self, runtime: Runtime, most_connections: int) -> None:
         self._runtime = runtime
         self._source = Source()
-        self._watchers = Watchers(runtime)
+        self._watchers = Watchers(runtime, most_connections)
         # Each kind of work has its own threads and places, so that a slow kind never queues a
         # quick one, and no flood of reads holds up a write.
         self._bodies, self._batch_bodies = Bodies(), Bodies()
@@ -64,8 +64,6 @@ class Routes:
                 web.get("/v1/openapi.json", self.description),
                 web.get("/v1/stats", self.stats),
                 web.post("/v1/recompute", self.recompute),
-                web.get("/healthz", self.health),
-                web.get("/readyz", self.readiness),
             ]
         )
         JobRoutes(self._runtime, self._bodies).install(application)
@@ -122,12 +120,11 @@ class Routes:
         return await self._watchers.serve(request, query, first)
 
     async def top_many(self, request: web.Request) -> web.Response:
-        """Like any read, a batch holds no place while it waits for a position."""
+        """Like any read, a batch holds no place while it waits for its body or a position."""
         queue = self._queues["batch"]
         with dropped_on_hangup(request):
-            with queue.place():
-                async with self._batch_bodies.read(request) as body:
-                    queries, after = await queue.run(decode_queries, body)
+            async with self._batch_bodies.read(request) as body:
+                queries, after = await queue.serve(decode_queries, body)
             await self._catch_up(request)
             await self._reach(after)
             with queue.place():
@@ -160,14 +157,6 @@ class Routes:
             return document({"status": "accepted"}, 202)
         await _outcome(done)
         return document(await self._run("stats", self._runtime.stats))
-
-    async def health(self, request: web.Request) -> web.Response:
-        return document({"status": "ok"})
-
-    async def readiness(self, request: web.Request) -> web.Response:
-        if trouble := self._runtime.trouble():
-            raise Unavailable(f"not ready: {trouble.reason}")
-        return document({"status": "ready"})
 
     async def _answer_all(self, queries: list[Query | BadInput]) -> list[Answer | Refusal]:
         """`fast` goes one query at a time, so that other callers get their turns in between."""

@@ -7,7 +7,6 @@ import socket
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from aiohttp import web
 
@@ -15,8 +14,10 @@ from nearflow.schemas.access import Access
 from nearflow.schemas.errors import BadInput, Unavailable
 from nearflow.schemas.limits import MAX_EXCLUDED, MAX_ID_BYTES, MAX_SEEDS
 from nearflow.services.http.access import guard
+from nearflow.services.http.accounting import accounting
+from nearflow.services.http.connections import Connections, connection_limit
 from nearflow.services.http.errors import error_documents
-from nearflow.services.http.overload import Caller
+from nearflow.services.monitoring.readiness import Readiness
 from nearflow.services.runtime import Runtime
 
 BACKLOG = 1024
@@ -55,56 +56,60 @@ def serve_http(
     listener: socket.socket,
     access: Access = Access(),
     min_precision: float | None = None,
-) -> Iterator[None]:
+) -> Iterator[Readiness]:
     """Answer requests during the block. Those under way at its end get a moment to finish."""
     access.check(listener.getsockname()[0])
-    loop = asyncio.new_event_loop()
+    loop, readiness, most = asyncio.new_event_loop(), Readiness(runtime), connection_limit()
     thread = threading.Thread(target=loop.run_forever, name="nearflow-http", daemon=True)
-    runner = web.AppRunner(
-        _application(runtime, access, min_precision), shutdown_timeout=GRACE_SECONDS
-    )
-    server = None
+    application = _application(runtime, readiness, access, min_precision, most)
+    runner = web.AppRunner(application, shutdown_timeout=GRACE_SECONDS)
+    accepting = None
     thread.start()
     try:
-        server = asyncio.run_coroutine_threadsafe(_start(runner, listener), loop).result()
-        yield
+        accepting = asyncio.run_coroutine_threadsafe(_start(runner, listener, most), loop).result()
+        yield readiness
     finally:
-        asyncio.run_coroutine_threadsafe(_stop(runner, server), loop).result()
+        asyncio.run_coroutine_threadsafe(_stop(runner, listener, accepting), loop).result()
         loop.call_soon_threadsafe(loop.stop)
         thread.join()
         loop.close()
 
 
-def _application(runtime: Runtime, access: Access, min_precision: float | None) -> web.Application:
+def _application(
+    runtime: Runtime,
+    readiness: Readiness,
+    access: Access,
+    min_precision: float | None,
+    most_connections: int,
+) -> web.Application:
     # These bring in NumPy and Arrow, which `listen` should not wait for.
     from nearflow.services.http.monitoring import MonitoringRoutes
     from nearflow.services.http.page import PageRoutes
     from nearflow.services.http.routes import Routes
 
-    application = web.Application(middlewares=[error_documents, guard(access)])
-    Routes(runtime).install(application)
-    MonitoringRoutes(runtime, min_precision).install(application)
+    application = web.Application(middlewares=[accounting(access), error_documents, guard(access)])
+    Routes(runtime, most_connections).install(application)
+    MonitoringRoutes(runtime, readiness, min_precision).install(application)
     PageRoutes().install(application)
     return application
 
 
-async def _start(runner: web.AppRunner, listener: socket.socket) -> asyncio.Server:
+async def _start(runner: web.AppRunner, listener: socket.socket, most: int) -> asyncio.Task[None]:
     await runner.setup()
-    loop, handlers = asyncio.get_running_loop(), runner.server
-    assert handlers is not None
-    options: dict[str, Any] = {
-        "access_log": None,
-        "auto_decompress": False,
-        "max_line_size": MAX_LINE_BYTES,
-    }
-    return await loop.create_server(
-        lambda: Caller(handlers, loop=loop, **options), sock=listener, backlog=BACKLOG
+    assert runner.server is not None
+    connections = Connections(
+        most, runner.server, access_log=None, auto_decompress=False, max_line_size=MAX_LINE_BYTES
     )
+    return asyncio.create_task(connections.serve(listener))
 
 
-async def _stop(runner: web.AppRunner, server: asyncio.Server | None) -> None:
-    if server is not None:
-        server.close()
+async def _stop(
+    runner: web.AppRunner, listener: socket.socket, accepting: asyncio.Task[None] | None
+) -> None:
+    if accepting is not None:
+        accepting.cancel()
+        await asyncio.wait([accepting])
+    listener.close()
     await runner.cleanup()
     stragglers = asyncio.all_tasks() - {asyncio.current_task()}
     for task in stragglers:

@@ -32,7 +32,6 @@ from nearflow.services.standing_query import (
 
 MAX_WATCHERS = 256
 HEARTBEAT_SECONDS = 10.0
-STALL_SECONDS = 60.0
 
 _HEARTBEAT = b": waiting\n\n"
 _HEADERS = {
@@ -79,8 +78,9 @@ class Channel:
 class Watchers:
     """Lives on the event loop."""
 
-    def __init__(self, runtime: Runtime) -> None:
-        self._runtime = runtime
+    def __init__(self, runtime: Runtime, most_connections: int) -> None:
+        """Watchers never give way, so they get only half of the connections."""
+        self._runtime, self._half = runtime, most_connections // 2
         self._channels: dict[Query, Channel] = {}
         self._count = 0
         self._detector = ChangeDetector()
@@ -92,9 +92,9 @@ class Watchers:
         self, request: web.Request, query: Query, first: Callable[[], Awaitable[Answer]]
     ) -> web.StreamResponse:
         """Stream until the reader leaves. If `first` fails, the request does, with no stream."""
-        if self._count >= MAX_WATCHERS:
+        if self._count >= (most := min(MAX_WATCHERS, self._half)):
             metrics.QUERIES_REFUSED.labels("watch").inc()
-            raise Overloaded(f"this server already has its limit of {MAX_WATCHERS} watchers")
+            raise Overloaded(f"this server already has its limit of {most} watchers")
         self._count += 1
         try:
             asked = time.monotonic()
@@ -130,9 +130,8 @@ class Watchers:
         try:
             await response.prepare(reader.request)
             while event := await self._next_event(channel, reader):
-                async with asyncio.timeout(STALL_SECONDS):
-                    await response.write(event)
-        except OSError:  # The reader left, or stalled.
+                await response.write(event)
+        except OSError:  # The reader left, or was dropped.
             reader.drop_if_behind()
         finally:
             channel.readers.remove(reader)

@@ -42,6 +42,7 @@ class Message(Protocol):
     partition: int
     offset: int
     timestamp: int
+    timestamp_type: int
     headers: Sequence[tuple[str, bytes]]
     value: bytes | None
 

@@ -17,12 +17,13 @@ from nearflow.schemas.dataflow import Flow
 from nearflow.schemas.errors import Unavailable
 from nearflow.services.monitoring import metrics
 from nearflow.services.monitoring.precision import PrecisionGauge
+from nearflow.services.monitoring.readiness import Readiness
 from nearflow.services.runtime import Hindrance, Runtime
 
 
 class Gauges(Collector):
-    def __init__(self, runtime: Runtime, precision: PrecisionGauge) -> None:
-        self._runtime, self._precision = runtime, precision
+    def __init__(self, runtime: Runtime, readiness: Readiness, precision: PrecisionGauge) -> None:
+        self._runtime, self._readiness, self._precision = runtime, readiness, precision
 
     def exposition(self) -> bytes:
         return generate_latest(metrics.REGISTRY) + generate_latest(self)
@@ -45,7 +46,7 @@ class Gauges(Collector):
         )
 
     def collect(self) -> Iterator[Metric]:
-        trouble = self._runtime.trouble()
+        trouble = self._readiness.trouble()
         causes = {cause: bool(trouble and trouble.cause == cause) for cause in get_args(Hindrance)}
         yield _gauge("ready", "1 while this process can serve.", not trouble)
         yield _gauges("unready", "1 for the reason why it cannot.", "cause", causes)

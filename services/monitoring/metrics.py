@@ -23,11 +23,13 @@ from nearflow.schemas.answers import Answer
 from nearflow.schemas.control import Cause
 from nearflow.schemas.errors import NearflowError
 from nearflow.schemas.query import MODES, Query
+from nearflow.services.monitoring.children import Children
 
 disable_created_metrics()  # type: ignore[no-untyped-call]
 
 REGISTRY = CollectorRegistry()
 ProcessCollector(registry=REGISTRY)
+REGISTRY.register(Children())
 
 _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 120)
 
@@ -46,6 +48,14 @@ def _histogram(name: str, meaning: str, *labels: str) -> Histogram:
 
 # role: source, split, subgraph, scoreacct, jobs
 ROLE = _gauge("role_info", "1 for each role that this process runs.", "role")
+
+# route: as the OpenAPI document has it, or other
+REQUESTS = _counter("http_requests_total", "Requests that ended.", "method", "route", "status")
+CONNECTIONS = _gauge("http_connections", "Connections that are open.")
+# reason: deadline, room
+CONNECTIONS_DROPPED = _counter(
+    "http_connections_dropped_total", "Connections of idle or slow callers.", "reason"
+)
 
 EDGES_RECEIVED = _counter("edges_received_total", "Rows that passed Source.")
 EDGES_REJECTED = _counter(
@@ -93,6 +103,10 @@ CORE_BYTES = _gauge("core_bytes", "Memory in this process's core matrices.")
 
 def declare(role: str) -> None:
     ROLE.labels(role).set(1)
+    for status in (200, 400, 401, 500, 503, 507):
+        REQUESTS.labels("POST", "/v1/edges", status)
+    for reason in ("deadline", "room"):
+        CONNECTIONS_DROPPED.labels(reason)
     if role != "jobs":
         LAG.labels(role)
         WRITE_TO_VISIBLE.labels(role)

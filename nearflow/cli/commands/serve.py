@@ -1,6 +1,5 @@
 """`nearflow serve`: an engine, or some roles of a cluster, behind HTTP."""
 
-import logging
 from pathlib import Path
 
 import click
@@ -15,6 +14,7 @@ from nearflow.schemas.jobs import JobSettings
 from nearflow.schemas.kafka import ROLES, KafkaSettings, RoleName
 from nearflow.schemas.settings import MIN_PRECISION, SNAPSHOT_SECONDS, Settings
 from nearflow.schemas.units import to_bytes
+from nearflow.services.monitoring.logs import FORMATS, LEVELS, set_up_logging
 
 
 @click.command()
@@ -64,6 +64,11 @@ from nearflow.schemas.units import to_bytes
     help="Stop a job that needs more than this; by default a quarter of the machine's memory.",
 )
 @setting(
+    "--job-disk",
+    metavar="SIZE",
+    help="Keep at most this much of jobs' outputs; by default a quarter of their disk.",
+)
+@setting(
     "--min-precision",
     type=click.FloatRange(0, 1),
     default=MIN_PRECISION,
@@ -75,6 +80,26 @@ from nearflow.schemas.units import to_bytes
     is_flag=True,
     help="With --kafka, let this --restart or --source-topic replace the one that the graph has.",
 )
+@setting(
+    "--drain-seconds",
+    type=click.FloatRange(0, 3600),
+    default=0.0,
+    metavar="T",
+    help="After SIGTERM, fail /readyz and go on serving for this long.",
+)
+@setting(
+    "--log-level",
+    type=click.Choice(LEVELS, case_sensitive=False),
+    default="info",
+    help="The least that is logged.",
+)
+@setting(
+    "--log-format",
+    type=click.Choice(FORMATS, case_sensitive=False),
+    default="text",
+    help="json is one object on each line.",
+)
+@setting("--access-log", is_flag=True, help="Log every request, without its query or its token.")
 @kafka_options
 @source_topic_options
 @access_options
@@ -89,8 +114,13 @@ def serve(
     job_output: str | None,
     job_seconds: float,
     job_memory: str | None,
+    job_disk: str | None,
     min_precision: float,
     change_settings: bool,
+    drain_seconds: float,
+    log_level: str,
+    log_format: str,
+    access_log: bool,
     kafka: KafkaSettings | None,
     source: SourceTopic | None,
     access: Access,
@@ -108,24 +138,30 @@ def serve(
       nearflow serve --kafka 127.0.0.1:9092 --role subgraph
       nearflow serve --kafka 127.0.0.1:9092 --source-topic clicks --item-field page.title
     """
+    from nearflow.cli.console import prepare_kernels
     from nearflow.cli.serving import ServePlan, serving
 
     needy = {"--role": role, "--source-topic": source, "--change-settings": change_settings}
     for flag, value in needy.items():
         if value and not kafka:
             raise click.UsageError(f"{flag} needs --kafka")
-    _set_up_logging()
+    set_up_logging(log_level, log_format, access_log)
     memory = to_bytes("--job-memory", job_memory) if job_memory else None
-    jobs = JobSettings(files=job_files, output=job_output, seconds=job_seconds, memory=memory)
+    disk = to_bytes("--job-disk", job_disk) if job_disk else None
+    jobs = JobSettings(
+        files=job_files, output=job_output, seconds=job_seconds, memory=memory, disk=disk
+    )
     plan = ServePlan(settings, data, snapshot_seconds, kafka, role or ROLES, jobs, min_precision)
-    plan = plan._replace(source=source, changes_settings=change_settings)
-    with serving(plan, host, port, access=access) as service:
+    plan = plan._replace(
+        source=source, changes_settings=change_settings, drain_seconds=drain_seconds
+    )
+    prepare = _load_kernels if log_format == "json" else prepare_kernels
+    with serving(plan, host, port, access, prepare) as service:
         click.echo(f"Serving on {service.url}")
 
 
-def _set_up_logging() -> None:
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    logging.getLogger("nearflow").setLevel(logging.INFO)
-    # These log every retry while a broker is away. The roles report what comes of it.
-    for library in ("aiokafka", "faust", "kafka", "mode"):
-        logging.getLogger(library).setLevel(logging.CRITICAL)
+def _load_kernels() -> None:
+    """Without a word, which would not be JSON."""
+    from nearflow.services.warmup import warm_up
+
+    warm_up()

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from nearflow.cli.flags.groups import group, setting
+from nearflow.cli.flags.groups import group, secret, setting
 from nearflow.schemas.access import Access
 
-token_option = setting("--token", metavar="TOKEN", help="The server's token, if it has one.")
+token_option = secret("--token", metavar="TOKEN", help="The server's token, if it has one.")
 
 _ACCESS_FLAGS = (
-    setting("--token", metavar="TOKEN", help="Answer only requests that bear this token."),
-    setting("--read-token", metavar="TOKEN", help="A second token, which may only read."),
+    secret("--token", metavar="TOKEN", help="Answer only requests that bear this token."),
+    secret("--read-token", metavar="TOKEN", help="A second token, which may only read."),
     setting("--allow-anonymous", is_flag=True, help="Listen beyond loopback without a token."),
     setting(
         "--allowed-hosts",

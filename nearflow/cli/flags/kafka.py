@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from nearflow.cli.flags.groups import group, refuse, setting
+from nearflow.cli.flags.groups import group, refuse, secret, setting
 from nearflow.schemas.inputs import SourceTopic
 from nearflow.schemas.kafka import SASL_MECHANISMS, SECURITY_PROTOCOLS, KafkaSettings
 
@@ -27,7 +27,7 @@ _SOURCE_FLAGS = (
         metavar="PATH",
         help="Field that holds the time; by default time, if there is one.",
     ),
-    setting(
+    secret(
         "--schema-registry",
         metavar="URL",
         help="Schema Registry for its messages. If the URL holds a login, prefer the variable.",
@@ -62,7 +62,7 @@ _FLAGS = (
         help="How to log in.",
     ),
     setting("--kafka-username", metavar="NAME", help="SASL user."),
-    setting(
+    secret(
         "--kafka-password",
         metavar="SECRET",
         help="SASL password. Prefer the variable: other users can see a flag.",

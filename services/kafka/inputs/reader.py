@@ -38,6 +38,7 @@ PATIENCE_SECONDS = 5.0  # After this, a backlog that cannot be fetched holds no 
 
 QUEUE_RECORDS, QUEUE_BYTES = 20_000, 2**22
 ENTRY_RECORDS, ENTRY_BYTES = 50_000, 2**23
+LOG_APPEND_TIME = 1  # The type of a timestamp that the broker has set.
 
 
 class MergedBatch(NamedTuple):
@@ -64,6 +65,7 @@ class _Partition:
         self.fetched = offset
         self.heard = time.monotonic()
         self._ends = deque([(-np.inf, end)])  # when each end was first seen
+        self._sightings = deque([(time.time(), end)])  # the same, for as long as records wait
 
     @property
     def offset(self) -> int:
@@ -75,8 +77,20 @@ class _Partition:
             self.heard = now
         if end > self._ends[-1][1]:
             self._ends.append((now, end))
+            self._sightings.append((time.time(), end))
         while len(self._ends) > 1 and self._ends[1][0] < now - LINGER_SECONDS:
             self._ends.popleft()
+
+    def written(self, record: Message) -> float:
+        """Return when a record reached the broker, or failing that, when it was first seen there.
+
+        Its timestamp is usually the producer's, which may be any time. Ask in order of offsets.
+        """
+        while self._sightings and self._sightings[0][1] <= record.offset:
+            self._sightings.popleft()
+        if record.timestamp_type == LOG_APPEND_TIME:
+            return record.timestamp / 1000
+        return self._sightings[0][0] if self._sightings else time.time()
 
     def queue(self) -> Queue:
         ripe = self._ends[0][1] - self.offset  # Gaps in the offsets only shorten the wait.
@@ -211,7 +225,8 @@ class InputReader:
         records = [
             replace(each, position=taken[sound[last]][1].record.offset + 1) for last, each in logged
         ]
-        written = taken[0][1].arrival if taken else None
+        oldest = {each: fetched.record for each, fetched in reversed(taken)}
+        written = min((each.written(record) for each, record in oldest.items()), default=None)
         graph = self._context.layout.log_id
         return MergedBatch(
             LogEntry(graph, self._source, before, self.offsets, records, written),
