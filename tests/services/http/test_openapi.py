@@ -13,6 +13,7 @@ from nearflow.schemas.openapi import ROUTES, openapi
 from nearflow.schemas.settings import Settings
 from nearflow.services.embedded.runtime import Embedded
 from nearflow.services.http.server import _application, address, listen, serve_http
+from nearflow.services.monitoring.readiness import Readiness
 
 EDGES = [{"user": "ann", "item": "Tea"}, {"user": "ann", "item": 7, "weight": 2}]
 QUERIES = [{"item": {"Tea": 2}, "explain": True}, {"item": ["tea"]}, {"user": "ann", "k": 0}]
@@ -94,7 +95,7 @@ def test_the_served_document_is_valid_openapi(url):
 
 
 def test_it_has_the_routes_of_the_application_and_each_is_tried(runtime):
-    routes = _application(runtime, Access(), None).router.routes()
+    routes = _application(runtime, Readiness(runtime), Access(), None, 100).router.routes()
     served = {f"{r.method} {r.resource.canonical}" for r in routes if r.method != "HEAD"}
     assert served == ROUTES.keys() == {"GET /", *(route for route, *_ in CALLS)}
 
