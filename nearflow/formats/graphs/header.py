@@ -9,13 +9,12 @@ from nearflow.formats.graphs.measures import is_numeric, length_among, words_of
 from nearflow.formats.graphs.top import (
     HEADER_ROWS,
     GraphTop,
-    filled,
     has_requested_names,
     names_ends,
-    usual_width,
 )
 from nearflow.formats.tables.columns import graph_ends
 from nearflow.formats.tables.dialect import Row
+from nearflow.formats.tables.opening import filled, usual_width
 from nearflow.formats.tables.times import is_date
 from nearflow.schemas.jobs import GraphOptions
 

@@ -20,13 +20,12 @@ from nearflow.formats.graphs.top import (
     TOP_ROWS,
     GraphTop,
     all_rows,
-    filled,
     find_top,
     names_ends,
-    usual_width,
 )
 from nearflow.formats.tables.dialect import Row
 from nearflow.formats.tables.numbers import decimal_mark_of
+from nearflow.formats.tables.opening import filled, usual_width
 from nearflow.formats.tables.table import listed
 from nearflow.schemas.arrays import Floats, Nodes
 from nearflow.schemas.errors import BadInput

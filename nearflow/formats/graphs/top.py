@@ -5,8 +5,8 @@ may stand among them.
 """
 
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from nearflow.formats.graphs.edge_list import text_of
 from nearflow.formats.graphs.measures import is_numeric, is_time_name, length_among, place_of
 from nearflow.formats.tables.columns import graph_ends
 from nearflow.formats.tables.dialect import COMMENT_MARKS, UNCLOSED, WHITESPACE, Dialect, Row
+from nearflow.formats.tables.opening import DELIMITERS, Opening, first_rows
 from nearflow.formats.tables.times import is_date
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.jobs import GraphOptions
@@ -23,10 +24,6 @@ from nearflow.schemas.reading import NO_COLUMN
 TOP_ROWS = 200
 HEADER_ROWS = 30
 
-# Of delimiters that fit equally, the first is the least likely to be part of a value.
-_DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
-_COMMENTS = re.compile(r"(?:[ \t]*(?:[#%].*)?\n)*+")
-_DECLARED = re.compile(r'"?sep=([^\w\n])"?\n', re.ASCII)
 _TWO_NUMBERS = re.compile(r"\d+ +\d+( .*)?")
 _TOP_BYTES = 2**15
 _TOP_LINES = 10_000
@@ -63,15 +60,6 @@ def all_rows(blocks: Iterable[LineBlock], dialect: Dialect, first_line: int) -> 
                 yield row
 
 
-def filled(row: Row) -> int:
-    return sum(bool(field.strip()) for field in row.fields)
-
-
-def usual_width(rows: Sequence[Row]) -> int:
-    widths = [len(row.fields) for row in rows]
-    return Counter([width for width in widths if width > 1] or widths).most_common(1)[0][0]
-
-
 def names_ends(row: Row) -> bool:
     if graph_ends(row.fields) is None:
         return False
@@ -84,21 +72,17 @@ def has_requested_names(row: Row, options: GraphOptions) -> bool:
 
 
 def _top_of(head: LineBlock, options: GraphOptions) -> GraphTop:
-    text, line, delimiter = _start_of(head), head.line, options.delimiter
-    if declared := _DECLARED.match(text):
-        text, line, delimiter = text[declared.end() :], line + 1, delimiter or declared[1]
-    end = found.end() if (found := _COMMENTS.match(text)) else 0
-    comments, body = text[:end], text[end:]
+    opening = Opening.of(_start_of(head), head.line, options.delimiter)
+    line, delimiter, comments, body = opening
     dialect = _dialect_of(body or comments, delimiter, options.quote)
-    rows = _sample(dialect, body, line + comments.count("\n"), TOP_ROWS + HEADER_ROWS)
-    if not (rows and _is_header_in_comment(rows[0], options)):
-        rows = _rows_among_comments(dialect, comments, line, rows, options) + rows
+    is_header = partial(_is_header_in_comment, options=options)
+    rows = opening.rows(dialect, TOP_ROWS + HEADER_ROWS, is_header, options.header is not False)
     if not rows:
         return GraphTop(dialect, line, [], set())
     if rows[0].unclosed:
         raise BadInput(f"line {rows[0].line}: {UNCLOSED}")
     rows = [row for row in rows if not row.unclosed]  # The reader will refuse them.
-    lines = text.split("\n", rows[-1].line - line + 1)
+    lines = (comments + body).split("\n", rows[-1].line - line + 1)
     quoted = {row.line for row in rows if lines[row.line - line].startswith('"')}
     kept = [
         r for r in rows if r.line in quoted or "".join(r.fields)[:1] not in tuple(COMMENT_MARKS)
@@ -113,10 +97,8 @@ def _start_of(head: LineBlock) -> str:
     return start if is_enough else head.text()
 
 
-def _sample(dialect: Dialect, text: str, line: int = 1, size: int = TOP_ROWS) -> list[Row]:
-    return list(
-        islice((row for row in dialect.rows(text, line) if row.unclosed or filled(row)), size)
-    )
+def _sample(dialect: Dialect, text: str) -> list[Row]:
+    return first_rows(dialect, text, 1, TOP_ROWS)
 
 
 def _dialect_of(text: str, delimiter: str | None, quote: str | None) -> Dialect:
@@ -144,7 +126,7 @@ def _between_numbers(top: Sequence[str]) -> str | None:
 def _between_words(top: Sequence[str], quote: str | None) -> str:
     """Take the delimiter that reveals a header, or else one that splits most of the rows."""
     text = "".join(f"{line.strip()}\n" for line in top)
-    samples = {mark: _sample(Dialect(mark, quote), text) for mark in _DELIMITERS if mark != quote}
+    samples = {mark: _sample(Dialect(mark, quote), text) for mark in DELIMITERS if mark != quote}
     for depth, marks in ((1, list(samples)), (HEADER_ROWS, list(samples)[:-1])):
         for mark in marks:
             if any(map(names_ends, samples[mark][:depth])):
@@ -166,26 +148,6 @@ def _has_bars(dialect: Dialect, top: Sequence[str]) -> bool:
         return False
     rows = _sample(Dialect(dialect.delimiter, "|"), "\n".join(top[1:]) + "\n")
     return len({len(row.fields) for row in rows}) == 1 and not any(row.unclosed for row in rows)
-
-
-def _rows_among_comments(
-    dialect: Dialect, comments: str, line: int, rows: Sequence[Row], options: GraphOptions
-) -> list[Row]:
-    """Find, at the end of the comments, a header such as `# from to` or ids such as `#tag`."""
-    width = usual_width(rows) if rows else None
-    found: list[Row] = []
-    for number, text in reversed(list(enumerate(comments.split("\n"), line))):
-        if not text.strip():
-            continue
-        header = next(dialect.rows(text.lstrip("#% \t") + "\n", number))
-        if options.header is not False and _is_header_in_comment(header, options):
-            return [header, *found[::-1]] if width in (None, len(header.fields)) else found[::-1]
-        row = next(dialect.rows(text + "\n", number))
-        is_id = re.match(r"[#%]\w", text) and dialect.delimiter != WHITESPACE
-        if not is_id or len(row.fields) < 2 or width not in (None, len(row.fields)):
-            break
-        found.append(row)
-    return found[::-1]
 
 
 def _is_header_in_comment(row: Row, options: GraphOptions) -> bool:

@@ -1,11 +1,9 @@
 """Work out, from the top of a delimited file, its delimiter, its header and its columns."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
 
 import msgspec
 
@@ -14,6 +12,7 @@ from nearflow.formats.tables import columns as roles
 from nearflow.formats.tables.dialect import UNCLOSED, WHITESPACE, Dialect, Row
 from nearflow.formats.tables.guards import GUARDED, is_marked_export
 from nearflow.formats.tables.numbers import is_number
+from nearflow.formats.tables.opening import DELIMITERS, Opening, filled, first_rows, usual_width
 from nearflow.formats.tables.roles import choose_roles
 from nearflow.formats.tables.sample import Sample
 from nearflow.formats.tables.shapes import are_lists, has_double_colons, is_spaced, padded_header
@@ -24,11 +23,7 @@ from nearflow.formats.tables.unread_times import is_clear_date
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.reading import DOUBLE_COLON, ReadOptions
 
-# Of delimiters that fit equally, the first is the least likely to be part of a value.
-_DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
 _OTHER_QUOTES = "|'"
-_COMMENTS = re.compile(r"(?:[ \t]*(?:[#%].*)?\n)*+")
-_DECLARED = re.compile(r'"?sep=([^\w\n])"?\n', re.ASCII)
 _ID_NAME = re.compile(r"[A-Za-z]+_(?:id|Id|ID)|[A-Za-z]*[a-z] ?I[dD]")
 _HEADER_ROWS = 30
 _DELIMITER_ROWS = 200
@@ -90,26 +85,16 @@ def _top_rows(
     head: LineBlock, options: ReadOptions, is_header_in_comment: _IsHeader
 ) -> tuple[Dialect, list[Row]]:
     """Return the dialect, and the first rows that are not empty."""
-    text, line, delimiter = head.text(), head.line, options.delimiter
-    if declared := _DECLARED.match(text):
-        text, line, delimiter = text[declared.end() :], line + 1, delimiter or declared[1]
-    end = top.end() if (top := _COMMENTS.match(text)) else 0
-    comments, body = text[:end], text[end:]
-    if delimiter is None:
-        dialect = _find_edge_dialect(body or comments, options, is_header_in_comment)
+    opening = Opening.of(head.text(), head.line, options.delimiter)
+    if opening.delimiter is None:
+        text = opening.body or opening.comments
+        dialect = _find_edge_dialect(text, options, is_header_in_comment)
     else:
-        dialect = Dialect(delimiter, options.quote)
-    if options.quote is None and _is_quoted_with_bars(dialect, body):
+        dialect = Dialect(opening.delimiter, options.quote)
+    if options.quote is None and _is_quoted_with_bars(dialect, opening.body):
         dialect = Dialect(dialect.delimiter, "|")
-    rows = _sample(dialect, body, line + comments.count("\n"), SAMPLE_ROWS)
-    if rows and is_header_in_comment(rows[0]):
-        return dialect, rows
-    is_header = (lambda row: False) if options.header is False else is_header_in_comment
-    return dialect, _rows_among_comments(dialect, comments, line, rows, is_header) + rows
-
-
-def _sample(dialect: Dialect, text: str, line: int, size: int) -> list[Row]:
-    return list(islice((row for row in dialect.rows(text, line) if _filled(row)), size))
+    has_header = options.header is not False
+    return dialect, opening.rows(dialect, SAMPLE_ROWS, is_header_in_comment, has_header)
 
 
 def _find_edge_dialect(text: str, options: ReadOptions, is_header: _IsHeader) -> Dialect:
@@ -123,16 +108,16 @@ def _find_edge_dialect(text: str, options: ReadOptions, is_header: _IsHeader) ->
 
 def _find_dialect(text: str, options: ReadOptions, is_header: _IsHeader) -> Dialect:
     """Take the delimiter that reveals a header, or else one that splits most of the rows."""
-    dialects = [Dialect(mark, options.quote) for mark in _DELIMITERS if mark != options.quote]
+    dialects = [Dialect(mark, options.quote) for mark in DELIMITERS if mark != options.quote]
     shares = []
     for dialect in dialects:
-        rows = _sample(dialect, text, 1, _DELIMITER_ROWS)
+        rows = first_rows(dialect, text, 1, _DELIMITER_ROWS)
         split = sum(len(row.fields) > 1 or row.unclosed for row in rows) / max(len(rows), 1)
         if split and any(map(is_header, rows[:1])):
             return dialect
         shares.append(split)
     for dialect in dialects[:-1]:
-        if any(map(is_header, _sample(dialect, text, 1, _HEADER_ROWS))):
+        if any(map(is_header, first_rows(dialect, text, 1, _HEADER_ROWS))):
             return dialect
     return next(d for d, share in zip(dialects, shares, strict=True) if share >= 0.6 * max(shares))
 
@@ -145,7 +130,7 @@ def _is_quoted_with_bars(dialect: Dialect, text: str) -> bool:
     if dialect.delimiter == "|" or "|" not in text:
         return False
     barred = Dialect(dialect.delimiter, "|")
-    rows = [row for row in _sample(barred, text, 1, SAMPLE_ROWS) if _filled(row) > 1][1:]
+    rows = [row for row in first_rows(barred, text, 1, SAMPLE_ROWS) if _filled(row) > 1][1:]
     if len(rows) < _BARRED_ROWS or any(row.unclosed for row in rows):
         return False
     lines = text.split("\n", rows[-1].line)
@@ -157,28 +142,8 @@ def _is_quoted_with_bars(dialect: Dialect, text: str) -> bool:
     )
 
 
-def _rows_among_comments(
-    dialect: Dialect, comments: str, line: int, rows: Sequence[Row], is_header: _IsHeader
-) -> list[Row]:
-    """Find, at the end of the comments, a header such as `# user item` or ids such as `#tag`."""
-    width = _usual_width(rows) if rows else None
-    found: list[Row] = []
-    for number, text in reversed(list(enumerate(comments.split("\n"), line))):
-        if not text.strip():
-            continue
-        header = next(dialect.rows(text.lstrip("#% \t") + "\n", number))
-        if is_header(header):
-            return [header, *found[::-1]] if width in (None, len(header.fields)) else found[::-1]
-        row = next(dialect.rows(text + "\n", number))
-        is_id = re.match(r"[#%]\w", text) and dialect.delimiter != WHITESPACE
-        if not is_id or len(row.fields) < 2 or width not in (None, len(row.fields)):
-            break
-        found.append(row)
-    return found[::-1]
-
-
 def _unnamed_sample(rows: Sequence[Row], options: ReadOptions) -> Sample:
-    width = _usual_width(rows)
+    width = usual_width(rows)
     usual = [row.fields for row in rows if len(row.fields) == width and not row.unclosed]
     if not usual:
         raise BadInput(f"line {rows[0].line}: {UNCLOSED}")
@@ -216,7 +181,7 @@ def _find_header(rows: Sequence[Row], options: ReadOptions, is_header: _IsHeader
         return None
     if (at := _named_header(rows, is_header)) is not None:
         return at
-    width = _usual_width(rows)
+    width = usual_width(rows)
     at = next(at for at, row in enumerate(rows) if len(row.fields) == width)
     if options.header:
         return at if _filled(rows[0]) == 1 else 0
@@ -292,9 +257,4 @@ def _is_value(text: str) -> bool:
 
 
 def _filled(row: Row) -> int:
-    return sum(bool(field.strip()) for field in row.fields) + row.unclosed
-
-
-def _usual_width(rows: Sequence[Row]) -> int:
-    widths = [len(row.fields) for row in rows]
-    return Counter([width for width in widths if width > 1] or widths).most_common(1)[0][0]
+    return filled(row) + row.unclosed
