@@ -11,6 +11,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from nearflow.graph.kernel_cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 Task = TypeVar("Task")
 T = TypeVar("T")
@@ -33,7 +35,7 @@ def kernel(function: Function) -> Function:
     Numba renews the cache only when the kernel's own file changes. After editing a kernel that
     another file's kernels call, run `make clean`.
     """
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return _cached(function, nogil=True)
 
 
 def inner_kernel(function: Function) -> Function:
@@ -43,14 +45,12 @@ def inner_kernel(function: Function) -> Function:
 
 def brief_kernel(function: Function) -> Function:
     """A kernel that keeps the GIL, because it ends sooner than it could win the GIL back."""
-    return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+    return _cached(function)
 
 
 def loose_kernel(function: Function) -> Function:
     """A kernel whose sums may be taken in any order, so that they can use vector instructions."""
-    flags = {"reassoc", "contract"}
-    compile = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=flags)
-    return cast(Function, compile(function))
+    return _cached(function, nogil=True, fastmath={"reassoc", "contract"})
 
 
 def inlined(function: Function) -> Function:
@@ -60,6 +60,12 @@ def inlined(function: Function) -> Function:
     """
     options = {"forceinline": True, "fastmath": {"contract"}, "_nrt": False, **_NO_WRAPPERS}
     return cast(Function, numba.njit(error_model="numpy", **options)(function))
+
+
+def _cached(function: Function, **options: object) -> Function:
+    compiled = numba.njit(error_model="numpy", **options)(function)
+    compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
 
 
 def in_parallel(work: Callable[[Task], T], tasks: Sequence[Task]) -> list[T]:
