@@ -30,11 +30,12 @@ def replay(
     speed: float | None = None,
     resume: bool = False,
     note: Callable[[str], None] = lambda message: None,
+    tap: Callable[[Iterable[EdgeBatch]], Iterable[EdgeBatch]] = iter,
 ) -> Receipt:
     """Send the rows that are not counted yet, and return how many once they have arrived.
 
     A replay that had finished counts anew, unless `resume` is set. `rows` and `spans` are
-    those of a `Replay`.
+    those of a `Replay`. The batches pass through `tap` as they fall due.
     """
     id = id or uuid4().hex
     mark = destination.mark(id)
@@ -46,7 +47,8 @@ def replay(
     rest, rush = rows_between(batches, first), rows if speed is None else 0
     piece = Piece(id, first, again=not resume, rush=rush, spans=spans)
     with destination.counting(first, "; run the same command again to carry on" if spans else ""):
-        destination.send_pieces(portions(rest if speed is None else paced(rest, speed)), piece)
+        due = rest if speed is None else paced(rest, speed)
+        destination.send_pieces(portions(tap(due)), piece)
         return destination.settle()
 
 

@@ -1,7 +1,7 @@
 """Live random-walk proximity on bipartite edge streams.
 
-`Engine` runs the dataflow in this process and `Client` talks to a server. The names in
-`__all__` are the public interface; every submodule is internal.
+`Engine` runs the dataflow in this process, and `Client` and `AsyncClient` talk to a server. The
+names in `__all__` are the public interface; every submodule is internal.
 """
 
 from importlib import import_module
@@ -35,6 +35,7 @@ from nearflow.schemas.errors import (
 )
 
 if TYPE_CHECKING:
+    from nearflow.async_client import AsyncClient
     from nearflow.client import Client
     from nearflow.engine import Engine
 
@@ -43,6 +44,7 @@ __version__ = "0.2.0"
 __all__ = [
     "Answer",
     "Answers",
+    "AsyncClient",
     "BadInput",
     "Client",
     "Conflict",
@@ -70,7 +72,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
-    """Import the two classes on first use, so that `--help` and clients never load Numba."""
-    if name in ("Client", "Engine"):
-        return getattr(import_module(f".{name.lower()}", __name__), name)
+    """Import these classes on first use, so that `--help` and clients never load Numba."""
+    if module := {"AsyncClient": "async_client", "Client": "client", "Engine": "engine"}.get(name):
+        return getattr(import_module(f".{module}", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,27 +1,25 @@
 """The methods that `Engine` and `Client` share. Each supplies only the way to its runtime.
 
-The queries and jobs are here. `Writes` and `Copies` have the rest.
+The queries are here. `Writes`, `Copies` and `JobCalls` have the rest. Each method reads its
+arguments on the caller's thread, and leaves the work to `calls`.
 """
 
-import io
 import logging
-import os
 from abc import abstractmethod
 from collections.abc import Generator, Iterable, Mapping
 from contextlib import closing
-from typing import TYPE_CHECKING, Any, BinaryIO, Self
+from typing import TYPE_CHECKING, Any, Self
 
+from nearflow import calls
 from nearflow.copies import Copies
-from nearflow.jobs import format_param, new_job, replacing, require_format, until_done
-from nearflow.results import Answers, output_table
-from nearflow.schemas import control
+from nearflow.job_calls import JobCalls
+from nearflow.results import Answers, in_place
 from nearflow.schemas.answers import Answer, Matches, Neighbours, Stats
-from nearflow.schemas.errors import BadInput, NearflowError
+from nearflow.schemas.errors import NearflowError
 from nearflow.schemas.query import (
     Fallback,
     Mode,
     NeighboursQuery,
-    NodeId,
     Query,
     Search,
     Side,
@@ -31,22 +29,21 @@ from nearflow.schemas.query_request import (
     Ids,
     Seeds,
     in_requests,
-    plain,
+    neighbours_of,
     position_after,
     queries_of,
     query_of,
+    search_of,
 )
 from nearflow.writes import Writes
 
 if TYPE_CHECKING:
-    import pyarrow as pa
-
     from nearflow.services.standing_query import AnswerOrError
 
 log = logging.getLogger("nearflow")
 
 
-class Base(Writes, Copies):
+class Base(Writes, Copies, JobCalls):
     """Every method may be called from any thread, and reads see this object's earlier writes."""
 
     def top(
@@ -69,6 +66,7 @@ class Base(Writes, Copies):
         unknown: Unknown = "error",
         fallback: Fallback | None = None,
         after: int | None = None,
+        timeout: float | None = None,
     ) -> Answer:
         """Return the `k` nodes that a random walk from the seeds visits most.
 
@@ -85,32 +83,34 @@ class Base(Writes, Copies):
         unknown: "skip" leaves out unknown seeds, and names them in the answer's `skipped`.
         fallback: "popular" adds the heaviest allowed nodes, if the walk reaches fewer than `k`.
         after: The position in another writer's receipt, which the answer must reflect.
+        timeout: Seconds for the whole call, with its retries and the wait for `after`.
 
         >>> [result.id for result in graph.top(user="bob", unseen=True).results]
         ['Tea']
         """
         asked = item, user, to, k, mode, exclude, unseen, explain, discount, restart
         query = query_of(*asked, tag, not_tag, among, min_overlap, unknown, fallback)
-        return self._top(query, position_after(after))
+        return calls.read(timeout, self._top, query, position_after(after))
 
     def top_many(
-        self, queries: Iterable[Mapping[str, Any]], *, after: int | None = None
+        self,
+        queries: Iterable[Mapping[str, Any]],
+        *,
+        after: int | None = None,
+        timeout: float | None = None,
     ) -> Answers:
         """Answer any number of `queries`, each a dict of `top`'s keywords, in order.
 
-        A query that fails has its error in place of its answer, and spoils no other. `after` is
-        as in `top`.
+        A query that fails has its error in place of its answer, and spoils no other. `after` and
+        `timeout` are as in `top`.
 
         >>> graph.top_many([{"item": "Tea", "k": 1}, {"item": "Jam"}])
         [Answer(results=[Result(id='Coffee', ...)], ...), UnknownSeed(...)]
         """
         checked = queries_of(queries)
         good = [query for query in checked if isinstance(query, Query)]
-        position = position_after(after)
-        answers = iter(
-            [each for run in in_requests(good) for each in self._top_many(run, position)]
-        )
-        return Answers(next(answers) if isinstance(query, Query) else query for query in checked)
+        answers = calls.read(timeout, self._answer_all, good, position_after(after))
+        return in_place(checked, answers)
 
     def watch(
         self,
@@ -132,10 +132,12 @@ class Base(Writes, Copies):
         unknown: Unknown = "error",
         fallback: Fallback | None = None,
         after: int | None = None,
+        timeout: float | None = None,
     ) -> Generator[Answer, None, None]:
         """Yield what `top` returns for the same arguments: at once, and whenever it changes.
 
-        If a seed or the server goes away later, this logs a warning and waits for its return.
+        `timeout` is for the first answer. If a seed or the server goes away later, this logs a
+        warning and waits for its return.
 
         >>> answers = graph.watch(item="Tea", k=1)
         >>> next(answers).results[0].id
@@ -146,7 +148,9 @@ class Base(Writes, Copies):
         """
         asked = item, user, to, k, mode, exclude, unseen, explain, discount, restart
         query = query_of(*asked, tag, not_tag, among, min_overlap, unknown, fallback)
-        with closing(self._watch(query, position_after(after))) as outcomes:
+        with closing(
+            calls.read_each(timeout, self._watch(query, position_after(after)))
+        ) as outcomes:
             for outcome in outcomes:
                 if isinstance(outcome, Answer):
                     yield outcome
@@ -154,16 +158,22 @@ class Base(Writes, Copies):
                     log.warning("%s; still watching", outcome)
 
     def search(
-        self, q: str, *, side: Side | None = None, k: int = 10, after: int | None = None
+        self,
+        q: str,
+        *,
+        side: Side | None = None,
+        k: int = 10,
+        after: int | None = None,
+        timeout: float | None = None,
     ) -> Matches:
         """Return the `k` busiest ids that begin with `q`, in any letter case.
 
-        `side` is "user", "item" or None for both, and `after` is as in `top`.
+        `side` is "user", "item" or None for both, and `after` and `timeout` are as in `top`.
 
         >>> graph.search("cof").results
         [Match(id='Coffee', side='item', degree=2)]
         """
-        return self._search(Search(q, side, plain(k)), position_after(after))
+        return calls.read(timeout, self._search, search_of(q, side, k), position_after(after))
 
     def neighbours(
         self,
@@ -173,100 +183,43 @@ class Base(Writes, Copies):
         k: int = 10,
         offset: int = 0,
         after: int | None = None,
+        timeout: float | None = None,
     ) -> Neighbours:
         """Return the `k` heaviest edges of one `item` or `user`, after the first `offset`.
 
-        `after` is as in `top`.
+        `after` and `timeout` are as in `top`.
 
         >>> [neighbour.id for neighbour in graph.neighbours(user="ann").results]
         ['Coffee', 'Tea']
         """
-        query = NeighboursQuery(NodeId.of(item, user), plain(k), plain(offset))
-        return self._neighbours(query, position_after(after))
+        query = neighbours_of(item, user, k, offset)
+        return calls.read(timeout, self._neighbours, query, position_after(after))
 
-    def stats(self, *, after: int | None = None) -> Stats:
-        """Return the size of the graph. `after` is as in `top`.
+    def stats(self, *, after: int | None = None, timeout: float | None = None) -> Stats:
+        """Return the size of the graph. `after` and `timeout` are as in `top`.
 
         >>> graph.stats().edges
         3
         """
-        return self._stats(position_after(after))
+        return calls.read(timeout, self._stats, position_after(after))
 
-    def job(
-        self,
-        name: str,
-        params: Mapping[str, Any] | None = None,
-        /,
-        *,
-        id: str | None = None,
-        out: str | os.PathLike[str] | None = None,
-        wait: bool = True,
-        **more_params: Any,
-    ) -> control.Outcome:
-        """Run the batch job `name`: top, scan, communities, motifs, paths or smallworld.
-
-        Its failure is raised.
-
-        params, more_params: The command line's flags. As a keyword, `from` is spelled `from_`.
-        id: A job with a given id runs only once, so the same call again collects its outcome.
-        out: A file for the job's output, in the format that its ending names.
-        wait: If False, return as soon as the job is queued.
-
-        >>> graph.job("paths", from_="Tea", to="bob").status
-        'done'
-        """
-        job = new_job(name, {**format_param(name, out), **(params or {}), **more_params}, id)
-        if not wait:
-            if out is not None:
-                raise BadInput("out needs wait=True; call again with the job's id to collect it")
-            return self._start_job(job)
-        if out is None:
-            return until_done(self._start_job(job), self.job_status)
-        with replacing(out) as file:
-            outcome = until_done(self._start_job(job), self.job_status)
-            require_format(job, outcome)
-            self._copy_output(job.id, file)
-        return outcome
-
-    def job_output(self, id: str) -> "pa.Table":
-        """Return the output of the finished job `id` as an Arrow table, with its ids as text.
-
-        >>> graph.job_output(graph.job("top", k=1).id).select(["seed", "id"]).to_pylist()
-        [{'seed': 'Coffee', 'id': 'Tea'}, {'seed': 'Tea', 'id': 'Coffee'}]
-        """
-        self._copy_output(id, output := io.BytesIO())
-        return output_table(self.job_status(id), output.getvalue())
-
-    @abstractmethod
-    def job_status(self, id: str) -> control.Outcome:
-        """Say how far the job `id` has come. A failure is in its `error`, and is not raised.
-
-        >>> graph.job_status(graph.job("motifs", size=3, wait=False).id).job
-        'motifs'
-        """
-
-    @abstractmethod
-    def cancel_job(self, id: str) -> control.Outcome:
-        """Stop the job `id`, unless it has finished.
-
-        >>> graph.cancel_job(graph.job("motifs", size=3, wait=False).id)
-        Outcome(..., job='motifs', ...)
-        """
-
-    @abstractmethod
-    def recompute(self) -> Stats:
+    def recompute(self, *, timeout: float | None = None) -> Stats:
         """Partition the graph anew, and return the stats once `fast` uses the new partitions.
+
+        `timeout` is as in `top`.
 
         >>> graph.stats().epoch < graph.recompute().epoch
         True
         """
+        return calls.read(timeout, self._recompute)
 
-    @abstractmethod
     def close(self) -> None:
         """Release threads and connections. The end of a `with` block does the same.
 
         >>> graph.close()
         """
+        calls.write(None, self._close)
+        calls.release_threads()
 
     def __enter__(self) -> Self:
         return self
@@ -274,11 +227,15 @@ class Base(Writes, Copies):
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    @abstractmethod
-    def _start_job(self, job: control.Job) -> control.Outcome: ...
+    def _answer_all(self, queries: list[Query], after: int) -> list[Answer | NearflowError]:
+        runs = calls.checked(in_requests(queries))
+        return [answer for run in runs for answer in self._top_many(run, after)]
 
     @abstractmethod
-    def _copy_output(self, id: str, out: BinaryIO) -> None: ...
+    def _recompute(self) -> Stats: ...
+
+    @abstractmethod
+    def _close(self) -> None: ...
 
     @abstractmethod
     def _top(self, query: Query, after: int) -> Answer: ...

@@ -2,7 +2,8 @@
 
 import os
 import threading
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, BinaryIO, TypeVar
 from uuid import uuid4
 
@@ -25,6 +26,34 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 
+class OwnWrites:
+    """The position of a client's last write, until one of its reads has seen it."""
+
+    def __init__(self) -> None:
+        self._locks, self._unseen = {os.getpid(): threading.Lock()}, 0
+
+    @property
+    def lock(self) -> threading.Lock:
+        """One for each process, since a fork may copy a lock while another thread holds it."""
+        return self._locks.setdefault(os.getpid(), threading.Lock())
+
+    def add(self, position: int) -> None:
+        with self.lock:
+            self._unseen = max(self._unseen, position)
+
+    def after(self, position: int) -> int:
+        return max(position, self._unseen)
+
+    @contextmanager
+    def reading(self, after: int) -> Iterator[int]:
+        """Yield the position that an answer must reflect: both `after` and these writes."""
+        yield (position := self.after(after))
+        with self.lock:
+            # Forgetting it spares a wait for a position that a restarted server never reaches.
+            if self._unseen <= position:
+                self._unseen = 0
+
+
 class Client(Base):
     """The methods of `Engine`, answered by `nearflow serve`. It connects on first use.
 
@@ -32,7 +61,8 @@ class Client(Base):
     token: The server's token or its read token, if it has any.
     timeout: For how many seconds the server may stay silent, or a busy one is asked again.
 
-    `recompute` waits without limit. A forked child may go on using a client.
+    `recompute` and `erase` wait without limit. A call's own `timeout` replaces this one. A forked
+    child may go on using a client.
 
     >>> with Client(url, token="secret") as client:
     ...     client.top(item="Tea").results[0].id
@@ -43,25 +73,25 @@ class Client(Base):
         self, url: str, *, token: str | None = None, timeout: float | None = 120.0
     ) -> None:
         self._session = Session(url, token, timeout)
-        self._locks = {os.getpid(): threading.Lock()}
-        self._unseen = 0  # The position of our last write, until a read has seen it.
+        self._writes = OwnWrites()
 
-    def job_status(self, id: str) -> control.Outcome:
-        return self._session.call(protocol.job_status(id))
-
-    def cancel_job(self, id: str) -> control.Outcome:
-        return self._session.call(protocol.cancel_job(id))
-
-    def recompute(self) -> Stats:
-        return self._session.call(protocol.recompute())
-
-    def close(self) -> None:
+    def _close(self) -> None:
         self._session.close()
 
-    @property
-    def _lock(self) -> threading.Lock:
-        """One for each process, since a fork may copy a lock while another thread holds it."""
-        return self._locks.setdefault(os.getpid(), threading.Lock())
+    def _recompute(self) -> Stats:
+        return self._session.call(protocol.recompute())
+
+    def _jobs(self, wanted: control.JobFilter) -> list[control.Outcome]:
+        return self._session.call(protocol.jobs(wanted)).jobs
+
+    def _job_status(self, id: str) -> control.Outcome:
+        return self._session.call(protocol.job_status(id))
+
+    def _cancel_job(self, id: str) -> control.Outcome:
+        return self._session.call(protocol.cancel_job(id))
+
+    def _remove_job(self, id: str) -> control.Outcome:
+        return self._session.call(protocol.remove_job(id))
 
     def _start_job(self, job: control.Job) -> control.Outcome:
         return self._session.call(protocol.start_job(job))
@@ -75,8 +105,7 @@ class Client(Base):
         if isinstance(record, Keyed):
             record = replace(record, key=uuid4().hex)  # The key makes it safe to send again.
         receipt = self._session.call(protocol.write(record))
-        with self._lock:
-            self._unseen = max(self._unseen, receipt.position)
+        self._writes.add(receipt.position)
         return receipt
 
     def _mark(self, replay: str) -> Mark:
@@ -94,16 +123,15 @@ class Client(Base):
         return self._read(protocol.top, after, query)
 
     def _top_many(self, queries: list[Query], after: int) -> list[AnswerOrError]:
-        reply = self._read(protocol.top_many, after, queries)
-        return [self._session.endpoint.read_either(bytes(answer)) for answer in reply.answers]
+        return self._session.endpoint.read_all(self._read(protocol.top_many, after, queries))
 
     def _search(self, search: Search, after: int) -> Matches:
         return self._read(protocol.search, after, search)
 
     def _watch(self, query: Query, after: int) -> Generator[AnswerOrError, None, None]:
-        if after or self._unseen:
+        if self._writes.after(after):
             self._stats(after)  # Only once: a restarted server may never reach that position.
-        return self._session.watch(query)
+        yield from self._session.watch(query)
 
     def _neighbours(self, query: NeighboursQuery, after: int) -> Neighbours:
         return self._read(protocol.neighbours, after, query)
@@ -111,20 +139,16 @@ class Client(Base):
     def _edges(self, excerpt: Excerpt, after: int) -> "pa.RecordBatchReader":
         from nearflow.exporting import read_export
 
-        return read_export(self._session.stream(protocol.export(excerpt, max(after, self._unseen))))
+        return read_export(
+            self._session.stream(protocol.export(excerpt, self._writes.after(after)))
+        )
 
     def _backup(self, after: int) -> Iterable[bytes]:
-        return self._session.stream(protocol.backup(max(after, self._unseen)))
+        return self._session.stream(protocol.backup(self._writes.after(after)))
 
     def _stats(self, after: int) -> Stats:
         return self._read(protocol.stats, after)
 
     def _read(self, build: Callable[..., protocol.Request[T]], after: int, *asked: object) -> T:
-        """Ask for an answer that reflects both `after` and this client's own writes."""
-        after = max(after, self._unseen)
-        document = self._session.call(build(*asked, after=after))
-        with self._lock:
-            # Forgetting it spares a wait for a position that a restarted server never reaches.
-            if self._unseen <= after:
-                self._unseen = 0
-        return document
+        with self._writes.reading(after) as position:
+            return self._session.call(build(*asked, after=position))

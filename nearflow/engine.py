@@ -7,10 +7,12 @@ from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
+from threading import Lock
 from typing import BinaryIO
 
 import pyarrow as pa
 
+from nearflow import calls
 from nearflow.base import Base
 from nearflow.operators.export import copy_edges
 from nearflow.schemas import control
@@ -90,29 +92,47 @@ class Engine(Base):
             window=to_seconds("window", window),
             half_life=to_seconds("half_life", half_life),
         )
+        self._pid, self._closing = os.getpid(), Lock()
+        self._embedded: Embedded | None = None
+        try:
+            calls.write(None, self._open, settings, data, snapshot_seconds)
+        except BaseException:
+            self.close()
+            raise
+
+    def _open(
+        self, settings: Settings, data: str | os.PathLike[str] | None, snapshot_seconds: float
+    ) -> None:
         warm_up()
-        self._pid = os.getpid()
+        calls.checkpoint()
         folder = None if data is None else Path(data)
-        self._embedded: Embedded | None = Embedded(
-            settings, folder, snapshot_seconds=snapshot_seconds, jobs=_JOBS
-        )
+        self._embedded = Embedded(settings, folder, snapshot_seconds=snapshot_seconds, jobs=_JOBS)
+        if calls.DEADLINE.get().is_abandoned:
+            self._close()  # Nobody else can, and it holds the data folder.
 
-    def job_status(self, id: str) -> control.Outcome:
-        return self._runtime.jobs.status(id)
-
-    def cancel_job(self, id: str) -> control.Outcome:
-        return self._runtime.jobs.cancel(id)
-
-    def recompute(self) -> Stats:
-        self._runtime.recompute().result()
-        return self._runtime.stats()
-
-    def close(self) -> None:
+    def _close(self) -> None:
         if os.getpid() != self._pid:
             return  # The threads and the data folder are the parent's.
-        embedded, self._embedded = self._embedded, None
-        if embedded is not None:
-            embedded.close()
+        with self._closing:  # After an interrupted close, the next one waits for it.
+            embedded, self._embedded = self._embedded, None
+            if embedded is not None:
+                embedded.close()
+
+    def _recompute(self) -> Stats:
+        calls.result_of(self._runtime.recompute())
+        return self._runtime.stats()
+
+    def _jobs(self, wanted: control.JobFilter) -> list[control.Outcome]:
+        return wanted.of(self._runtime.jobs.outcomes())
+
+    def _job_status(self, id: str) -> control.Outcome:
+        return self._runtime.jobs.status(id)
+
+    def _cancel_job(self, id: str) -> control.Outcome:
+        return self._runtime.jobs.cancel(id)
+
+    def _remove_job(self, id: str) -> control.Outcome:
+        return self._runtime.jobs.remove(id)
 
     @property
     def _runtime(self) -> Embedded:
@@ -128,7 +148,7 @@ class Engine(Base):
 
     def _runtime_at(self, position: int) -> Embedded:
         if position:
-            wait_until_visible(self._runtime, position)
+            wait_until_visible(self._runtime, position, calls.result_of)
         return self._runtime
 
     def _start_job(self, job: control.Job) -> control.Outcome:
@@ -140,6 +160,7 @@ class Engine(Base):
                 shutil.copyfileobj(file, out)
 
     def _submit(self, record: Record) -> Receipt:
+        calls.checkpoint()
         receipt = self._runtime.submit(record).result()
         if isinstance(record, Erase):
             self._runtime.purge(receipt.position)
@@ -156,7 +177,7 @@ class Engine(Base):
         except BaseException:
             self._runtime.recompute()  # The partitions must catch up with what did go in.
             raise
-        self._runtime.recompute().result()
+        calls.result_of(self._runtime.recompute())
 
     def _top(self, query: Query, after: int) -> Answer:
         return self._runtime_at(after).top(query)
@@ -166,14 +187,14 @@ class Engine(Base):
         standing = StandingQuery(query, self._top(query, after), asked)
         yield standing.latest
         while True:
-            time.sleep(POLL_SECONDS)
+            calls.pause(POLL_SECONDS)
             detector.look(self._runtime)
             if standing.is_due(detector):
                 asked = time.monotonic()
                 outcome, rest = ask(self._runtime, query), rest_after(asked)
                 if standing.record(outcome, asked):
                     yield outcome
-                time.sleep(rest)
+                calls.pause(rest)
 
     def _top_many(self, queries: list[Query], after: int) -> list[Answer | NearflowError]:
         return ask_all(self._runtime_at(after), queries)

@@ -2,16 +2,17 @@
 
 import os
 import stat
-import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any, BinaryIO
 from uuid import uuid4
 
+from nearflow import calls
+from nearflow.formats.files import leases
 from nearflow.schemas.control import Job, Outcome, job_of
-from nearflow.schemas.errors import BadInput, NearflowError, error_for
+from nearflow.schemas.errors import BadInput, NearflowError, TimedOut, error_for
 from nearflow.schemas.output import compression_of, format_of, table_format_of
 from nearflow.schemas.query_request import plain
 
@@ -53,12 +54,30 @@ def until_done(
     heard: Callable[[Outcome], None] = lambda _: None,
 ) -> Outcome:
     """Return the outcome of a job that is done, or raise the reason why it never will be."""
-    pause = FIRST_PAUSE_SECONDS
-    while not outcome.finished:
-        heard(outcome)
-        time.sleep(pause)
-        pause = min(pause * 1.5, LONGEST_PAUSE_SECONDS)
-        outcome = status(outcome.id)
+    waits = pauses()
+    try:
+        while not outcome.finished:
+            heard(outcome)
+            calls.pause(next(waits))
+            outcome = status(outcome.id)
+    except TimedOut as error:
+        raise still_running(outcome.id, error) from None
+    return done_or_raise(outcome)
+
+
+def pauses() -> Iterator[float]:
+    """Yield the seconds between one look at a job and the next."""
+    seconds = FIRST_PAUSE_SECONDS
+    while True:
+        yield seconds
+        seconds = min(seconds * 1.5, LONGEST_PAUSE_SECONDS)
+
+
+def still_running(id: str, error: TimedOut) -> TimedOut:
+    return TimedOut(f"{error}; job {id!r} goes on, and can be collected or cancelled by its id")
+
+
+def done_or_raise(outcome: Outcome) -> Outcome:
     if outcome.error:
         raise error_for(outcome.error.code, outcome.error.message)
     if outcome.status != "done":
@@ -75,21 +94,19 @@ def replacing(name: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     path = Path(name)
     in_place = path.exists() and not path.is_file()
     target = path.resolve()
-    draft = path if in_place else target.with_name(f".nearflow-{uuid4().hex[:12]}.part")
-    try:
-        file = draft.open("wb")
-    except OSError as error:
-        raise BadInput(f"cannot write {path}: {error.strerror}") from None
-    try:
+    with ExitStack() as held:
+        try:
+            draft = path if in_place else held.enter_context(leases.draft_of(target, Path.touch))
+            file = draft.open("wb")
+        except OSError as error:
+            raise BadInput(f"cannot write {path}: {error.strerror}") from None
         with file, _compressing(file, compression_of(path.name)) as writer:
             yield writer
         if not in_place:
+            calls.checkpoint()
             with suppress(FileNotFoundError):
                 draft.chmod(stat.S_IMODE(target.stat().st_mode))
             draft.replace(target)
-    finally:
-        if not in_place:
-            draft.unlink(missing_ok=True)
 
 
 def _compressing(file: BinaryIO, ending: str | None) -> AbstractContextManager[BinaryIO]:

@@ -15,6 +15,7 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
+from nearflow import calls
 from nearflow.formats.edges import name_of, read_arrow, read_edges
 from nearflow.formats.files.content import STANDARD_INPUT
 from nearflow.formats.files.spool import Spool
@@ -222,7 +223,7 @@ class EdgeLog:
                 batches, before = self._read(file, "Checking"), self.chronology.rows
                 if isinstance(file, EdgeFile):
                     batches = self._spool.keeping(file, batches)
-                for batch in batches:
+                for batch in calls.checked(batches):
                     self.chronology.follow(batch)
                 self.rows_in[file] = self.chronology.rows - before
 

@@ -10,7 +10,7 @@ import msgspec
 
 from nearflow.schemas.access import check_token
 from nearflow.schemas.answers import Answer, Mark, Matches, Neighbours, Receipt, Refusal, Stats
-from nearflow.schemas.control import Job, Outcome
+from nearflow.schemas.control import Job, JobFilter, JobList, Outcome
 from nearflow.schemas.errors import BadInput, NearflowError, TooLarge, Unavailable, error_of
 from nearflow.schemas.limits import MAX_BODY_BYTES
 from nearflow.schemas.query import Excerpt, NeighboursQuery, Query, Search
@@ -76,6 +76,12 @@ class Endpoint:
             raise kind(message) from None
         raise error_of(refusal)
 
+    def read_all(self, reply: RawAnswers) -> list[Answer | NearflowError]:
+        return [self.read_either(bytes(answer)) for answer in reply.answers]
+
+    def cut_short(self) -> Unavailable:
+        return Unavailable(f"no answer from {self.url}: the download was cut short")
+
     def read_either(self, content: bytes) -> Answer | NearflowError:
         """Read one of several answers, in a list or in a stream, where an error is not raised."""
         try:
@@ -117,6 +123,10 @@ def top(query: Query, after: int = 0, route: str = "/v1/top") -> Request[Answer]
     return Request("GET", target, Answer)
 
 
+def watch(query: Query) -> Request[Answer]:
+    return top(query, route="/v1/watch")
+
+
 def top_many(queries: list[Query], after: int = 0) -> Request[RawAnswers]:
     body = msgspec.json.encode({"queries": [Question.of(query) for query in queries]})
     return Request("POST", _target("/v1/top", after=after), RawAnswers, body)
@@ -153,12 +163,20 @@ def start_job(job: Job) -> Request[Outcome]:
     return Request("POST", "/v1/jobs", Outcome, msgspec.json.encode(job))
 
 
+def jobs(wanted: JobFilter) -> Request[JobList]:
+    return Request("GET", _target("/v1/jobs", status=wanted.status, k=wanted.k), JobList)
+
+
 def job_status(id: str) -> Request[Outcome]:
     return Request("GET", f"/v1/jobs/{quote(id, safe='')}", Outcome)
 
 
 def cancel_job(id: str) -> Request[Outcome]:
     return job_status(id)._replace(method="DELETE")
+
+
+def remove_job(id: str) -> Request[Outcome]:
+    return Request("DELETE", f"{job_status(id).target}?remove=true", Outcome)
 
 
 def job_output(id: str) -> Request[bytes]:

@@ -1,6 +1,7 @@
 """What Python alone gets back: a batch of answers, a matrix, and a job's output as a table."""
 
 import io
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -9,6 +10,7 @@ import msgspec
 from nearflow.schemas.answers import Answer, rows_of
 from nearflow.schemas.control import Outcome
 from nearflow.schemas.errors import BadInput, NearflowError
+from nearflow.schemas.query import Query
 from nearflow.schemas.tabular import Tabular, table_of
 
 if TYPE_CHECKING:
@@ -40,6 +42,14 @@ class Answers(list[Answer | NearflowError], Tabular):
             else:
                 rows.append({"query": query, "error": str(answer)})
         return table_of(rows, ("query", "rank", "id", "score", "error"), ("via", "fallback"))
+
+
+def in_place(
+    queries: Iterable[Query | BadInput], answers: Iterable[Answer | NearflowError]
+) -> Answers:
+    """Put the answers of the good queries between the errors of the bad ones."""
+    rest = iter(answers)
+    return Answers(next(rest) if isinstance(query, Query) else query for query in queries)
 
 
 class Matrix(NamedTuple):

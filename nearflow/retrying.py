@@ -13,10 +13,12 @@ from typing import Any
 
 import msgspec
 
+from nearflow.calls import DEADLINE
 from nearflow.protocol import Request
 from nearflow.schemas.answers import Refusal
-from nearflow.schemas.errors import Unavailable
+from nearflow.schemas.errors import TimedOut, Unavailable
 
+CONNECT_SECONDS = 10.0
 FIRST_BACKOFF_SECONDS = 0.5
 LONGEST_BACKOFF_SECONDS = 8.0
 SHORTEST_PAUSE_SECONDS = 0.1
@@ -57,12 +59,17 @@ class Retries:
     """The pauses between the attempts at one request, which all end within `timeout` seconds."""
 
     def __init__(self, url: str, request: Request[Any], timeout: float | None) -> None:
+        """The deadline of the call that this request is part of, if any, replaces `timeout`."""
         self.timeout = None if request.is_slow else timeout
         """How long the server may stay silent in the next attempt."""
         self._url, self._allowed = url, math.inf if self.timeout is None else self.timeout
-        self._deadline = time.monotonic() + self._allowed
+        if (call := DEADLINE.get()).seconds < math.inf:
+            self.timeout, self._allowed = max(call.left(), 0.001), call.seconds
+        self._deadline = time.monotonic() + (math.inf if self.timeout is None else self.timeout)
         self._backoff = backoff(LONGEST_BACKOFF_SECONDS)
-        self._resend_pauses = map(jittered, RESEND_PAUSES if request.body else ())
+        # A read is sent once more, since the server may just have closed an idle connection.
+        resends = len(RESEND_PAUSES) if request.body else request.method != "POST"
+        self._resend_pauses = map(jittered, RESEND_PAUSES[:resends])
         self._is_write = request.target == "/v1/edges"
         self._first_break: str | None = None
 
@@ -70,7 +77,7 @@ class Retries:
         """Return the pause that a busy server asks for plus a growing backoff, or give up."""
         asked = seconds_asked(retry_after)
         if asked + SHORTEST_PAUSE_SECONDS >= (spare := self._spare()):
-            raise Unavailable(
+            raise TimedOut(
                 f"{self._url} is busy, and another attempt would pass the timeout of "
                 f"{self._allowed:g} s{_reason(content)}"
             )

@@ -1,7 +1,6 @@
 """Send the requests of `protocol` to one server, with urllib3."""
 
 import os
-import time
 from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
 from typing import Any, BinaryIO, TypeVar
@@ -10,20 +9,17 @@ import urllib3
 from urllib3.connection import HTTPConnection, HTTPSConnection
 from urllib3.exceptions import HTTPError
 
-from nearflow import protocol
-from nearflow.formats.sse import SseParser
+from nearflow import calls, protocol
 from nearflow.protocol import Endpoint, Request
-from nearflow.retrying import Retries, is_busy, jittered
+from nearflow.retrying import CONNECT_SECONDS, Retries, is_busy
 from nearflow.schemas.answers import Answer
-from nearflow.schemas.errors import NearflowError, Unavailable, UnknownSeed
+from nearflow.schemas.errors import NearflowError
 from nearflow.schemas.query import Query
-from nearflow.services.standing_query import AnswerOrError, differ
+from nearflow.services.standing_query import AnswerOrError
+from nearflow.watching import SILENCE_SECONDS, Watch, is_event_stream
 
 T = TypeVar("T")
 
-CONNECT_SECONDS = 10.0
-SILENCE_SECONDS = 45.0  # In a stream of events, this is several missed heartbeats.
-RECONNECT_SECONDS = 1.0
 IDLE_CONNECTIONS = 256
 PIECE_BYTES = 2**20
 
@@ -51,54 +47,50 @@ class Session:
             with closing(self._respond(request, whole=False)) as response:
                 if response.status != 200:
                     self.endpoint.read(response.status, response.data, request.answer)
-                yield from response.stream(PIECE_BYTES)
+                yield from calls.checked(response.stream(PIECE_BYTES))
         except HTTPError:
-            url = self.endpoint.url
-            raise Unavailable(f"no answer from {url}: the download was cut short") from None
+            raise self.endpoint.cut_short() from None
 
     def watch(self, query: Query) -> Generator[AnswerOrError, None, None]:
         """Yield what changes, across connections. Before the first answer, a failure is raised."""
-        told: AnswerOrError | None = None
+        watch = Watch(self.endpoint)
         while True:
-            for outcome in self._until_lost(protocol.top(query, route="/v1/watch")):
-                may_pass = told is not None and isinstance(outcome, Unavailable | UnknownSeed)
-                if isinstance(outcome, NearflowError) and not may_pass:
-                    raise outcome
-                if told is None or differ(told, outcome):
-                    told = outcome
+            for outcome in self._until_lost(query, watch):
+                if watch.is_news(outcome):
                     yield outcome
-            time.sleep(jittered(RECONNECT_SECONDS))
+            calls.pause(watch.reconnect_pause())
 
     def close(self) -> None:
         if pool := self._pools.pop(os.getpid(), None):
             pool.close()
 
-    def _until_lost(self, request: Request[Answer]) -> Iterator[AnswerOrError]:
+    def _until_lost(self, query: Query, watch: Watch) -> Iterator[AnswerOrError]:
         """Yield the events of one connection, and end with the reason why there are no more."""
-        last, opener = None, os.getpid()
+        last, opener, request = None, os.getpid(), protocol.watch(query)
         try:
             with suppress(HTTPError), closing(self._respond(request, whole=False)) as response:
-                for last in self._events(response):
+                for last in self._events(response, watch):
                     yield last
                     if os.getpid() != opener:
                         break  # A forked child connects anew, and leaves these to its parent.
         except NearflowError as error:
             yield (last := error)
         if not isinstance(last, NearflowError):
-            yield Unavailable(f"the connection to {self.endpoint.url} was lost")
+            yield watch.lost()
 
-    def _events(self, response: Any) -> Iterator[AnswerOrError]:
-        if not response.headers.get("Content-Type", "").startswith("text/event-stream"):
+    def _events(self, response: Any, watch: Watch) -> Iterator[AnswerOrError]:
+        if not is_event_stream(response.headers):
             yield self.endpoint.read(response.status, response.data, Answer)
             return
         response.connection.socket.settimeout(SILENCE_SECONDS)
-        parser = SseParser(limit=2**31)
-        while chunk := response.read1(PIECE_BYTES):
-            events = (event for event in parser.feed(chunk) if event.type in (b"top", b"error"))
-            yield from (self.endpoint.read_either(event.data) for event in events)
+        read_events = watch.reader()
+        while piece := response.read1(PIECE_BYTES):
+            calls.checkpoint()
+            yield from read_events(piece)
 
     def _respond(self, request: Request[T], whole: bool) -> urllib3.BaseHTTPResponse:
         """Return the first response that is not "busy". With `whole`, its body has been read."""
+        calls.checkpoint()
         retries = Retries(self.endpoint.url, request, self._timeout)
         while True:
             try:
@@ -117,7 +109,7 @@ class Session:
                 pause = retries.after_refusal(retry_after, response.data)
             except HTTPError as error:
                 pause = retries.after_break(_cause(error), not isinstance(error, _ConnectError))
-            time.sleep(pause)
+            calls.pause(pause)
 
     def _pool(self) -> urllib3.HTTPConnectionPool:
         if (pool := self._pools.get(os.getpid())) is None:

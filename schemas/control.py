@@ -1,6 +1,6 @@
 """The JSON messages of the control, results and rejected topics."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 import msgspec
 from msgspec import Meta, Struct
@@ -14,6 +14,7 @@ EXCERPT_CHARACTERS = 1_000
 CommandId = Annotated[str, Meta(min_length=1, max_length=256)]
 Version = Annotated[int, Meta(ge=1, le=VERSION)]
 CommandStatus = Literal["queued", "running", "done", "failed", "cancelled"]
+STATUSES: tuple[CommandStatus, ...] = get_args(CommandStatus)
 Cause = Literal["request", "edges", "time", "size", "precision"]
 
 
@@ -85,10 +86,11 @@ class JobGraph(Struct, frozen=True, kw_only=True):
 class Outcome(Struct, frozen=True, kw_only=True):
     """How far a command has come. A finished recompute has `epoch`, and a failure `error`.
 
-    A running `job` has `progress`, from 0 to 1. One that is done has its `result`, the `seconds`
-    that it computed after reading its graph, and as `output` the route of its file, if any.
-    It also has its `params` with the defaults filled in, the `graph` that it read, if any, and
-    the `position` of the last write in that graph, if it was the live one.
+    A `job` was `submitted` with `params` at a time in Unix seconds. While it runs it has
+    `progress`, from 0 to 1. One that is done has its `result`, the `seconds` that it computed
+    after reading its graph, and as `output` the route of its file, if any. Its `params` then have
+    the defaults filled in, and it has the `graph` that it read, if any, and the `position` of the
+    last write in that graph, if it was the live one. The last word on a job may say `removed`.
     `parts` is how many tasks it was cut into, if several. If `part` is set, `progress`, `seconds`
     and `result` are those of that task alone.
 
@@ -113,10 +115,34 @@ class Outcome(Struct, frozen=True, kw_only=True):
     params: dict[str, Any] | None = None
     graph: JobGraph | None = None
     position: int | None = None
+    submitted: float | None = None
+    removed: bool | None = None
 
     @property
     def finished(self) -> bool:
         return self.status not in ("queued", "running")
+
+
+class JobList(Struct, frozen=True):
+    """The jobs that a server remembers, newest first."""
+
+    jobs: list[Outcome]
+
+
+class JobFilter(Struct, frozen=True):
+    """The newest `k` jobs that have this `status`. None stands for all."""
+
+    status: CommandStatus | None = None
+    k: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.status not in (None, *STATUSES):
+            raise BadInput(f"status must be one of {', '.join(STATUSES)}, not {self.status!r:.40}")
+        if self.k is not None and (type(self.k) is not int or self.k < 1):
+            raise BadInput(f"k must be a whole number from 1 up, not {self.k!r:.40}")
+
+    def of(self, outcomes: list[Outcome]) -> list[Outcome]:
+        return [each for each in outcomes if self.status in (None, each.status)][: self.k]
 
 
 class Rejected(Struct, frozen=True, kw_only=True):

@@ -126,6 +126,10 @@ class Overloaded(Unavailable):
     retry_after_seconds = 1
 
 
+class TimedOut(Unavailable, TimeoutError):
+    """A call ran past its `timeout`."""
+
+
 class DiskFailure(Unavailable):
     """The disk is full or failing. The same call may work once it has room.
 

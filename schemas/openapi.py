@@ -19,7 +19,7 @@ from nearflow.schemas.answers import (
     Stats,
     Status,
 )
-from nearflow.schemas.control import JobRequest, Outcome
+from nearflow.schemas.control import STATUSES, JobList, JobRequest, Outcome
 from nearflow.schemas.dataflow import Flow
 from nearflow.schemas.edge import Edge, EraseRequest, RenameRequest, TagEntry
 from nearflow.schemas.query import FALLBACKS, MODES, SIDES, UNKNOWNS
@@ -34,6 +34,7 @@ DOCUMENTS = (
     Edge,
     EraseRequest,
     Flow,
+    JobList,
     JobRequest,
     Mark,
     Matches,
@@ -241,13 +242,25 @@ ROUTES = {
         [_parameter("Idempotency-Key", "The id, if the body has none.", _TEXT, "header")],
         {JSON: _ref(JobRequest)},
     ),
+    "GET /v1/jobs": Route(
+        "jobs",
+        "List the jobs that are remembered, newest first.",
+        {200: _ref(JobList)},
+        [
+            _parameter("status", "Only jobs in this state.", {"enum": list(STATUSES)}),
+            _parameter("k", "At most this many.", {"type": "integer", "minimum": 1}),
+        ],
+    ),
     "GET /v1/jobs/{id}": Route("job", "Say how far a job has come.", {200: _ref(Outcome)}, [_JOB]),
     "DELETE /v1/jobs/{id}": Route(
-        "cancelJob", "Stop a job, unless it has finished.", {200: _ref(Outcome)}, [_JOB]
+        "cancelJob",
+        "Stop a job, unless it has finished.",
+        {200: _ref(Outcome)},
+        [_JOB, _parameter("remove", "Also delete its output, and leave it out of lists.", _FLAG)],
     ),
     "GET /v1/jobs/{id}/output": Route(
         "jobOutput",
-        "Download a finished job's table as CSV or Parquet, or its generated edges as plain text.",
+        "Download a finished job's output, in the format that its `params` name.",
         {200: _TEXT},
         [_JOB],
         media_type="*/*",

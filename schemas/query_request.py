@@ -9,7 +9,19 @@ from msgspec import Struct
 
 from nearflow.schemas.errors import BadInput, TooLarge
 from nearflow.schemas.limits import MAX_BODY_BYTES, MAX_QUERIES, MAX_RESULTS
-from nearflow.schemas.query import DEFAULT_VIA, Excerpt, Fallback, Mode, Query, Seed, Side, Unknown
+from nearflow.schemas.query import (
+    DEFAULT_VIA,
+    Excerpt,
+    Fallback,
+    Mode,
+    NeighboursQuery,
+    NodeId,
+    Query,
+    Search,
+    Seed,
+    Side,
+    Unknown,
+)
 
 Ids: TypeAlias = str | int | Iterable[str | int] | None
 Seeds: TypeAlias = Ids | Mapping[str, float] | Mapping[int, float]
@@ -85,6 +97,16 @@ def query_of(
         unknown=unknown,
         fallback="none" if fallback is None else fallback,
     )
+
+
+def search_of(q: str, side: Side | None = None, k: int = 10) -> Search:
+    return Search(q, side, plain(k))
+
+
+def neighbours_of(
+    item: str | int | None = None, user: str | int | None = None, k: int = 10, offset: int = 0
+) -> NeighboursQuery:
+    return NeighboursQuery(NodeId.of(item, user), plain(k), plain(offset))
 
 
 def excerpt_of(item: Ids, user: Ids, hops: int) -> Excerpt:

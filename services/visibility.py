@@ -65,10 +65,14 @@ class Visibility:
 WAIT_SECONDS = 30.0
 
 
-def wait_until_visible(runtime: Runtime, position: int) -> None:
+def wait_until_visible(
+    runtime: Runtime, position: int, wait: Callable[[Future[None], float], None] = Future.result
+) -> None:
     visible = runtime.visible(position)
     try:
-        visible.result(WAIT_SECONDS)
+        wait(visible, WAIT_SECONDS)
+    except Unavailable:
+        raise
     except TimeoutError:
         raise _not_reached(position) from None
     finally:

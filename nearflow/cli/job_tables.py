@@ -1,7 +1,9 @@
 """A job's result, for people or for programs."""
 
 import shlex
+import time
 from collections.abc import Iterator
+from textwrap import shorten
 from typing import Any, TypeAlias
 
 import click
@@ -13,12 +15,14 @@ from rich.text import Text
 
 from nearflow.algorithms.motifs.patterns import PATTERNS, WEDGE
 from nearflow.cli.console import note, printable, stderr, stdout
+from nearflow.schemas.control import Outcome
 from nearflow.schemas.jobs import Completed
 
 Parts: TypeAlias = Iterator[Table | Text]
 
 MOST_STEPS = 40  # of a path that are shown
 MOST_COMMUNITIES = 20
+MOST_CHARACTERS = 100  # of a job's flags in a list
 
 _HINT_KEYS = "giant_share", "suggested_epsilon", "hint"
 _NEGATIONS = {"directed": "--undirected", "header": "--no-header"}
@@ -40,6 +44,26 @@ def report(job: str, completed: Completed, as_json: bool, aside: bool) -> None:
     note(f"Computed in {completed.seconds:,.3f} s", "dim")
 
 
+def state_of(outcome: Outcome) -> str:
+    if outcome.status == "running":
+        return f"running, {outcome.progress or 0:.0%}"
+    return f"failed: {outcome.error.message}" if outcome.error else outcome.status
+
+
+def jobs_table(outcomes: list[Outcome]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table.add_column("id", overflow="fold", min_width=min(max(len(o.id) for o in outcomes), 32))
+    for heading in ("status", "submitted", "job"):
+        table.add_column(heading, overflow="fold")
+    for outcome in outcomes:
+        when = time.strftime("%b %d %H:%M", time.localtime(outcome.submitted))
+        status = "failed" if outcome.error else state_of(outcome)
+        command = _command(outcome.job or "", outcome.params or {})
+        cells = outcome.id, status, when, shorten(command, MOST_CHARACTERS, placeholder=" …")
+        table.add_row(*map(_cell, cells))
+    return table
+
+
 def _command(job: str, params: dict[str, Any]) -> str:
     """The job and its flags, but for those that `_where` puts in words."""
     words = [job]
@@ -57,9 +81,11 @@ def _unsaid(job: str, params: dict[str, Any]) -> set[str]:
     if job != "top":
         return {"graph", "format", "projection", "min_overlap"}
     idle = {
-        name for name, unset in (("min_overlap", 0), ("fallback", "none")) if params[name] == unset
+        name
+        for name, unset in (("min_overlap", 0), ("fallback", "none"))
+        if params.get(name) == unset
     }
-    return {"graph", "format", *idle, *(["k"] if params["pairs"] else [])}
+    return {"graph", "format", *idle, *(["k"] if params.get("pairs") else [])}
 
 
 def _where(completed: Completed) -> str:

@@ -9,8 +9,8 @@ from typing import Any, BinaryIO
 from nearflow import protocol
 from nearflow.cli.console import note, prepare_kernels, progress, stderr
 from nearflow.cli.query_target import FileTarget
-from nearflow.jobs import new_job, replacing, until_done
-from nearflow.schemas.control import Outcome
+from nearflow.jobs import format_param, new_job, replacing, require_format, until_done
+from nearflow.schemas.control import Job, Outcome
 from nearflow.schemas.errors import NearflowError
 from nearflow.schemas.jobs import Completed, OnGraph, Top, parse_params
 
@@ -80,12 +80,15 @@ def on_server(
     from nearflow.session import Session
 
     parse_params(name, flags)
-    job = new_job(name, flags)
+    job, waits = new_job(name, flags), [time.monotonic() + NOTE_SECONDS]
     with closing(Session(url, token)) as session, _running(name) as report:
 
         def show(outcome: Outcome) -> None:
             if outcome.progress:
                 report(outcome.progress)
+            elif outcome.status == "queued" and waits and time.monotonic() > waits[0]:
+                waits.clear()
+                note(f"Job {job.id} is waiting for others to end; `nearflow job list` shows them.")
 
         try:
             queued = session.call(protocol.start_job(job))
@@ -97,6 +100,17 @@ def on_server(
         if out is not None:
             session.download(protocol.job_output(job.id), out)
     return Completed.of(outcome)
+
+
+def collect(outcome: Outcome, out: str, url: str, token: str | None) -> None:
+    """Save the output of a job that has already run."""
+    from nearflow.session import Session
+
+    if outcome.job and outcome.params is not None and outcome.status == "done" and out != "-":
+        require_format(Job(outcome.id, outcome.job, {**format_param(outcome.job, out)}), outcome)
+    with closing(Session(url, token)) as session, output(out) as file:
+        assert file is not None
+        session.download(protocol.job_output(outcome.id), file)
 
 
 @contextmanager

@@ -60,6 +60,8 @@ class Caller(Connection):
         self._sending: Pace | None = Pace(FIRST_REQUEST_SECONDS)
         self._taking: Pace | None = None
         self._untaken = 0
+        # aiohttp forgets its own as soon as it asks for the close, which may then wait for ever.
+        self._wire: asyncio.Transport | None = None
 
     @staticmethod
     def of(request: web.BaseRequest) -> "Caller":
@@ -85,18 +87,22 @@ class Caller(Connection):
 
     def pace(self) -> Pace | None:
         """Return how the caller is keeping up, if the server is waiting for it."""
-        if self._taking and self.transport:
-            untaken = self.transport.get_write_buffer_size()
+        if self._taking and self._wire:
+            untaken = self._wire.get_write_buffer_size()
             self._taking.moved(max(self._untaken - untaken, 0))
             self._untaken = untaken
         return self._taking or self._sending
 
     def drop(self, reason: str) -> None:
         """Closing politely would wait for the caller to take what is buffered."""
-        if self.transport and self in self._everyone:
+        if self._wire and self in self._everyone:
             self._everyone.remove(self)
-            self.transport.abort()
+            self._wire.abort()
             metrics.CONNECTIONS_DROPPED.labels(reason).inc()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        super().connection_made(transport)
+        self._wire = self.transport
 
     def data_received(self, data: bytes) -> None:
         if self._sending:

@@ -2,13 +2,15 @@
 
 import asyncio
 from contextlib import ExitStack, suppress
+from typing import Any
 from uuid import uuid4
 
 import msgspec
 from aiohttp import web
 
-from nearflow.schemas.control import Job, JobRequest, Outcome, job_of
+from nearflow.schemas.control import Job, JobFilter, JobList, JobRequest, Outcome, job_of
 from nearflow.schemas.errors import BadInput, TooLarge, UnknownJob
+from nearflow.services.http import parameters
 from nearflow.services.http.bodies import SMALL_BODY_BYTES, Bodies, invite_body
 from nearflow.services.http.errors import document
 from nearflow.services.runtime import Runtime
@@ -35,6 +37,7 @@ class JobRoutes:
         application.add_routes(
             [
                 web.post("/v1/jobs", self.submit, expect_handler=invite_body),
+                web.get("/v1/jobs", self.outcomes),
                 web.get("/v1/jobs/{id:[^/]+}", self.status),
                 web.delete("/v1/jobs/{id:[^/]+}", self.cancel),
                 web.get("/v1/jobs/{id:[^/]+}/output", self.output, allow_head=False),
@@ -46,13 +49,19 @@ class JobRoutes:
             job = _job(body, request.headers.get("Idempotency-Key"))
         return document(await asyncio.to_thread(self._runtime.jobs.submit, job), 202)
 
+    async def outcomes(self, request: web.Request) -> web.Response:
+        status: Any = parameters.text(request, "status")
+        wanted = JobFilter(status, parameters.whole(request, "k"))
+        return document(JobList(wanted.of(await asyncio.to_thread(self._runtime.jobs.outcomes))))
+
     async def status(self, request: web.Request) -> web.Response:
         id = request.match_info["id"]
         return document(await asyncio.to_thread(self._runtime.jobs.status, id))
 
     async def cancel(self, request: web.Request) -> web.Response:
-        id = request.match_info["id"]
-        return document(await asyncio.to_thread(self._runtime.jobs.cancel, id))
+        service = self._runtime.jobs
+        stop = service.remove if parameters.flag(request, "remove") else service.cancel
+        return document(await asyncio.to_thread(stop, request.match_info["id"]))
 
     async def output(self, request: web.Request) -> web.StreamResponse:
         """The files are opened first, so that a job which is forgotten meanwhile arrives whole."""

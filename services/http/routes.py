@@ -72,9 +72,10 @@ class Routes:
         application.on_cleanup.extend(queue.close for queue in self._queues.values())
 
     async def edges(self, request: web.Request) -> web.Response:
-        key, arrived = request.headers.get("Idempotency-Key"), time.time()
+        key = request.headers.get("Idempotency-Key")
         try:
             async with self._bodies.read(request) as body:
+                arrived = time.time()  # A slow upload is the caller's delay, and not ours.
                 if len(body) <= INLINE_BODY_BYTES:
                     write = self._source.from_body(body, key)
                 else:

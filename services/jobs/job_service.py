@@ -16,13 +16,16 @@ class JobService(Protocol):
         """
 
     def status(self, id: str) -> Outcome:
-        """Raises UnknownJob, as `cancel` and `output` do."""
+        """Raises UnknownJob, as the other methods that take an id do."""
 
     def outcomes(self) -> list[Outcome]:
-        """Return the state of every job that is remembered."""
+        """Return the state of every job that is remembered, newest first."""
 
     def cancel(self, id: str) -> Outcome:
         """Stop a job. One that has finished stays as it is."""
+
+    def remove(self, id: str) -> Outcome:
+        """Stop a job, delete its output, and hide it. Return the last word on it."""
 
     def output(self, id: str) -> list[Path]:
         """Return the files that, one after the other, are a finished job's output."""

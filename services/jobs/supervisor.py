@@ -6,10 +6,9 @@ import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import closing, suppress
 from pathlib import Path
-from tempfile import mkdtemp
 from threading import Thread
 
 import msgspec
@@ -22,7 +21,12 @@ from nearflow.schemas.errors import BadInput, DiskFailure, NearflowError, TooLar
 from nearflow.schemas.jobs import JobSettings, OnEdges, Task, parse_params
 from nearflow.schemas.settings import Settings
 from nearflow.services.jobs.outputs import JobOutputs
-from nearflow.services.jobs.worker_protocol import SNAPSHOT_ID, WorkReport, WorkRequest
+from nearflow.services.jobs.worker_protocol import (
+    SNAPSHOT_ID,
+    WorkReport,
+    WorkRequest,
+    past_job_disk,
+)
 from nearflow.services.resources import total_memory
 from nearflow.services.storage.folder import Folder, cause
 from nearflow.services.storage.snapshots import Snapshots
@@ -31,6 +35,7 @@ log = logging.getLogger(__name__)
 
 COMMAND = [sys.executable, "-P", "-m", f"{__package__}.worker"]
 POLL_SECONDS = 0.05
+SPARE_BYTES = 2**30
 
 Watch = Callable[[float], bool]
 """Hears the progress many times a second, and says whether the task is still wanted."""
@@ -94,23 +99,26 @@ class Supervisor:
         return replace(failure, message=failure.message.replace(f"{self._files()}{os.sep}", ""))
 
     def _run(self, task: Task, watch: Watch) -> WorkReport | None:
-        with _scratch(self._outputs.make_room(task.id)) as scratch:
+        with self._outputs.scratch() as scratch:
             params, file, settings = parse_params(task.job, task.params), None, Settings()
             if isinstance(params, OnEdges) and params.graph is not None:
                 file = str(self._files() / params.graph)
             elif isinstance(params, OnEdges):
                 settings = self._save_snapshot(task, scratch)
-            order = WorkRequest(task, scratch, self._memory, file, settings)
+            order = WorkRequest(
+                task, str(scratch), self._memory, file, settings, self._outputs.limit()
+            )
             try:
                 report = self._attempt(order, watch)
             except _Died as death:
                 log.warning("job %r: %s; trying once more", task.id, death)
                 report = self._attempt(order, watch)
             if report and not report.error:
-                Path(scratch, "output").replace(self._outputs.part(task.id, task.part))
+                self._enforce_disk(order, is_growing=False)
+                self._outputs.keep(task.id, task.part, scratch / "output")
             return report
 
-    def _save_snapshot(self, task: Task, scratch: str) -> Settings:
+    def _save_snapshot(self, task: Task, scratch: Path) -> Settings:
         state, settings = self._snapshot(task)
         with closing(Folder(scratch)) as folder:
             Snapshots(folder, SNAPSHOT_ID).save(state)
@@ -127,6 +135,7 @@ class Supervisor:
                     if not watch(latest[0].progress):
                         return None
                     self._enforce(child.pid, deadline)
+                    self._enforce_disk(order, is_growing=True)
                     listener.join(POLL_SECONDS)
             finally:
                 child.kill()
@@ -143,15 +152,14 @@ class Supervisor:
             if usage.rss - getattr(usage, "shared", 0) > self._memory:  # Mapped files are free.
                 raise TooLarge(f"the job grew past --job-memory, {self._memory / 1e6:,.0f} MB")
 
-
-@contextmanager
-def _scratch(parent: Path) -> Iterator[str]:
-    """A `TemporaryDirectory` would be removed by any forked child that exits."""
-    folder = mkdtemp(dir=parent)
-    try:
-        yield folder
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
+    def _enforce_disk(self, order: WorkRequest, is_growing: bool) -> None:
+        """The log may share the disk, so an output leaves a gigabyte, or as much as it takes."""
+        with suppress(FileNotFoundError):
+            size = Path(order.scratch, "output").stat().st_size
+            if order.disk and size + self._outputs.size(order.task.id) > order.disk:
+                raise past_job_disk(order.disk)
+            if is_growing and shutil.disk_usage(order.scratch).free < min(size, SPARE_BYTES):
+                raise DiskFailure("the job's output was about to fill the disk")
 
 
 def _listen(child: "subprocess.Popen[bytes]", order: WorkRequest, latest: list[WorkReport]) -> None:

@@ -20,7 +20,12 @@ from nearflow.schemas.control import Failure
 from nearflow.schemas.errors import NearflowError, TooLarge
 from nearflow.schemas.jobs import Completed, OnGraph, Params, SmallWorld, Top, parse_params
 from nearflow.services.jobs.execute import execute, execute_top, read_file
-from nearflow.services.jobs.worker_protocol import SNAPSHOT_ID, WorkReport, WorkRequest
+from nearflow.services.jobs.worker_protocol import (
+    SNAPSHOT_ID,
+    WorkReport,
+    WorkRequest,
+    past_job_disk,
+)
 from nearflow.services.storage.folder import Folder
 from nearflow.services.storage.snapshots import Snapshots
 
@@ -80,14 +85,15 @@ def _graph(params: Params, order: WorkRequest) -> tuple[NamedGraph | None, int |
         needed = params.nodes * params.k * edge_bytes
         if needed > (free := shutil.disk_usage(order.scratch).free):
             raise TooLarge(f"the output needs {needed / 1e9:,.1f} GB; {free / 1e9:,.1f} GB is free")
+        if order.disk and needed > 2 * order.disk and params.format != "parquet":
+            raise past_job_disk(order.disk)  # Closer cases are left to the supervisor.
         return None, None
     assert isinstance(params, OnGraph)
     if order.file is not None:
         return read_file(order.file, params, note=lambda sentence: None), None
     view = _snapshot(order)
-    return job_graph(
-        view.graph, params, order.memory // 2
-    ), view.position  # The job needs the rest.
+    room = order.memory // 2  # The job needs the rest.
+    return job_graph(view.graph, params, room), view.position
 
 
 def _snapshot(order: WorkRequest) -> View:

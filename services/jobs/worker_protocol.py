@@ -3,6 +3,7 @@
 from msgspec import Struct
 
 from nearflow.schemas.control import Failure
+from nearflow.schemas.errors import TooLarge
 from nearflow.schemas.jobs import Completed, Task
 from nearflow.schemas.settings import Settings
 
@@ -18,9 +19,15 @@ class WorkRequest(Struct, frozen=True):
     """The real path of the task's graph file, which its outcome must not show."""
     settings: Settings = Settings()
     """Those of the live graph."""
+    disk: int | None = None
+    """The most bytes that the job's output may take."""
 
 
 class WorkReport(Struct, frozen=True):
     progress: float = 1.0
     completed: Completed | None = None
     error: Failure | None = None
+
+
+def past_job_disk(limit: int) -> TooLarge:
+    return TooLarge(f"the job's output is larger than --job-disk, {limit / 1e6:,.6g} MB")

@@ -8,6 +8,7 @@ from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
 from threading import Event
+from typing import Any
 
 import msgspec
 from kafka import TopicPartition
@@ -17,10 +18,11 @@ from nearflow.schemas.control import Job, Outcome
 from nearflow.schemas.errors import Unavailable
 from nearflow.schemas.jobs import JobSettings, Task, parse_params
 from nearflow.services.jobs.outputs import JobOutputs
-from nearflow.services.jobs.statuses import JobStatuses
+from nearflow.services.jobs.statuses import JobStatuses, removal_of
 from nearflow.services.kafka import agents
 from nearflow.services.kafka.context import Context, Role
 from nearflow.services.kafka.faust_app import Message
+from nearflow.services.kafka.transport import FRAGMENT_BYTES
 
 CATCH_UP_SECONDS = 10.0
 SILENCE_SECONDS = 6.0  # A task that has not been heard of for this long has lost its worker.
@@ -31,8 +33,10 @@ class JobClient(Role):
 
     def __init__(self, context: Context, settings: JobSettings) -> None:
         self._context = context
-        self.statuses = JobStatuses()
-        self.outputs = JobOutputs(Path(settings.output or _default_folder(context.layout.log_id)))
+        folder = Path(settings.output or _default_folder(context.layout.log_id))
+        self.outputs = JobOutputs(folder, settings.disk)
+        self.outputs.sweep()
+        self.statuses = JobStatuses(self.outputs.forget)
         self.parts: dict[str, dict[int, Outcome]] = defaultdict(dict)
         """The latest word on each part of the jobs that are under way."""
         self._heard: dict[tuple[str, int], float] = {}
@@ -44,15 +48,16 @@ class JobClient(Role):
             self._caught_up.set()
 
     def submit(self, job: Job) -> Outcome:
-        if known := self.known(job.id):
-            return known
+        if self.known(job.id) and (earlier := self.statuses.earlier_run(job.id)):
+            return earlier
         parse_params(job.job, job.params)
         self._context.transport.publish("control", [job])
-        self.statuses.post(Task(job.id, job.job, job.params).outcome("queued"))
+        self.statuses.post(Task(job.id, job.job, job.params).outcome("queued", params=job.params))
         return self.status(job.id)
 
     def status(self, id: str) -> Outcome:
-        return self.known(id) or self.statuses.status(id)
+        self.known(id)
+        return self.statuses.status(id)
 
     def outcomes(self) -> list[Outcome]:
         return self.statuses.outcomes()
@@ -61,6 +66,10 @@ class JobClient(Role):
         if not (known := self.status(id)).finished:
             self.announce(replace(known, status="cancelled"))
         return self.status(id)
+
+    def remove(self, id: str) -> Outcome:
+        self.announce(last := removal_of(self.status(id)))
+        return last
 
     def output(self, id: str) -> list[Path]:
         return self.outputs.output(self.status(id))
@@ -79,7 +88,7 @@ class JobClient(Role):
         return self.statuses.find(id)
 
     def announce(self, outcome: Outcome) -> None:
-        self._context.transport.publish("results", [outcome])
+        self._context.transport.publish("results", [outcome := _fitted(outcome)])
         self._hear(outcome)
 
     def settled(self, task: Task) -> bool:
@@ -111,10 +120,23 @@ class JobClient(Role):
                 shares = [word.progress or 0 for word in list(parts.values())]
                 progress = sum(shares) / (outcome.parts or 1)
                 outcome = replace(outcome, part=None, progress=progress, seconds=None, result=None)
-        self.statuses.post(outcome)
+        self.statuses.post(replace(outcome, submitted=outcome.submitted or when))
+        if outcome.removed:
+            with suppress(OSError):
+                self.outputs.discard(id)
         if outcome.finished:
             for part in self.parts.pop(id, None) or [0]:
                 self._heard.pop((id, part), None)
+
+
+def _fitted(outcome: Outcome) -> Outcome:
+    """Leave out the lists, such as a very long path, that no message could hold."""
+    for field in ("result", "params"):
+        whole = getattr(outcome, field)
+        if whole and len(msgspec.json.encode(outcome)) > FRAGMENT_BYTES:
+            rest: Any = {key: value for key, value in whole.items() if not isinstance(value, list)}
+            outcome = replace(outcome, **{field: rest})
+    return outcome
 
 
 def _default_folder(log_id: str) -> Path:

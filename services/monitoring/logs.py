@@ -15,7 +15,7 @@ MOST_KINDS = 1_000
 
 def set_up_logging(level: str = "info", format: str = "text", access_log: bool = False) -> None:
     handler, number = logging.StreamHandler(), logging.getLevelNamesMapping()[level.upper()]
-    handler.addFilter(Repeats())
+    handler.addFilter(OncePerMinute())
     plain = logging.Formatter("%(asctime)s %(levelname)s %(message)s")
     handler.setFormatter(JsonLines() if format == "json" else plain)
     logging.basicConfig(handlers=[handler], level=max(number, logging.WARNING))
@@ -27,7 +27,7 @@ def set_up_logging(level: str = "info", format: str = "text", access_log: bool =
         logging.getLogger(library).setLevel(logging.CRITICAL)
 
 
-class Repeats(logging.Filter):
+class OncePerMinute(logging.Filter):
     """Lets each warning or error through once a minute, and then says how often it was left out.
 
     Records are the same if their text is, or if they have the same `kind`.

@@ -1,17 +1,16 @@
 """A backup is one snapshot. It travels as the bytes of its file, and becomes a data folder."""
 
-import shutil
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
-from uuid import uuid4
 
 import msgspec
 from msgspec.structs import replace
 
+from nearflow.formats.files import leases
 from nearflow.graph.state import ViewState
-from nearflow.schemas.errors import BadInput, Damaged, DiskFailure
+from nearflow.schemas.errors import BadInput, Damaged, DiskFailure, Unavailable
 from nearflow.schemas.settings import Shape
 from nearflow.services.storage.folder import Folder, Series, cause, sync
 from nearflow.services.storage.journal import LOG_ID
@@ -47,6 +46,8 @@ def save_backup(path: Path, fetch: Callable[[], Parts]) -> Restored:
             with closing(Wal(folder)) as wal:
                 wal.cursor = CURSOR
                 wal.rotate()
+    except Unavailable:
+        raise
     except OSError as error:
         raise DiskFailure(f"cannot write the backup {path}: {cause(error)}") from None
     return Restored(state.position, shape)
@@ -57,10 +58,7 @@ def _appearing(path: Path) -> Iterator[Path]:
     if path.exists() and (not path.is_dir() or any(path.iterdir())):
         raise BadInput(f"{path} exists already; a backup needs a new or empty folder")
     target = path.resolve()
-    draft = target.with_name(f".nearflow-{uuid4().hex[:12]}.part")
-    try:
-        yield draft
+    with leases.draft_of(target, lambda draft: draft.mkdir(parents=True)) as lease:
+        yield (draft := lease / "backup")  # A data folder takes a lock of its own.
         draft.replace(target)
         sync(target.parent)
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)

@@ -1,5 +1,6 @@
 """Every public class and method names its parameters and has an example, and the examples run."""
 
+import asyncio
 import doctest
 import inspect
 import re
@@ -39,7 +40,7 @@ def test_the_example_runs(name, remote, tmp_path, monkeypatch):
             url = address(listener)
         if remote:
             graph = stack.enter_context(Client(url, token="secret"))
-        names = CLASSES | {"graph": graph, "url": url, "Path": Path}
+        names = CLASSES | {"graph": graph, "url": url, "Path": Path, "asyncio": asyncio}
         test = doctest.DocTestParser().get_doctest(text, names, name, None, 0)
         runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS)
         failed, attempted = runner.run(test, clear_globs=False)
@@ -47,7 +48,7 @@ def test_the_example_runs(name, remote, tmp_path, monkeypatch):
     assert attempted and not failed
 
 
-@pytest.mark.parametrize("name", sorted({"Engine", "Client", *METHODS} - {"watch"}))
+@pytest.mark.parametrize("name", sorted({"Engine", "Client", "AsyncClient", *METHODS} - {"watch"}))
 def test_every_parameter_is_described(name):
     """`watch` refers to `top` for all of its own."""
     public = (CLASSES | METHODS)[name]

@@ -84,7 +84,7 @@ def test_equal_writes_from_several_children_all_count(url):
 
 
 def test_a_child_does_not_inherit_a_held_lock(url):
-    with Client(url, timeout=20) as client, client._lock:
+    with Client(url, timeout=20) as client, client._writes.lock:
         assert in_children(lambda: client.add([("cy", "Jam")]).accepted) == [1]
 
 
@@ -124,6 +124,8 @@ def test_every_call_to_a_forked_engine_is_refused(tmp_path):
             "recompute": engine.recompute,
             "job": lambda: engine.job("motifs", size=3),
             "job_status": lambda: engine.job_status("a"),
+            "jobs": engine.jobs,
+            "remove_job": lambda: engine.remove_job("a"),
             "cancel_job": lambda: engine.cancel_job("a"),
         }
         assert {*calls, "close"} == {name for name in dir(Engine) if not name.startswith("_")}

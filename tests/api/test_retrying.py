@@ -30,8 +30,8 @@ class Clock:
 @pytest.fixture
 def clock(monkeypatch):
     clock = Clock()
-    for module in ("retrying", "session"):
-        monkeypatch.setattr(f"nearflow.{module}.time", clock)
+    monkeypatch.setattr("nearflow.retrying.time", clock)
+    monkeypatch.setattr("nearflow.calls.pause", clock.sleep)
     return clock
 
 

@@ -136,3 +136,20 @@ def test_communities_show_ids_as_text_and_the_position(tmp_path):
         "user,[bold]ann,0",
         "item,'=Milk,0",
     ]
+
+
+def test_a_servers_jobs_are_listed_shown_cancelled_and_removed(tmp_path):
+    with served_engine() as url, Client(url) as client:
+        client.job("smallworld", RING, id="[ring]")
+        client.job("smallworld", {**RING, "nodes": 5_000_000, "k": 10}, id="long", wait=False)
+        assert run_json("job", "cancel", "long", "--url", url)["status"] == "cancelled"
+        listed = run_json("job", "list", "--url", url)
+        assert listed == get(url, "/v1/jobs")[1]
+        assert [job["id"] for job in listed["jobs"]] == ["long", "[ring]"]
+        table = run("job", "list", "--status", "done", "--url", url).stdout
+        assert "[ring]" in table and "long" not in table
+        run("job", "status", "[ring]", "--out", tmp_path / "ring.txt", "--url", url)
+        assert len((tmp_path / "ring.txt").read_text().splitlines()) == 100
+        assert "removed" in run("job", "remove", "[ring]", "--url", url).stdout
+        assert [outcome.id for outcome in client.jobs()] == ["long"]
+        assert run("job", "status", "[ring]", "--url", url).returncode == 2

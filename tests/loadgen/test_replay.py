@@ -1,10 +1,14 @@
+from contextlib import closing
+
 import numpy as np
 import pytest
+from clusters import eventually
 from commands import run, run_json, started
 from servers import get, served_engine
 
 from nearflow import Client, Unavailable
 from nearflow.loadgen.destinations import ServerDestination
+from nearflow.loadgen.questions import QueryLoad
 from nearflow.loadgen.replay import paced, replay
 from nearflow.loading import EdgeFile
 from nearflow.resuming import replay_id
@@ -98,3 +102,35 @@ def test_rows_count_once_however_often_a_replay_breaks_off(kind):
             replay(batches(9, 40), kind(client._session), "r")
             replay(batches(6, 40), kind(client._session), "r", resume=True)
             assert (client.stats().edges, client.stats().weight) == (40, 40 * lap)
+
+
+def test_a_replay_may_ask_in_both_modes_about_what_it_has_sent(monkeypatch):
+    asked, notes, top = [], [], Client.top
+
+    def failing_at_first(client, **query):
+        asked.append(query)
+        if len(asked) < 3:
+            raise Unavailable("starting")
+        return top(client, **query)
+
+    def batches(questions):
+        yield EdgeBatch.of(["ann", "bob"], ["Tea", "Jam"])
+        eventually(lambda: questions.answered >= 2)
+
+    monkeypatch.setattr(Client, "top", failing_at_first)
+    with (
+        served_engine() as url,
+        Client(url) as client,
+        closing(QueryLoad(client, 100, notes.append)) as questions,
+    ):
+        for batch in questions.about(batches(questions)):
+            client.add(zip(batch.users.to_pylist(), batch.items.to_pylist(), strict=True))
+    assert {query["mode"] for query in asked} == {"exact", "fast"}
+    assert {query["item"] for query in asked} <= {"Tea", "Jam"}
+    assert notes == ["A query failed, and the replay goes on: starting"]
+
+
+@pytest.mark.parametrize("rate", ["0", "nan"])
+def test_the_rate_of_asking_must_be_above_0(edits, rate):
+    done = run("replay", edits, "--ask", rate)
+    assert done.returncode == 2 and "--ask" in done.stderr

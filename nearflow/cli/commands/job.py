@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from nearflow.cli.commands import job_control
 from nearflow.cli.flags.access import token_option
 from nearflow.cli.flags.engine import json_option, url_option, walk_options
 from nearflow.cli.flags.groups import refuse, together, typed
@@ -98,7 +99,12 @@ def job() -> None:
       nearflow job paths --graph roads.gr --from 1 --to 3353
       nearflow job paths --graph flights.csv --directed --length-column minutes --from OSL
       nearflow job smallworld --nodes 1000000 --k 4 --p 0.4 --out ring.txt
+      nearflow job list --status running
     """
+
+
+for command in job_control.COMMANDS:
+    job.add_command(command)
 
 
 @job.command()

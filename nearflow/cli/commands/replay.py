@@ -2,9 +2,10 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from functools import partial
+from typing import TYPE_CHECKING
 
 import click
 import msgspec
@@ -17,6 +18,11 @@ from nearflow.cli.flags.reading import input_options, sort_option
 from nearflow.schemas.errors import NearflowError
 from nearflow.schemas.kafka import KafkaSettings
 from nearflow.schemas.reading import ReadOptions
+
+if TYPE_CHECKING:
+    from nearflow.schemas.batch import EdgeBatch
+
+QUERY_SECONDS = 5.0
 
 
 @click.command()
@@ -34,6 +40,12 @@ from nearflow.schemas.reading import ReadOptions
     is_flag=True,
     help="Send only the rows that no earlier replay has sent, as of a file that has grown.",
 )
+@click.option(
+    "--ask",
+    type=float,
+    metavar="RATE",
+    help="Meanwhile, ask --url up to this many queries a second about the items just sent.",
+)
 @sort_option
 @json_option
 @input_options
@@ -44,6 +56,7 @@ def replay(
     token: str | None,
     speed: float | None,
     resume: bool,
+    ask: float | None,
     sort: bool | None,
     kafka: KafkaSettings | None,
     as_json: bool,
@@ -58,12 +71,14 @@ def replay(
     Examples:
       nearflow replay edits.csv
       nearflow replay monday.jsonl.gz tuesday.jsonl.gz --speed 3600
+      nearflow replay edits.csv --speed 3600 --ask 10
       nearflow replay nightly-export.csv --resume
       nearflow replay edits.csv --kafka 127.0.0.1:9092
       nearflow replay log.tsv --user-column editor --item-column page
     """
-    if speed is not None and not 0 < speed < math.inf:
-        raise click.BadParameter(f"{speed:g} is not a number above 0", param_hint="--speed")
+    for flag, value in (("--speed", speed), ("--ask", ask)):
+        if value is not None and not 0 < value < math.inf:
+            raise click.BadParameter(f"{value:g} is not a number above 0", param_hint=flag)
 
     from nearflow.cli.console import note, progress
     from nearflow.loadgen.replay import replay
@@ -74,7 +89,7 @@ def replay(
     log = EdgeLog([EdgeFile(path, reading, note) for path in paths], progress)
     if resume and log.has_stream():
         raise click.UsageError("--resume needs regular files: a pipe cannot be recognised again.")
-    with destination(url, token, kafka) as (target, goes_by_time):
+    with destination(url, token, kafka, url_is_asked=bool(ask)) as (target, goes_by_time):
         batches = log.prepare(lambda: goes_by_time, sort, note, is_paced=speed is not None)
         if resume:
             replays = new_rows(log, target, note, warn=note)
@@ -82,13 +97,32 @@ def replay(
             replays = [all_rows(log, batches, replay_id(log.files, log.is_sorted))]
             warn_of_repeats(replays[0], target, note)
         send = partial(replay, destination=target, speed=speed, resume=resume, note=note)
-        with closing(batches), _saying_how_far():
+        with closing(batches), _asking(url, token, ask) as tap, _saying_how_far():
             for each in replays:
-                receipt = send(each.batches, id=each.id, rows=each.rows, spans=each.spans)
+                receipt = send(each.batches, id=each.id, rows=each.rows, spans=each.spans, tap=tap)
     if as_json:
         click.echo(msgspec.json.encode(receipt))
     else:
         click.echo(f"Sent {receipt.accepted:,} rows in {time.monotonic() - started:.1f} s.")
+
+
+@contextmanager
+def _asking(
+    url: str, token: str | None, rate: float | None
+) -> Iterator[Callable[[Iterable["EdgeBatch"]], Iterable["EdgeBatch"]]]:
+    if rate is None:
+        yield iter
+        return
+    from nearflow.cli.console import note
+    from nearflow.client import Client
+    from nearflow.loadgen.questions import QueryLoad
+
+    with (
+        Client(url, token=token, timeout=QUERY_SECONDS) as client,
+        closing(QueryLoad(client, rate, note)) as questions,
+    ):
+        yield questions.about
+    note(f"{questions.answered:,} queries were answered, and {questions.unanswered:,} were not.")
 
 
 @contextmanager

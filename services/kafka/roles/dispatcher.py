@@ -68,7 +68,7 @@ class Dispatcher(Handler):
         except BadInput as error:
             self._job_client.announce(whole.outcome("failed", error=Failure.of(error)))
         else:
-            self._job_client.announce(whole.outcome("queued"))
+            self._job_client.announce(whole.outcome("queued", params=job.params))
             self._send(job, parts)
 
     def _send(self, job: Job, parts: int) -> None:

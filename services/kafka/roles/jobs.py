@@ -13,7 +13,6 @@ import msgspec
 from msgspec.structs import replace
 
 from nearflow.graph.state import ViewState, capture
-from nearflow.schemas.control import Outcome
 from nearflow.schemas.errors import Unavailable
 from nearflow.schemas.inputs import OWN_WRITES
 from nearflow.schemas.jobs import JobSettings, Task
@@ -26,7 +25,6 @@ from nearflow.services.kafka.job_client import JobClient
 from nearflow.services.kafka.replication.fetch_snapshot import CatchUp, fetch_snapshot
 from nearflow.services.kafka.roles.dispatcher import Dispatcher
 from nearflow.services.kafka.roles.scoreacct import ScoreAcctRole
-from nearflow.services.kafka.transport import FRAGMENT_BYTES
 
 log = logging.getLogger(__name__)
 
@@ -76,8 +74,16 @@ class JobsRole(Role):
         self._pause(0)
         if outcome and outcome.status == "done" and task.parts > 1:
             outcome = replace(outcome, status="running", part=task.part, output=None)
+        with suppress(OSError):
+            self._tidy(task)
         if outcome:
-            self._job_client.announce(_fitted(outcome))
+            self._job_client.announce(outcome)
+
+    def _tidy(self, task: Task) -> None:
+        statuses, outputs = self._job_client.statuses, self._job_client.outputs
+        if (known := statuses.find(task.id)) and (known.removed or known.status == "cancelled"):
+            outputs.discard(task.id)
+        outputs.trim(keeping=[task.id, *statuses.unfinished()])
 
     def _watch(self, task: Task, progress: float) -> bool:
         if time.monotonic() > self._reported + REPORT_SECONDS:
@@ -107,11 +113,3 @@ class JobsRole(Role):
             self._pause(0.05)
         with role.reading() as replica:
             return capture(replica.view), replica.scoreacct.settings
-
-
-def _fitted(outcome: Outcome) -> Outcome:
-    """Leave out of a result the lists, such as a very long path, that no message could hold."""
-    if outcome.result is None or len(msgspec.json.encode(outcome)) <= FRAGMENT_BYTES:
-        return outcome
-    result = {key: value for key, value in outcome.result.items() if not isinstance(value, list)}
-    return replace(outcome, result=result)

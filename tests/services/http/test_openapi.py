@@ -54,6 +54,8 @@ CALLS = [
     ("POST /v1/jobs", "", {"job": "motifs", "params": {"size": 3}, "id": "r"}, "write", 202),
     ("POST /v1/jobs", "", {"job": "motifs"}, "read", 403),
     ("POST /v1/jobs", "", {"job": "sort"}, "write", 400),
+    ("GET /v1/jobs", "?k=5", None, "read", 200),
+    ("GET /v1/jobs", "?status=asleep", None, "read", 400),
     ("GET /v1/jobs/{id}", "", None, "read", 200),
     ("DELETE /v1/jobs/{id}", "", None, "read", 403),
     ("DELETE /v1/jobs/{id}", "", None, "write", 200),

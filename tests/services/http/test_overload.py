@@ -193,7 +193,7 @@ def test_writes_and_health_checks_pass_a_flood_of_large_batches(server, monkeypa
     monkeypatch.setattr(routes, "decode_queries", lambda body: server.gate.wait() and decode(body))
     flood = 2 * bodies.LARGE_BODIES
     with callers(server.url, flood, "POST", "/v1/top", gzip.compress(BATCH.encode()), packed):
-        eventually(lambda: depth("batch") == flood)
+        eventually(lambda: depth("batch") == bodies.LARGE_BODIES)
         assert post(server.url, "/v1/edges", gzip.compress(LINE * 9000), packed)[0] == 200
         assert {get(server.url, path)[0] for path in ("/healthz", "/readyz", "/v1/stats")} == {200}
 

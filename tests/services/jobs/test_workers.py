@@ -104,7 +104,8 @@ def test_no_outcome_shows_where_the_folder_is(tmp_path, monkeypatch):
 
 
 def test_an_outcome_that_an_earlier_release_stored_still_loads(tmp_path):
-    (JobOutputs(tmp_path / "jobs").make_room("old") / "outcome.json").write_text(
+    (folder := JobOutputs(tmp_path / "jobs").folder("old")).mkdir(parents=True)
+    (folder / "outcome.json").write_text(
         '{"version":1,"id":"old","command":"job","status":"done","epoch":null,"error":null,'
         '"job":"smallworld","progress":1.0,"parts":null,"part":null,"seconds":0.1,'
         '"result":{"nodes":9,"edges":9},"output":"/v1/jobs/old/output"}'

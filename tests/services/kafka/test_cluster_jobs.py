@@ -8,6 +8,8 @@ from clusters import documents, eventually, produce, roles, until_ready
 from commands import run
 from servers import get
 
+from nearflow import Client
+
 WORLD = {"nodes": 1000, "k": 3, "p": 0.4, "seed": 7}
 JOBS = {
     "scan": {"epsilon": 0.5, "mu": 2, "projection": "user"},
@@ -76,5 +78,13 @@ def test_two_workers_run_every_job_once_and_stand_in_for_each_other(kafka, tmp_p
         last = endings(kafka, 7)
         assert sorted(outcome["id"] for outcome in last) == sorted([*JOBS, "bad", "again"])
         assert last[-1]["result"] == found["smallworld"]["result"]
+
+        with Client(url) as client:
+            eventually(lambda: client.job_status("again").finished)
+            assert [outcome.id for outcome in client.jobs(k=2)] == ["again", "bad"]
+            outputs = set((tmp_path / "out").glob("*/output-*"))
+            client.remove_job("again")
+            assert len(outputs - set((tmp_path / "out").glob("*/output-*"))) == 2
+            assert {outcome.id for outcome in client.jobs(status="done")} == set(JOBS)
         workers[1].kill()
         assert workers[1].stderr.read().count("job 'again': running") == 2

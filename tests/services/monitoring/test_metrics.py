@@ -66,6 +66,7 @@ def test_a_fall_in_precision_triggers_one_recompute():
         runtime.submit(Write(batch_of(edges))).result()
         runtime.recompute().result()
         gauge = precision.PrecisionGauge(runtime, threshold=0.999)
+        gauge._rng = rng
         for _ in range(precision.MOST_SAMPLES):
             gauge.sample()
         assert 0 < gauge.curve[-1].share < 0.999

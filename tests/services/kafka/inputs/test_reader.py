@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+import time
 from contextlib import closing
 from datetime import UTC, datetime
 
@@ -36,6 +37,7 @@ from nearflow.services.kafka.consumer import read_range
 from nearflow.services.kafka.inputs.log import LogReader, LogWriter
 from nearflow.services.kafka.inputs.reader import read_between
 from nearflow.services.kafka.topics import ensure_topics
+from nearflow.services.monitoring import metrics
 
 TEA = {"user": "ann", "item": "Tea"}
 
@@ -92,6 +94,22 @@ def test_edges_may_grow_and_every_replica_follows(kafka):
         assert stats(replica, 64) == stats(url, 64)
     [rejected] = documents(kafka, "rejected", len)
     assert (rejected["partition"], rejected["offset"], rejected["message"]) == (1, 30, "junk")
+
+
+@pytest.mark.parametrize("stamps", ["CreateTime", "LogAppendTime"])
+def test_a_record_stamped_an_hour_ago_did_not_take_an_hour_to_show(kafka, stamps):
+    def spent(part):
+        name = f"nearflow_write_to_visible_seconds_{part}"
+        return metrics.REGISTRY.get_sample_value(name, {"stage": "scoreacct"}) or 0
+
+    name = create(kafka, kafka.topic("edges"), 1, {"message.timestamp.type": stamps})
+    with running(kafka) as url, closing(producer(kafka)) as client:
+        eventually(lambda: stats(url))  # What a replica starts from is not timed.
+        count, seconds = spent("count"), spent("sum")
+        stamp = int(1000 * (time.time() - 3600))
+        client.send(name, json.dumps(TEA).encode(), timestamp_ms=stamp).get()
+        eventually(lambda: spent("count") > count)
+    assert 0 < spent("sum") - seconds < 1800
 
 
 def test_only_committed_records_count_and_their_markers_are_passed(kafka):
