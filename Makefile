@@ -10,8 +10,9 @@ BIN = .venv/bin
 PIP_INSTALL = $(BIN)/pip install --disable-pip-version-check --constraint constraints.txt
 RUNNABLE = .venv/runnable
 INSTALLED = .venv/installed
+LOWEST = build/lowest
 
-.PHONY: demo test kernels chaos upgrade lint format schemas install clean
+.PHONY: demo test kernels chaos upgrade lowest lint format schemas install clean
 
 demo: $(RUNNABLE)
 	$(BIN)/nearflow demo $(ARGS)
@@ -30,6 +31,12 @@ chaos: $(INSTALLED)
 # From the released version to this one. RELEASED=path/to/nearflow spares building it from git.
 upgrade: $(INSTALLED)
 	$(BIN)/python tests/upgrade/run.py $(ARGS)
+
+# The tests, in an environment of their own, with each "name>=version" of pyproject.toml as "==".
+lowest: export NUMBA_CACHE_DIR = $(abspath $(LOWEST))/kernels
+lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/python -c 'from nearflow.services.warmup import warm_up; warm_up()'
+	$(LOWEST)/bin/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -56,6 +63,13 @@ $(RUNNABLE): pyproject.toml constraints.txt | $(BIN)/pip
 $(INSTALLED): pyproject.toml constraints.txt | $(BIN)/pip
 	$(PIP_INSTALL) --editable '.[dev]'
 	touch $@ $(RUNNABLE)
+
+$(LOWEST)/installed: pyproject.toml
+	$(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet --constraint constraints.txt --upgrade pip
+	grep -oE '"[a-z0-9.-]+>=[0-9.]+' pyproject.toml | sed 's/"//; s/>=/==/' > $(LOWEST)/floors.txt
+	$(LOWEST)/bin/pip install --constraint $(LOWEST)/floors.txt --editable '.[dev]'
+	touch $@
 
 # The pip that comes with Python 3.11 takes twice as long to install the rest.
 $(BIN)/pip:

@@ -31,7 +31,10 @@ x-role: &role
       - CMD
       - python
       - -c
-      - from urllib import request; request.urlopen("http://127.0.0.1:8470/readyz")
+      # Docker hands its proxy to every container, and no health check may go through that.
+      - >-
+        from urllib.request import ProxyHandler, build_opener;
+        build_opener(ProxyHandler({})).open("http://127.0.0.1:8470/readyz")
     interval: 5s
     timeout: 5s
     retries: 6
@@ -91,7 +94,7 @@ services:
     command: [nearflow, serve, --role, jobs, --job-output, /data]
     volumes: ["jobs:/data"]
 
-  # A year of a generated wiki in 24 minutes: about 500 edits a second.
+  # A year of a generated wiki in 24 minutes: about 500 edits and 10 queries a second.
   loadgen:
     <<: *nearflow
     command:
@@ -99,9 +102,11 @@ services:
       - -o
       - pipefail
       - -c
-      - nearflow generate --out - | nearflow replay - --kafka kafka:19092 --speed 21600
+      - nearflow generate --out - | nearflow replay - --kafka kafka:19092 --speed 21600 --ask 10
     environment:
       NEARFLOW_KAFKA_PREFIX: nearflow
+      NEARFLOW_URL: http://scoreacct:8470
+      NEARFLOW_TOKEN: ${NEARFLOW_TOKEN:-}
 
   prometheus:
     image: prom/prometheus:v3.5.0
@@ -119,7 +124,7 @@ services:
       NEARFLOW_TOKEN: ${NEARFLOW_TOKEN:-}
       NEARFLOW_READ_TOKEN: ${NEARFLOW_READ_TOKEN:-}
     healthcheck:
-      test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:9090/-/ready"]
+      test: [CMD, wget, -q, -Y, "off", -O, /dev/null, "http://127.0.0.1:9090/-/ready"]
       interval: 5s
       timeout: 5s
       retries: 6
@@ -152,8 +157,11 @@ services:
       GF_ANALYTICS_CHECK_FOR_PLUGIN_UPDATES: "false"
       GF_NEWS_NEWS_FEED_ENABLED: "false"
       GF_PLUGINS_PREINSTALL_DISABLED: "true"
+      GF_PLUGINS_PUBLIC_KEY_RETRIEVAL_DISABLED: "true"
+      # A proxy that Docker hands to the container would not know this name.
+      NO_PROXY: prometheus,localhost,127.0.0.1
     healthcheck:
-      test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:3000/api/health"]
+      test: [CMD, wget, -q, -Y, "off", -O, /dev/null, "http://127.0.0.1:3000/api/health"]
       interval: 5s
       timeout: 5s
       retries: 6

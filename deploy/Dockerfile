@@ -2,6 +2,10 @@
 #   docker build --file deploy/Dockerfile --tag nearflow .
 
 FROM python:3.11.13-slim-bookworm AS build
+# faust-streaming and pymetis have no wheels for Arm, so there they are compiled.
+RUN if [ "$(uname -m)" != x86_64 ]; then \
+        apt-get update && apt-get install --yes --no-install-recommends build-essential; \
+    fi
 WORKDIR /source
 COPY . .
 RUN python -m venv /opt/nearflow \

@@ -37,6 +37,11 @@ def visible(share, stage):
     return quantile(share, "write_to_visible_seconds", where=f'{{stage="{stage}"}}')
 
 
+def requests(statuses):
+    """A probe of /readyz that gets 503 is no failed request: "Ready processes" shows that."""
+    return rate(f'http_requests_total{{route!="/readyz", status=~"{statuses}"}}')
+
+
 APPLIED = "max(" + rate('edges_applied_total{stage="scoreacct"}') + ")"
 RECOMPUTES = events("recomputes_total", "cause, outcome")
 
@@ -76,6 +81,20 @@ HEALTH = [
             "reqps",
             {"queries": f"sum({rate('query_duration_seconds_count')})"},
         ),
+        stat(
+            "Query latency, p99",
+            "The time to answer, in both modes. Blank while nothing is asked.",
+            "s",
+            {"p99": quantile(0.99, "query_duration_seconds")},
+            colors=[("green", None), ("orange", 1), ("red", 5)],
+        ),
+        stat(
+            "Server errors",
+            "Requests a second that got a status of 500 or more.",
+            "reqps",
+            {"errors": f"sum({requests('5..')})"},
+            colors=[("green", None), ("red", 0.001)],
+        ),
         stat("Epoch", "Rises with each recompute.", "none", {"epoch": "max(nearflow_epoch)"}),
     ],
     [
@@ -109,20 +128,56 @@ HEALTH = [
         ),
         graph(
             "Processor",
-            "The use of each process, where 100% is one core.",
+            "The use of each process, and of its jobs and METIS, where 100% is one core.",
             "percentunit",
             {
                 "{{service}} {{instance}}": "rate(process_cpu_seconds_total[$__rate_interval])"
-                " and nearflow_ready"
+                " and nearflow_ready",
+                "{{service}} {{instance}} children": rate("children_cpu_seconds_total") + " > 0",
             },
         ),
         graph(
             "Memory",
-            "The resident memory of each process.",
+            "The resident memory of each process, and of its jobs and METIS.",
             "bytes",
-            {"{{service}} {{instance}}": "process_resident_memory_bytes and nearflow_ready"},
+            {
+                "{{service}} {{instance}}": "process_resident_memory_bytes and nearflow_ready",
+                "{{service}} {{instance}} children": "nearflow_children_resident_memory_bytes > 0",
+            },
         ),
     ],
+]
+
+HTTP = [
+    [
+        graph(
+            "Requests",
+            "Requests a second, by status. 499 is a caller who hung up before the answer.",
+            "reqps",
+            {"{{status}}": f"sum by (status) ({requests('.+')}) > 0"},
+        ),
+        graph(
+            "Failed requests",
+            "Requests a second that failed. 401 is a wrong token, 503 is overload or a position"
+            " that was not reached, and 507 is the disk. The server's log has the causes.",
+            "reqps",
+            {"{{status}} {{route}}": f"sum by (status, route) ({requests('[45]..')}) > 0"},
+            noValue="None in this range",
+        ),
+        graph(
+            "Connections",
+            "The connections that each process has open.",
+            "none",
+            {"{{service}} {{instance}}": "nearflow_http_connections"},
+            decimals=0,
+        ),
+        graph(
+            "Dropped connections",
+            "Idle or slow callers a second who missed a deadline, or had to make room for others.",
+            "ops",
+            {"{{reason}}": f"sum by (reason) ({rate('http_connections_dropped_total')})"},
+        ),
+    ]
 ]
 
 SOURCE = [
@@ -319,6 +374,7 @@ JOBS = [
 
 ROWS = {
     "Health": HEALTH,
+    "HTTP: takes requests": HTTP,
     "Source: checks edges": SOURCE,
     "Split: holds the graph and partitions it": SPLIT,
     "SubGraph: keeps each partition's core matrix current": SUBGRAPH,

@@ -3,9 +3,13 @@ groups:
   - name: nearflow
     rules:
       # A stopped container leaves DNS, and its series go with it. The zeros keep its role in view.
+      # After scaling, DNS may for a while give one address to two services, hence each `max`.
       - record: role:nearflow_ready:sum
         expr: |
-          sum by (role) (nearflow_role_info * on (job, instance) group_left nearflow_ready)
+          sum by (role) (
+            max by (job, instance, role) (nearflow_role_info)
+            * on (job, instance) group_left max by (job, instance) (nearflow_ready)
+          )
           or label_replace(vector(0), "role", "source", "", "")
           or label_replace(vector(0), "role", "split", "", "")
           or label_replace(vector(0), "role", "subgraph", "", "")
@@ -26,13 +30,45 @@ groups:
 
       # One replica that is ready keeps the alert above quiet.
       - alert: NearflowProcessStuck
-        expr: max by (instance, cause) (nearflow_unready{cause!="starting"}) == 1
+        expr: max by (instance, cause) (nearflow_unready{cause!~"starting|draining"}) == 1
         for: 1m
         labels:
           severity: critical
         annotations:
           summary: '{{ $labels.instance }} is running but not ready: {{ $labels.cause }}.'
           runbook_url: docs/monitoring.md#process-stuck
+
+      # Probes and scrapes are left out: they would hide errors, or repeat the alerts above.
+      - alert: NearflowRequestsFailing
+        expr: |
+          sum(rate(nearflow_http_requests_total{route=~"/v1/.*", status=~"5.."}[2m]))
+            / sum(rate(nearflow_http_requests_total{route=~"/v1/.*"}[2m])) > 0.05
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: '{{ $value | humanizePercentage }} of requests get a server error.'
+          runbook_url: docs/monitoring.md#requests-failing
+
+      - alert: NearflowDiskFailing
+        expr: max by (instance) (increase(nearflow_http_requests_total{status="507"}[5m])) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: '{{ $labels.instance }} has refused a request because of its disk.'
+          runbook_url: docs/monitoring.md#disk-failing
+
+      - alert: NearflowQueriesSlow
+        expr: |
+          histogram_quantile(
+            0.99, sum by (le, mode) (rate(nearflow_query_duration_seconds_bucket[2m]))
+          ) > 5
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: Over 1% of {{ $labels.mode }} queries take more than five seconds.
+          runbook_url: docs/monitoring.md#queries-slow
 
       # A late row now and then is what a window is for.
       - alert: NearflowEdgesLost

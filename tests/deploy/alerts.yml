@@ -30,11 +30,79 @@ tests:
               summary: No jobs process is ready.
               runbook_url: docs/monitoring.md#role-down
 
-  - name: a process is stuck when it stays unready for any cause but starting
+  - name: an address that is scraped under two services counts once
+    interval: 30s
+    input_series:
+      - {series: 'nearflow_role_info{instance="a", service="jobs", role="split"}', values: 1x9}
+      - {series: 'nearflow_role_info{instance="a", service="split", role="split"}', values: 1x9}
+      - {series: 'nearflow_ready{instance="a", service="jobs"}', values: 1x9}
+      - {series: 'nearflow_ready{instance="a", service="split"}', values: 1x9}
+    alert_rule_test: []
+    promql_expr_test:
+      - expr: role:nearflow_ready:sum > 0
+        eval_time: 2m
+        exp_samples: [{labels: 'role:nearflow_ready:sum{role="split"}', value: 1}]
+
+  - name: server errors that last fire, and a burst, the callers' errors or probes do not
+    interval: 1m
+    input_series:
+      - {series: 'nearflow_http_requests_total{route="/v1/top", status="200"}', values: 0+60x30}
+      - {series: 'nearflow_http_requests_total{route="/v1/top", status="400"}', values: 0+30x30}
+      - {series: 'nearflow_http_requests_total{route="/readyz", status="503"}', values: 0+60x30}
+      - series: nearflow_http_requests_total{route="/v1/top", status="503"}
+        values: 0 0 50x13 60+10x14
+    alert_rule_test:
+      - {alertname: NearflowRequestsFailing, eval_time: 3m}
+      - {alertname: NearflowRequestsFailing, eval_time: 14m}
+      - alertname: NearflowRequestsFailing
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: 10% of requests get a server error.
+              runbook_url: docs/monitoring.md#requests-failing
+
+  - name: one 507 fires for five minutes, and other errors do not
+    interval: 1m
+    input_series:
+      - {series: 'nearflow_http_requests_total{instance="a", status="507"}', values: 0x5 1x14}
+      - {series: 'nearflow_http_requests_total{instance="b", status="503"}', values: 0+9x20}
+    alert_rule_test:
+      - {alertname: NearflowDiskFailing, eval_time: 5m}
+      - alertname: NearflowDiskFailing
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations:
+              summary: a has refused a request because of its disk.
+              runbook_url: docs/monitoring.md#disk-failing
+      - {alertname: NearflowDiskFailing, eval_time: 15m}
+
+  - name: a mode whose queries stay slow fires, and a rare slow query or none at all does not
+    interval: 1m
+    input_series:
+      - {series: 'nearflow_query_duration_seconds_bucket{mode="exact", le="5"}', values: 0x5 90+90x9}
+      - {series: 'nearflow_query_duration_seconds_bucket{mode="exact", le="10"}', values: 0x5 100+100x9}
+      - {series: 'nearflow_query_duration_seconds_bucket{mode="exact", le="+Inf"}', values: 0x5 100+100x9}
+      - {series: 'nearflow_query_duration_seconds_bucket{mode="fast", le="5"}', values: 0+999x15}
+      - {series: 'nearflow_query_duration_seconds_bucket{mode="fast", le="10"}', values: 0+1000x15}
+      - {series: 'nearflow_query_duration_seconds_bucket{mode="fast", le="+Inf"}', values: 0+1000x15}
+    alert_rule_test:
+      - {alertname: NearflowQueriesSlow, eval_time: 8m}
+      - alertname: NearflowQueriesSlow
+        eval_time: 14m
+        exp_alerts:
+          - exp_labels: {severity: warning, mode: exact}
+            exp_annotations:
+              summary: Over 1% of exact queries take more than five seconds.
+              runbook_url: docs/monitoring.md#queries-slow
+
+  - name: a process is stuck when it stays unready for any cause but starting or draining
     interval: 30s
     input_series:
       - {series: 'nearflow_unready{instance="a", cause="broker"}', values: 0 1 0 0 1x6}
       - {series: 'nearflow_unready{instance="b", cause="starting"}', values: 1x10}
+      - {series: 'nearflow_unready{instance="c", cause="draining"}', values: 1x10}
     alert_rule_test:
       - {alertname: NearflowProcessStuck, eval_time: 90s}
       - alertname: NearflowProcessStuck

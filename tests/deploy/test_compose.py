@@ -40,6 +40,8 @@ MAY_BE_ZERO = {
     ("Query queue", "{{queue}}"),
     ("Refused and dropped", "{{queue}} refused"),
     ("Refused and dropped", "dropped"),
+    ("Server errors", "errors"),
+    ("Dropped connections", "{{reason}}"),
 }
 
 
@@ -55,8 +57,8 @@ def cluster(tmp_path_factory):
     folder, dotenv = tmp_path_factory.mktemp("compose"), {"NEARFLOW_TOKEN": TOKEN}
     with local_kafka() as broker, ExitStack() as stack:
 
-        def container(name):
-            return Container(name, folder, {"kafka:19092": broker.address}, dotenv)
+        def container(name, **places):
+            return Container(name, folder, {"kafka:19092": broker.address, **places}, dotenv)
 
         roles = [container(name) for name in ROLES for _ in range(replicas(name))]
         assert not roles[0].healthy()
@@ -64,11 +66,12 @@ def cluster(tmp_path_factory):
             stack.enter_context(role.running(*FLAGS.get(role.name, ())))
         prometheus = Prometheus(folder, [(role.name, role.address) for role in roles], dotenv)
         stack.enter_context(prometheus.running())
-        loadgen = stack.enter_context(container("loadgen").running())
+        (front,) = (role for role in roles if "ports" in role.service)
+        loadgen = container("loadgen", **{f"{front.name}:8470": front.address})
+        stack.enter_context(loadgen.running())
         for service in (*roles, prometheus):
             service.wait_until(service.healthy)
 
-        (front,) = (role for role in roles if "ports" in role.service)
         url = f"http://{front.address}"
         client = stack.enter_context(Client(url, token=TOKEN))
         yield SimpleNamespace(
@@ -103,6 +106,19 @@ def test_the_build_context_holds_all_that_the_package_needs():
     files = {project["project"]["readme"], *project["project"]["license-files"], "constraints.txt"}
     admitted = re.findall(r"^!(.+)$", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
     assert set(admitted) == folders | files | {"pyproject.toml"}
+
+
+def test_grafana_downloads_no_keys_and_is_checked_as_prometheus_is():
+    grafana, prometheus = SERVICES["grafana"], SERVICES["prometheus"]
+    assert grafana["environment"]["GF_PLUGINS_PUBLIC_KEY_RETRIEVAL_DISABLED"] == "true"
+    assert grafana["healthcheck"]["test"][:-1] == prometheus["healthcheck"]["test"][:-1]
+
+
+def test_the_load_generator_asks_in_both_modes(cluster):
+    """This comes before any test that asks for itself."""
+    answered = 'nearflow_http_requests_total{route="/v1/top", status="200"}'
+    cluster.prometheus.wait_for(f"count({answered})", 1)
+    cluster.prometheus.wait_for("count(nearflow_query_duration_seconds_count > 0)", 2)
 
 
 def test_the_services_carry_the_generators_edges_to_a_query(cluster):

@@ -51,7 +51,7 @@ def test_every_alert_links_to_a_remedy():
 
 
 def test_the_rules_use_only_metrics_that_exist():
-    used = re.findall(r"(?<!:)\bnearflow_(\w+?)(?:_count)?\b", RULES.read_text())
+    used = re.findall(r"(?<!:)\bnearflow_(\w+?)(?:_count|_bucket)?\b", RULES.read_text())
     assert set() < set(used) <= documented_metrics()
 
 

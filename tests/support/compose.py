@@ -11,6 +11,7 @@ from pathlib import Path
 
 import yaml
 from commands import environment
+from servers import dead_url
 
 from nearflow.services.kafka.broker import Broker, free_port
 
@@ -64,7 +65,7 @@ class Container:
             variable: interpolate(localise(value, self.places), dotenv)
             for variable, value in self.service["environment"].items()
         }
-        self.environment = environment(PATH=PATH, no_proxy="127.0.0.1", **local)
+        self.environment = environment(PATH=PATH, **local)
 
     @contextmanager
     def running(self, *flags):
@@ -82,10 +83,14 @@ class Container:
             self.process.wait()
 
     def healthy(self):
+        """As behind a proxy that cannot reach the container, and with the images' own wget."""
         kind, *words = self.service["healthcheck"]["test"]
         assert kind == "CMD"
         command = [localise(word, self.places) for word in words]
-        return not subprocess.run(command, env=self.environment, capture_output=True).returncode
+        command = ["busybox", *command] if command[0] == "wget" else command
+        with dead_url() as proxy:
+            variables = self.environment | {"http_proxy": proxy, "no_proxy": "", "NO_PROXY": ""}
+            return not subprocess.run(command, env=variables, capture_output=True).returncode
 
     def wait_until(self, condition):
         while not condition():

@@ -22,7 +22,7 @@ class Prometheus(Container):
 
     def __init__(self, folder, targets, dotenv):
         require("prometheus")
-        require("wget")
+        require("busybox")
         self.token_file = folder / "token"
         super().__init__(
             "prometheus", folder, {"/tmp/nearflow-token": str(self.token_file)}, dotenv
