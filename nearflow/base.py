@@ -18,6 +18,7 @@ from nearflow.schemas.answers import Answer, Matches, Neighbours, Stats
 from nearflow.schemas.errors import NearflowError
 from nearflow.schemas.query import (
     Fallback,
+    Matching,
     Mode,
     NeighboursQuery,
     Query,
@@ -163,17 +164,21 @@ class Base(Writes, Copies, JobCalls):
         *,
         side: Side | None = None,
         k: int = 10,
+        match: Matching = "prefix",
         after: int | None = None,
         timeout: float | None = None,
     ) -> Matches:
         """Return the `k` busiest ids that begin with `q`, in any letter case.
 
-        `side` is "user", "item" or None for both, and `after` and `timeout` are as in `top`.
+        With `match="words"`, each word of `q` may begin any word of an id, and an id equal to `q`
+        comes first. With "near", ids may be a few typos from `q`. `side` is "user", "item" or None
+        for both, and `after` and `timeout` are as in `top`.
 
         >>> graph.search("cof").results
         [Match(id='Coffee', side='item', degree=2)]
         """
-        return calls.read(timeout, self._search, search_of(q, side, k), position_after(after))
+        search = search_of(q, side, k, match)
+        return calls.read(timeout, self._search, search, position_after(after))
 
     def neighbours(
         self,

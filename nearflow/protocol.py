@@ -133,8 +133,8 @@ def top_many(queries: list[Query], after: int = 0) -> Request[RawAnswers]:
 
 
 def search(search: Search, after: int = 0) -> Request[Matches]:
-    target = _target("/v1/search", ("q", search.q), k=search.k, side=search.side, after=after)
-    return Request("GET", target, Matches)
+    options = {"k": search.k, "side": search.side, "match": search.match, "after": after}
+    return Request("GET", _target("/v1/search", ("q", search.q), **options), Matches)
 
 
 def neighbours(query: NeighboursQuery, after: int = 0) -> Request[Neighbours]:

@@ -39,3 +39,8 @@ class Flow(Struct, frozen=True):
     precision: list[Precision]
     """From the oldest, and at most 600."""
     precision_threshold: float
+    restart: float
+    discount: float
+    """These two apply to a query that gives none."""
+    tags: dict[Side, list[str]]
+    """The commonest of each side, from a sample."""

@@ -22,7 +22,7 @@ from nearflow.schemas.answers import (
 from nearflow.schemas.control import STATUSES, JobList, JobRequest, Outcome
 from nearflow.schemas.dataflow import Flow
 from nearflow.schemas.edge import Edge, EraseRequest, RenameRequest, TagEntry
-from nearflow.schemas.query import FALLBACKS, MODES, SIDES, UNKNOWNS
+from nearflow.schemas.query import FALLBACKS, MATCHINGS, MODES, SIDES, UNKNOWNS
 from nearflow.schemas.query_request import Question
 
 Schema: TypeAlias = dict[str, Any]
@@ -219,10 +219,15 @@ ROUTES = {
     ),
     "GET /v1/search": Route(
         "search",
-        "Find ids by their start, in any letter case, busiest first.",
+        "Find ids, in any letter case, busiest first.",
         {200: _ref(Matches)},
         [
-            _parameter("q", "The start of an id.", _TEXT, required=True),
+            _parameter("q", "The text to look for.", _TEXT, required=True),
+            _parameter(
+                "match",
+                "Whether the text begins the id, begins its words, or is a few typos from it.",
+                {"type": "string", "enum": list(MATCHINGS), "default": "prefix"},
+            ),
             _parameter("side", "Search only this side.", _SIDE),
             _K,
             _AFTER,

@@ -26,9 +26,11 @@ Side: TypeAlias = Literal["user", "item"]
 Mode: TypeAlias = Literal["exact", "fast"]
 Unknown: TypeAlias = Literal["error", "skip"]
 Fallback: TypeAlias = Literal["none", "popular"]
+Matching: TypeAlias = Literal["prefix", "words", "near"]
 
 SIDES: tuple[Side, ...] = get_args(Side)
 MODES: tuple[Mode, ...] = get_args(Mode)
+MATCHINGS: tuple[Matching, ...] = get_args(Matching)
 UNKNOWNS: tuple[Unknown, ...] = get_args(Unknown)
 FALLBACKS: tuple[Fallback, ...] = get_args(Fallback)
 
@@ -177,13 +179,16 @@ class Excerpt(Struct, frozen=True):
 
 
 class Search(Struct, frozen=True):
-    """Which `k` ids that begin with `q` have the most neighbours? No `side` means both."""
+    """Which `k` ids that `match` the text `q` have the most neighbours? No `side` means both."""
 
     q: str
     side: Side | None = None
     k: int = 10
+    match: Matching = "prefix"
 
     def __post_init__(self) -> None:
+        if self.match not in MATCHINGS:
+            raise BadInput(f"match must be one of {', '.join(MATCHINGS)}, not {self.match!r:.40}")
         if self.q != "":
             _require_id("the text to search for", self.q)
         if self.side is not None:

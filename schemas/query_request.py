@@ -13,6 +13,7 @@ from nearflow.schemas.query import (
     DEFAULT_VIA,
     Excerpt,
     Fallback,
+    Matching,
     Mode,
     NeighboursQuery,
     NodeId,
@@ -99,8 +100,8 @@ def query_of(
     )
 
 
-def search_of(q: str, side: Side | None = None, k: int = 10) -> Search:
-    return Search(q, side, plain(k))
+def search_of(q: str, side: Side | None = None, k: int = 10, match: Matching = "prefix") -> Search:
+    return Search(q, side, plain(k), match)
 
 
 def neighbours_of(

@@ -12,6 +12,7 @@ from nearflow.schemas.errors import NearflowError
 from nearflow.schemas.kafka import RoleName
 from nearflow.schemas.query import NeighboursQuery, Query, Search
 from nearflow.schemas.records import Record
+from nearflow.schemas.settings import Settings
 from nearflow.services.jobs.job_service import JobService
 
 Seen = TypeVar("Seen")
@@ -28,6 +29,10 @@ class Runtime(Protocol):
 
     on_kafka: bool
     role_names: Collection[RoleName]
+
+    @property
+    def settings(self) -> Settings:
+        """Those under which queries are answered."""
 
     @property
     def jobs(self) -> JobService:
@@ -55,7 +60,7 @@ class Runtime(Protocol):
         """
 
     def search(self, search: Search) -> Matches:
-        """Find ids by their start. Blocks while it scans."""
+        """Find ids. Blocks while it scans."""
 
     def neighbours(self, query: NeighboursQuery) -> Neighbours:
         """List a node's edges. Blocks while it reads them."""

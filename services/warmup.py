@@ -123,6 +123,7 @@ def _dataflow() -> None:
     scoreacct, subgraph = ScoreAcct(split.view, _SETTINGS), SubGraph(_SETTINGS, _MEMORY)
     split.apply(_EDGES)
     scoreacct.search(Search("x"))
+    scoreacct.search(Search("x", match="words"))
     suggestions(split.view.graph, Seed("item", "X"))
     timed = Graph(window=100, half_life=1)
     timed.apply(EdgeBatch.of(list("aab"), list("xyy"), None, [0, 99, 99]))

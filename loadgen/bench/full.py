@@ -54,6 +54,7 @@ def measure(path: str, with_upkeep: bool) -> Iterator[Figure]:
             yield beside(
                 "bulk replay, until exact answers", replay, "s", ours(STORED), peer, theirs
             )
+            yield from _search(client, pages)
             yield from _recompute(client, url, pages)
             yield from stream.exact_meanwhile(client, url, log, pages)
             yield from stream.sustained(client, url, log, pages)
@@ -83,6 +84,14 @@ def _load_with_pandas(path: str) -> float:
             file.flush()
             os.fsync(file.fileno())
         return time.perf_counter() - began
+
+
+def _search(client: Client, pages: list[str]) -> Iterator[Figure]:
+    """Type some titles letter by letter."""
+    texts = [page[:length] for page in pages[:10] for length in range(len(page) + 1)]
+    first, *later = (seconds(partial(client.search, text, match="words")) for text in texts)
+    yield Figure("the first search by words", 1e3 * first, "ms")
+    yield Figure("the slowest later one", 1e3 * max(later), "ms")
 
 
 def _recompute(client: Client, url: str, pages: list[str]) -> Iterator[Figure]:

@@ -1,4 +1,4 @@
-"""Which names to offer for a prefix, an unknown seed or a node's neighbours. Ties go by id."""
+"""Which names to offer for a search, an unknown seed or a node's neighbours. Ties go by id."""
 
 import numpy as np
 from msgspec.structs import replace
@@ -7,6 +7,7 @@ from nearflow.algorithms.ranking import rank, ranked_nodes
 from nearflow.algorithms.walk import Scores
 from nearflow.graph.search import resembling, starting_with
 from nearflow.graph.store import Graph
+from nearflow.graph.words import with_words
 from nearflow.schemas.answers import Match, Neighbour
 from nearflow.schemas.arrays import Nodes
 from nearflow.schemas.errors import UnknownSeed
@@ -17,12 +18,13 @@ SUGGESTIONS = 5
 
 def matches(graph: Graph, search: Search) -> list[Match]:
     found = [
-        match
+        (distance, match)
         for side in ([search.side] if search.side else SIDES)
-        for match in _busiest(graph, side, starting_with(graph.names[side], search.q), search.k)
+        for distance, nodes in _candidates(graph, side, search)
+        for match in _busiest(graph, side, nodes, search.k)
     ]
-    found.sort(key=lambda match: (-match.degree, match.id, match.side))
-    return [_with_tags(match, graph) for match in found[: search.k]]
+    found.sort(key=lambda each: (each[0], -each[1].degree, each[1].id, each[1].side))
+    return [_with_tags(match, graph) for _, match in found[: search.k]]
 
 
 def heaviest_neighbours(graph: Graph, side: Side, node: int, count: int) -> list[Neighbour]:
@@ -56,6 +58,19 @@ def suggestions(graph: Graph, seed: Seed) -> list[Match]:
     for count in np.unique(typos):
         found += _busiest(graph, seed.side, nodes[typos == count], SUGGESTIONS)
     return found[:SUGGESTIONS]
+
+
+def _candidates(graph: Graph, side: Side, search: Search) -> list[tuple[int, Nodes]]:
+    """Return groups of nodes, each with how far its names are from the text."""
+    names = graph.names[side]
+    if search.match == "prefix":
+        return [(0, starting_with(names, search.q))]
+    if search.match == "near":
+        nodes, typos = resembling(names, search.q)
+        return [(count, nodes[typos == count]) for count in np.unique(typos).tolist()]
+    equal, others = with_words(names, search.q, graph.rows(side).length, search.k)
+    is_same = np.array([name.strip() == search.q.strip() for name in names.strings(equal)], bool)
+    return [(0, equal[is_same]), (1, equal[~is_same]), (2, others)]
 
 
 def _with_tags(match: Match, graph: Graph) -> Match:

@@ -120,7 +120,8 @@ def _pairs(result: dict[str, Any]) -> Parts:
 
 
 def _clusters(result: dict[str, Any]) -> Parts:
-    yield _facts({name: value for name, value in result.items() if name not in _HINT_KEYS})
+    apart = *_HINT_KEYS, "leaders"
+    yield _facts({name: value for name, value in result.items() if name not in apart})
     if "hint" in result:
         yield _cell(result["hint"])
 

@@ -7,7 +7,7 @@ of calls, so two tables that are fed alike agree. One writer, or any number of r
 
 import secrets
 from copy import copy
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeAlias
 from weakref import WeakSet
 
 import numpy as np
@@ -22,7 +22,10 @@ from nearflow.schemas.arrays import Bytes, Ints, Nodes
 from nearflow.schemas.batch import utf8
 
 NO_NODE = -1
+UNSIGNED = 0
 AHEAD = 12  # rows between asking for a cache line and reading it
+
+Signatures: TypeAlias = NDArray[np.uint64]
 
 
 class NameTable(NamedTuple):
@@ -50,6 +53,7 @@ class Names:
         self._free = NO_NODE
         self._text_end = 0
         self._pinned: WeakSet[Names] = WeakSet()
+        self._signatures: Signatures = np.zeros(0, np.uint64)
         none = np.zeros(0, np.int32)
         self._table = NameTable(
             np.zeros(0, np.uint8),
@@ -67,6 +71,11 @@ class Names:
     def table(self) -> NameTable:
         """For kernels that scan the names. Valid until the next change."""
         return self._table
+
+    def signatures(self) -> Signatures:
+        """A number for each node, for `words` to fill in. A new name's is UNSIGNED."""
+        signatures = self._signatures = grown(self._signatures, self.bound)
+        return signatures[: self.bound]
 
     def pinned(self) -> Self:
         """Return a table in which `of` gives today's names whatever happens later. O(1)."""
@@ -117,6 +126,7 @@ class Names:
         nodes = nodes[self._table.size[nodes] > 0]
         if len(nodes):
             self._leave_pinned()
+        self._signatures[nodes[nodes < len(self._signatures)]] = UNSIGNED
         self._free = _release(self._table, nodes, self._free)
         self._count -= len(nodes)
 

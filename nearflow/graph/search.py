@@ -25,7 +25,7 @@ ALPHABET = 4096  # Letters that differ by a multiple of this look alike to the f
 
 def starting_with(names: Names, prefix: str) -> Nodes:
     """Return the nodes whose names begin with `prefix`, in any letter case."""
-    return _starting_with(names.table, names.bound, _letters(prefix.casefold()), _folds())
+    return _starting_with(names.table, names.bound, letters_of(prefix.casefold()), case_folds())
 
 
 def resembling(names: Names, name: str) -> tuple[Nodes, Ints]:
@@ -33,19 +33,19 @@ def resembling(names: Names, name: str) -> tuple[Nodes, Ints]:
 
     A typo adds, drops or changes a letter, or swaps two. Case is free, and so is `_` for a space.
     """
-    target = _letters(name.casefold().replace("_", " ").strip())
+    target = letters_of(name.casefold().replace("_", " ").strip())
     typos = 0 if len(target) < 3 else 1 if len(target) < 6 else 2
     known = np.zeros(ALPHABET, np.bool_)
     known[target % ALPHABET] = True
-    return _resembling(names.table, names.bound, target, known, typos, _folds("_"))
+    return _resembling(names.table, names.bound, target, known, typos, case_folds("_"))
 
 
-def _letters(text: str) -> Letters:
+def letters_of(text: str) -> Letters:
     return np.array([ord(letter) for letter in text], np.uint32)
 
 
 @cache
-def _folds(space: str = " ") -> Letters:
+def case_folds(space: str = " ") -> Letters:
     """By code point: what it folds to, padded with zeros. `space` folds to a space."""
     folded = np.array([chr(code).casefold() for code in range(CASED)], f"U{WIDEST_FOLD}")
     folded[ord(space)] = " "
@@ -53,7 +53,7 @@ def _folds(space: str = " ") -> Letters:
 
 
 @kernel
-def _decode(text: Bytes, at: int) -> tuple[int, int]:
+def decode(text: Bytes, at: int) -> tuple[int, int]:
     """Return the code point at `at` in valid UTF-8, and where the next begins."""
     lead = int(np.int64(text[at]))
     if lead < 0x80:
@@ -72,7 +72,7 @@ def _starting_with(table: NameTable, bound: int, prefix: Letters, folds: Letters
         at, matched = table.start[node], 0
         end = at + table.size[node]
         while at < end and 0 <= matched < len(prefix):
-            code, at = _decode(text, at)
+            code, at = decode(text, at)
             for part in range(WIDEST_FOLD if code < CASED else 1):
                 letter = folds[code, part] if code < CASED else code
                 if (part and not letter) or not 0 <= matched < len(prefix):
@@ -97,7 +97,7 @@ def _resembling(
         at, length, strangers = table.start[node], 0, 0
         end = at + table.size[node]
         while at < end and strangers <= allowed and length <= len(target) + allowed:
-            code, at = _decode(text, at)
+            code, at = decode(text, at)
             for part in range(WIDEST_FOLD if code < CASED else 1):
                 name[length] = folds[code, part] if code < CASED else code
                 if part and not name[length]:

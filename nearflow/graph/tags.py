@@ -10,7 +10,7 @@ One writer, or any number of readers.
 
 import logging
 from array import array
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, Self
 
@@ -28,6 +28,7 @@ from nearflow.schemas.tags import unpacked
 log = logging.getLogger(__name__)
 
 UNTAGGED = 0
+SAMPLED_NODES, COMMONEST = 5_000, 50
 SPARE_TAGS = 10_000  # The sets may hold this many before unused ones are looked for.
 
 
@@ -117,6 +118,14 @@ class Tags:
         )
         sets = [self._sets.sets[number].tags for number in numbers.tolist()]
         return pa.array(sets, pa.list_(pa.string())).take(which)
+
+    def commonest(self) -> list[str]:
+        """Return the tags that most nodes of a sample have, commonest first."""
+        sample = self._by_node[: self._names.bound : self._names.bound // SAMPLED_NODES + 1]
+        holders = Counter[str]()
+        for number, count in Counter(sample.tolist()).most_common(COMMONEST):
+            holders.update(dict.fromkeys(self._sets.sets[number].tags[:COMMONEST], count))
+        return [tag for tag, _ in holders.most_common(COMMONEST)]
 
     def matching(self, wanted: Sequence[str], unwanted: Sequence[str]) -> Flags:
         """Say which nodes have all of the first tags and none of the second. O(nodes)."""

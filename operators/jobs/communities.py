@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from nearflow.algorithms.communities import find_communities
 from nearflow.graph.static.csr import Csr, NamedGraph
-from nearflow.operators.jobs.output import JobOutput, Progress
+from nearflow.operators.jobs.output import JobOutput, Progress, named_nodes
 from nearflow.schemas.arrays import Ints
 from nearflow.schemas.jobs import Communities
 
@@ -74,18 +74,9 @@ def _summary(graph: NamedGraph, members: Ints) -> dict[str, Any]:
         counts = {"users": len(sides[1]), "items": len(sides[0])}
     leading = [side[:LEADERS] for side in sides if len(side)]
     name = "; ".join(", ".join(graph.ids.take(nodes).to_pylist()) for nodes in leading)
-    leaders = pa.table(_named(graph, np.concatenate(leading))).to_pylist()
+    leaders = pa.table(named_nodes(graph, np.concatenate(leading))).to_pylist()
     return {"name": name, "size": len(members), **counts, "leaders": leaders}
 
 
-def _named(graph: NamedGraph, nodes: Ints) -> dict[str, pa.Array]:
-    """The side is null in a file that is not bipartite."""
-    if graph.users is None:
-        sides = pa.repeat(pa.scalar(graph.projection, pa.string()), len(nodes))
-    else:
-        sides = pc.if_else(nodes >= graph.users, "item", "user")
-    return {"side": sides, "id": graph.ids.take(nodes)}
-
-
 def _table(graph: NamedGraph, nodes: Ints, community: Ints) -> pa.Table:
-    return pa.table({**_named(graph, nodes), "community": community})
+    return pa.table({**named_nodes(graph, nodes), "community": community})

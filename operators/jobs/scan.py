@@ -11,10 +11,11 @@ import pyarrow.compute as pc
 from nearflow.algorithms.scan.clustering import Clustering, NodeRole, scan
 from nearflow.algorithms.scan.giant import has_giant, suggest_epsilon
 from nearflow.graph.static.csr import Csr, NamedGraph
-from nearflow.operators.jobs.output import JobOutput, Progress
+from nearflow.operators.jobs.output import JobOutput, Progress, named_nodes
 from nearflow.schemas.jobs import Scan, parse_epsilon
 
 LARGEST = 20
+LEADERS = 3
 
 
 def run(params: Scan, graph: NamedGraph, progress: Progress) -> JobOutput:
@@ -28,6 +29,7 @@ def run(params: Scan, graph: NamedGraph, progress: Progress) -> JobOutput:
         "hubs": count[NodeRole.HUB],
         "outliers": count[NodeRole.OUTLIER],
         "sizes": clustering.sizes[:LARGEST].tolist(),
+        "leaders": _leaders(graph, clustering),
     }
     if has_giant(clustering):
         result["giant_share"] = result["sizes"][0] / len(graph.ids)
@@ -41,6 +43,21 @@ def warm_up() -> None:
     """Compile the kernels, on two separate edges: each is a cluster."""
     pairs = Csr(np.arange(5, dtype=np.int64), np.array([1, 0, 3, 2], np.uint32))
     suggest_epsilon(pairs, scan(pairs, Fraction(1), 1, lambda _: None), Fraction(1), 1)
+
+
+def _leaders(graph: NamedGraph, clustering: Clustering) -> list[list[dict[str, Any]]]:
+    """Name the members of highest degree in each of the largest clusters."""
+    places = np.flatnonzero(clustering.clusters < LARGEST)
+    members = np.repeat(np.arange(len(graph.ids)), np.diff(clustering.offsets))[places]
+    clusters, degrees, leaders = clustering.clusters[places], np.diff(graph.csr.offsets), []
+    for cluster in range(min(len(clustering.sizes), LARGEST)):
+        own = members[clusters == cluster]
+        bar = np.partition(degrees[own], -min(LEADERS, len(own)))[-min(LEADERS, len(own))]
+        own = own[degrees[own] >= bar]
+        table = pa.table({**named_nodes(graph, own), "degree": degrees[own]})
+        best = pc.select_k_unstable(table, LEADERS, [("degree", "descending"), ("id", "ascending")])
+        leaders.append(table.take(best).select(["side", "id"]).to_pylist())
+    return leaders
 
 
 def _hint(size: int, nodes: int, epsilon: float | None) -> str:

@@ -56,6 +56,7 @@ class Embedded:
         """With `data`, recover from that folder, and acknowledge only what is durable in it."""
         if not isinstance(snapshot_seconds, int | float) or not snapshot_seconds >= 0:
             raise BadInput(f"snapshot_seconds must be 0 or more, not {snapshot_seconds!r}")
+        self.settings = settings
         self.on_hold = False
         """Whether recomputes wait to be asked for."""
         self._closed = False

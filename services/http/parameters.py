@@ -49,8 +49,9 @@ def unknown_options(request: web.Request) -> list[str]:
 def search(request: web.Request) -> Search:
     q, side, k = text(request, "q"), text(request, "side"), whole(request, "k")
     if q is None:
-        raise BadInput("a search needs q, the start of an id")
-    return Search(q, side or None, 10 if k is None else k)  # type: ignore[arg-type]
+        raise BadInput("a search needs q, the text to look for")
+    match = text(request, "match") or "prefix"
+    return Search(q, side or None, 10 if k is None else k, match)  # type: ignore[arg-type]
 
 
 def neighbours(request: web.Request) -> NeighboursQuery:

@@ -14,6 +14,7 @@ from nearflow.schemas.errors import Unavailable
 from nearflow.schemas.kafka import RoleName
 from nearflow.schemas.query import NeighboursQuery, Query, Search
 from nearflow.schemas.records import Keyed, Record, accepted_in
+from nearflow.schemas.settings import Settings
 from nearflow.services.kafka.clients import Unreachable
 from nearflow.services.kafka.job_client import JobClient
 from nearflow.services.kafka.process import ProcessPlan, RunningRoles
@@ -45,6 +46,11 @@ class Cluster:
         self._sending = ThreadPoolExecutor(1, "nearflow-send")
         if not self._try_to_start():
             Thread(target=self._wait_for_broker, name="nearflow-connect", daemon=True).start()
+
+    @property
+    def settings(self) -> Settings:
+        with self._answering.reading() as replica:
+            return replica.scoreacct.settings
 
     @property
     def jobs(self) -> JobClient:

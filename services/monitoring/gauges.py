@@ -15,6 +15,7 @@ from nearflow.algorithms.partitioning.sampling import partitioning
 from nearflow.schemas.control import CommandStatus
 from nearflow.schemas.dataflow import Flow
 from nearflow.schemas.errors import Unavailable
+from nearflow.schemas.query import SIDES
 from nearflow.services.monitoring import metrics
 from nearflow.services.monitoring.precision import PrecisionGauge
 from nearflow.services.monitoring.readiness import Readiness
@@ -43,6 +44,9 @@ class Gauges(Collector):
             ),
             precision=list(self._precision.curve),
             precision_threshold=self._precision.threshold,
+            restart=runtime.settings.restart,
+            discount=runtime.settings.discount,
+            tags=runtime.inspect(lambda view: {s: view.graph.tags[s].commonest() for s in SIDES}),
         )
 
     def collect(self) -> Iterator[Metric]:

@@ -1,5 +1,6 @@
 """The scans of the arena, against Python's own strings."""
 
+import unicodedata
 from functools import cache
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from nearflow.graph import search
 from nearflow.graph.names import Names
 from nearflow.graph.search import resembling, starting_with
+from nearflow.graph.words import with_words
 
 LETTERS = [*"aAbsS_ ßẞΣςİΐ語𐐀𐐨😀", "\0"]
 
@@ -56,6 +58,39 @@ def test_near_misses_are_those_within_a_few_typos(seed):
         nodes, found = resembling(names, name)
         expected = {other: count for other, count in counts.items() if count <= most}
         assert dict(zip(names.of(nodes).to_pylist(), found, strict=True)) == expected
+
+
+def spelled(text):
+    return text.casefold().replace("_", " ").strip(" ")
+
+
+def has_words(name, text):
+    def split(text):
+        marked = (c if unicodedata.category(c)[0] in "LMN" else "|" for c in spelled(text))
+        return [word for word in "".join(marked).split("|") if word]
+
+    if not split(text):
+        return spelled(name).startswith(spelled(text))
+    return all(any(word.startswith(typed) for word in split(name)) for typed in split(text))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_words_match_as_a_split_in_python_does_also_in_reused_numbers(seed):
+    rng, letters = np.random.default_rng(seed), [*LETTERS, *"aaaa-(7𠀀"]
+    names, held = table_of(words(rng, 500, letters, 16))
+    for _ in range(2):
+        degrees = rng.integers(1, 20, names.bound).astype(np.uint32)
+        degree = {name: degrees[names.find(name)] for name in held}
+        for text in ["", *words(rng, 60, letters, 5), *sorted(held)[::25]]:
+            equal, others = map(set, map(names.strings, with_words(names, text, degrees, 3)))
+            expected = {name for name in held if has_words(name, text)}
+            bar = min(sorted(map(degree.get, expected))[-3:], default=0)
+            assert equal == {name for name in held if spelled(name) == spelled(text)}
+            assert {name for name in expected if degree[name] >= bar} <= equal | others <= expected
+        gone, new = sorted(held)[::3], words(rng, 200, letters, 16)
+        names.release(names.intern(pa.array(gone)))
+        names.intern(pa.array(new))
+        held = (held - set(gone)) | set(new)
 
 
 def test_past_the_budget_only_case_and_underscores_are_forgiven():

@@ -34,6 +34,10 @@ def test_the_table_gives_each_node_its_role_and_clusters():
         "hubs": 0,
         "outliers": 1,
         "sizes": [7, 6],
+        "leaders": [
+            [{"side": None, "id": id} for id in ids]
+            for ids in (["n5", "n10", "n6"], ["n0", "n1", "n2"])
+        ],
     }
     rows = finding.table().to_pylist()
     assert [rows[node] for node in (0, 5, 11, 12)] == [
