@@ -1,10 +1,11 @@
-"""One headless Chromium, and one server into which a generated wiki is replayed."""
+"""One headless Chromium, a server into which a generated wiki is replayed, and an empty one."""
 
 import threading
 from contextlib import closing
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
+from servers import served_engine
 from tools import require
 
 from nearflow.loadgen import wiki
@@ -41,8 +42,8 @@ def visit(browser):
     """Open a URL. The test fails if the page logs an error or asks another host for anything."""
     pages, faults = [], []
 
-    def visit(url, refusals=False, **options):
-        """With `refusals`, the browser may log requests that fail."""
+    def visit(url, refusals=False, within=browser, **options):
+        """With `refusals`, the browser may log requests that fail. `within` may be a context."""
         origin = "/".join(url.split("/")[:3])
 
         def logged(message):
@@ -54,7 +55,7 @@ def visit(browser):
             if not request.url.removeprefix("blob:").startswith(origin + "/"):
                 faults.append(request.url)
 
-        pages.append(page := browser.new_page(**options))
+        pages.append(page := within.new_page(**options))
         page.set_default_timeout(PATIENCE_MS)
         page.on("console", logged)
         page.on("request", requested)
@@ -93,3 +94,9 @@ def runtime():
 def url(runtime):
     with listen("127.0.0.1", 0) as listener, serve_http(runtime, listener, min_precision=0.05):
         yield address(listener)
+
+
+@pytest.fixture
+def empty():
+    with served_engine() as url:
+        yield url

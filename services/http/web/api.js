@@ -2,7 +2,6 @@
 
 const TOKEN = "nearflow.token";
 const PATIENCE_MS = 10_000;
-const RETRY_MS = 1500;
 
 export const SILENCE = "the server is not answering";
 
@@ -19,44 +18,36 @@ export const token = () => sessionStorage.getItem(TOKEN);
 export const keepToken = (text) => sessionStorage.setItem(TOKEN, text);
 export const pause = (ms) => new Promise((resume) => setTimeout(resume, ms));
 
-export async function send(route, options = {}) {
-  const headers = token() ? { Authorization: `Bearer ${token()}` } : {};
+export async function send(route, { bearing = token(), ...options } = {}) {
+  const headers = bearing ? { Authorization: `Bearer ${bearing}` } : {};
   const response = await fetch(route, { ...options, headers, cache: "no-store" }).catch(unanswered);
   if (response.ok) return response;
   throw new Refusal((await response.json().catch(unanswered)).error);
 }
 
-export async function ask(route, options = {}) {
-  const response = await send(route, { signal: AbortSignal.timeout(PATIENCE_MS), ...options });
+/** A request without a signal of its own gives up on a silent server. */
+export async function ask(route, { signal = AbortSignal.timeout(PATIENCE_MS), ...options } = {}) {
+  const response = await send(route, { signal, ...options });
   return response.text().then(parseExactly).catch(unanswered);
 }
 
-export const search = async (query) => (await ask(`v1/search?${new URLSearchParams(query)}`)).results;
+export const search = async (query, signal) =>
+  (await ask(`v1/search?${new URLSearchParams(query)}`, { signal })).results;
 
-/** Pass each answer or Refusal of a standing query to `show`, and reconnect until `signal`. */
-export async function watch(query, signal, show) {
-  while (!signal.aborted) {
-    try {
-      const response = await send(`v1/watch?${new URLSearchParams(query)}`, { signal });
-      for await (const event of events(response)) {
-        if (!signal.aborted) show(event.error ? new Refusal(event.error) : event);
-      }
-    } catch (error) {
-      if (!signal.aborted) show(error instanceof Refusal ? error : new Refusal());
-    }
-    await pause(RETRY_MS);
-  }
+/** Answer some queries. The first that fails is thrown. */
+export async function top(queries, signal) {
+  const { answers } = await ask("v1/top", { method: "POST", body: JSON.stringify({ queries }), signal });
+  const failed = answers.find((answer) => answer.error);
+  if (failed) throw new Refusal(failed.error);
+  return answers;
 }
 
-/** EventSource can send no header, so the stream is read here. Each event has one data line. */
-async function* events(response) {
-  const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
-  let rest = "";
-  for (let piece = await reader.read(); !piece.done; piece = await reader.read()) {
-    const lines = (rest + piece.value).split("\n");
-    rest = lines.pop();
-    for (const line of lines) if (line.startsWith("data:")) yield JSON.parse(line.slice(5));
-  }
+/** Save a blob, or the file at a route. A link bears no token, so then the file passes through here. */
+export async function download(source, name = "") {
+  const content = typeof source === "string" && token() ? await (await send(source)).blob() : source;
+  const href = content instanceof Blob ? URL.createObjectURL(content) : content;
+  Object.assign(document.createElement("a"), { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
 /** Like JSON.parse, but an integer that a number would round stays a string of digits. */

@@ -26,7 +26,7 @@ export function drawPartitions(figure, { side, sizes }) {
 
 export function drawPrecision(figure, points, threshold) {
   const title = html("h3", {}, "Precision ", html("small", {}, "how much of the true top 10 fast finds"));
-  if (!points.length) return redraw(figure, title, caption("No page has been sampled yet."));
+  if (!points.length) return redraw(figure, title, caption("Nothing has been sampled yet."));
   const [first, last] = [points[0], points.at(-1)];
   const right = figure.clientWidth - 44;
   const lowest = Math.min(threshold || 1, ...points.map(({ share }) => share));

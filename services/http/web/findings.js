@@ -1,14 +1,15 @@
 // A picture for the result of each job.
 
 import { ask, send } from "./api.js";
-import { html, svg } from "./dom.js";
+import { bar, html, svg } from "./dom.js";
 import { linkTo } from "./place.js";
-import { NOUNS, rounded, whole } from "./words.js";
+import { NOUNS, percent, rounded, whole } from "./words.js";
 
+const MOST_GROUPS = 20;
 const MOST_STEPS = 40;
 const MOST_RING_EDGES = 2000;
 
-export const FINDINGS = { motifs, scan, paths, smallworld };
+export const FINDINGS = { motifs, scan, communities, paths, smallworld, top };
 
 async function motifs(result) {
   const patterns = await ask("page/patterns.json");
@@ -22,24 +23,30 @@ async function motifs(result) {
   ];
 }
 
-function scan({ clusters, members, hubs, outliers, sizes }) {
+function scan({ clusters, members, hubs, outliers, sizes = [], leaders = [], giant_share, suggested_epsilon }) {
   const counts = facts({ Clusters: whole(clusters), Members: whole(members), Hubs: whole(hubs), Outliers: whole(outliers) });
   if (!clusters) return [counts, caption("No cluster at this similarity. Try a lower one.")];
-  const bars = sizes.map((size) => {
-    const bar = html("i", {});
-    bar.style.width = `${(85 * size) / sizes[0]}%`;
-    return html("li", {}, bar, whole(size));
-  });
-  const which = sizes.length < clusters ? `the ${sizes.length} largest clusters` : "each cluster";
-  return [counts, html("ol", { class: "sizes" }, bars), caption(`The members of ${which}.`)];
+  const advice = suggested_epsilon ? ` Try a similarity of ${suggested_epsilon}.` : "";
+  const giant = giant_share ? ` One holds ${percent(giant_share)} of the graph.${advice}` : "";
+  const found = sizes.map((size, n) => ({ size, leaders: leaders[n] }));
+  return [counts, groups(found), caption(`The largest clusters, with their leading members.${giant}`)];
+}
+
+function communities({ communities: count, modularity, largest = [] }) {
+  return [
+    facts({ Communities: whole(count), Modularity: rounded(modularity) }),
+    groups(largest.slice(0, MOST_GROUPS)),
+    caption("The largest communities, with their leading members."),
+  ];
 }
 
 function paths({ reached, distance, path, sides }, { hops }) {
   const reach = { "Reachable from the start": whole(reached) };
+  if (distance === undefined) return [facts(reach)];
   if (distance === null) return [facts(reach), caption("No path joins the two.")];
   if (!path) return [facts({ Distance: rounded(distance), ...reach }), caption("The path is too long to show.")];
   const steps = path.map((id, n) =>
-    html("li", { class: sides[n] }, linkTo({ id, side: sides[n] }, html("small", {}, NOUNS[sides[n]]))));
+    html("li", { class: sides?.[n] ?? "" }, member({ id, side: sides?.[n] }), html("small", {}, NOUNS[sides?.[n]])));
   const hidden = steps.length - MOST_STEPS;
   if (hidden > 1) steps.splice(MOST_STEPS / 2, hidden, html("li", {}, `${whole(hidden)} more`));
   return [
@@ -48,8 +55,13 @@ function paths({ reached, distance, path, sides }, { hops }) {
   ];
 }
 
-async function smallworld({ nodes, edges }, { k }, output) {
+function top({ seeds, rows }) {
+  return [facts({ Seeds: whole(seeds), Rows: whole(rows) })];
+}
+
+async function smallworld({ nodes, edges }, { k, format }, output) {
   const counts = facts({ Nodes: whole(nodes), Edges: whole(edges) });
+  if (format) return [counts];
   if (edges > MOST_RING_EDGES) return [counts, caption(`Up to ${whole(MOST_RING_EDGES)} edges are drawn.`)];
   const lines = (await (await send(output)).text()).trim().split("\n");
   const links = lines.map((line) => line.split(" ").map(Number));
@@ -73,6 +85,16 @@ function onCircle(nodes, edges, { size, dot, name, kind = () => "" }) {
     edges.map(line),
     points.map(([cx, cy]) => svg("circle", { cx, cy, r: dot, class: "item" })));
 }
+
+function groups(found) {
+  const rows = found.map(({ size, leaders = [] }) =>
+    html("li", {}, html("b", {}, whole(size)), bar(size / found[0].size),
+      html("p", { class: "chips" }, leaders.map(member))));
+  return html("ol", { class: "groups" }, rows);
+}
+
+/** A node of a graph file may have no side, and is then no seed. */
+const member = (node) => (node.side ? linkTo(node) : html("bdi", {}, node.id));
 
 const facts = (figures) =>
   html("dl", { class: "facts" }, Object.entries(figures).map(([name, figure]) =>

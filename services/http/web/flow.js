@@ -2,7 +2,7 @@
 
 import { drawPartitions, drawPrecision } from "./charts.js";
 import { byId, setText } from "./dom.js";
-import { counted, percent, tenths, whole } from "./words.js";
+import { NOUNS, counted, percent, tenths, whole } from "./words.js";
 
 const RATE_SAMPLES = 5;
 const COUNTERS = ["edges", "queries", "core_updates"];
@@ -13,7 +13,7 @@ export function drawFlow(flow) {
   const restarted = COUNTERS.some((counter) => flow[counter] < recent.at(-1)?.[counter]);
   recent = [...(restarted ? [] : recent), flow].slice(-RATE_SAMPLES);
   const { stats, partitioning } = flow;
-  const size = [counted(stats.users, "editor"), counted(stats.items, "page"), counted(stats.edges, "edge")];
+  const size = [counted(stats.users, NOUNS.user), counted(stats.items, NOUNS.item), counted(stats.edges, "edge")];
   setText(byId("size"), [...size, flow.kafka ? "on Kafka" : "in one process"].join(" · "));
 
   fill("source", rate("edges"), `${whole(flow.edges)} in, ${whole(flow.rejected)} rejected`);

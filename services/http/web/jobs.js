@@ -1,124 +1,109 @@
-// Start a job, follow it to its end, and offer its file. Each kind shows its own latest run.
+// The server's jobs, whoever started them, and the findings of the one that is open.
 
-import { ask, pause, send, token } from "./api.js";
-import { byId, html, setText } from "./dom.js";
+import { ask, download } from "./api.js";
+import { byId, html, onPress, redraw } from "./dom.js";
 import { FINDINGS } from "./findings.js";
-import { place } from "./place.js";
-import { leader } from "./ranking.js";
-import { percent, rounded } from "./words.js";
+import { drawJobForms, inFormWords, refuse, settingsOf, startJobForms } from "./job_forms.js";
+import { Live } from "./live.js";
+import { amend, place } from "./place.js";
+import { NOUNS, counted, moment, percent, rounded, sentence } from "./words.js";
 
-const POLL_MS = 400;
-const forms = [...document.querySelectorAll("form[data-job]")];
+const LISTED = 12;
+const IDLE_MS = 4000;
+const UNFINISHED = ["running", "queued"];
+const NAMES = {
+  communities: "Communities", scan: "Clusters", motifs: "Patterns",
+  paths: "Path", smallworld: "Small world", top: "Results of every node",
+};
+
+const findings = new Live(loadFindings, draw);
+let [jobs, problem] = [null, null];
+let [due, turn] = [0, 0];
 
 export function startJobs() {
-  byId("job-kinds").addEventListener("change", showKind);
-  for (const form of forms) {
-    form.addEventListener("submit", (event) => {
-      event.preventDefault();
-      run(form);
-    });
-  }
-  showKind();
+  const list = byId("runs");
+  const act = (name, action) => onPress(list, name, (id) =>
+    action(id).then(refresh, (error) => refuse(find(id)?.job, error)));
+  startJobForms(({ id }) => refresh().then(() => amend({ job: id })));
+  onPress(list, "open", (id) => amend({ job: id === place().job ? null : id }));
+  act("cancel", (id) => ask(routeOf(id), { method: "DELETE" }));
+  act("remove", (id) => ask(`${routeOf(id)}?remove=true`, { method: "DELETE" }));
+  act("download", (id) => download(`${routeOf(id)}/output`, fileOf(find(id))));
 }
 
-function showKind() {
-  const job = byId("job-kinds").querySelector(":checked").value;
-  for (const part of document.querySelectorAll("[data-job]")) part.hidden = part.dataset.job !== job;
-  if (job === "paths") suggestEnds(forms.find((form) => !form.hidden).elements);
+export function followJobs() {
+  if (performance.now() >= due) refresh();
+  drawJobForms();
+  draw();
 }
 
-function suggestEnds(fields) {
-  const { seed, to } = place();
-  if (fields.from.value || fields.to.value || !leader()) return;
-  [fields.from.value, fields.from_side.value] = [seed.id, seed.side];
-  [fields.to.value, fields.to_side.value] = [leader().id, to];
+const routeOf = (id) => `v1/jobs/${encodeURIComponent(id)}`;
+const find = (id) => jobs?.find((job) => job.id === id);
+const isUnfinished = ({ status }) => UNFINISHED.includes(status);
+const fileOf = ({ job, params }) => `${job}.${params?.format ?? (job === "smallworld" ? "txt" : "csv")}`;
+
+async function refresh() {
+  const mine = (turn += 1);
+  due = Infinity;
+  const news = await loadJobs().then((found) => [found, null], (error) => [jobs, error]);
+  if (mine !== turn) return;
+  [jobs, problem] = news;
+  due = problem || jobs.some(isUnfinished) ? 0 : performance.now() + IDLE_MS;
+  draw();
 }
 
-function paramsOf(form) {
-  const typed = ({ value, dataset }) =>
-    "number" in dataset ? Number(value) : "flag" in dataset || value;
-  const given = [...form.elements].filter((field) => field.name && field.value);
-  return Object.fromEntries(given.map((field) => [field.name, typed(field)]));
+/** The newest, and any older one that is open or has yet to finish. */
+async function loadJobs() {
+  const list = async (query) => (await ask(`v1/jobs?${query}`)).jobs;
+  const found = await list(`k=${LISTED}`);
+  if (found.length < LISTED) return found;
+  for (const status of UNFINISHED) found.push(...(await list(`status=${status}`)));
+  const open = place().job;
+  if (open && !found.some(({ id }) => id === open)) found.push(...(await ask(routeOf(open)).then(Array.of, () => [])));
+  return [...new Map(found.map((job) => [job.id, job])).values()];
 }
 
-async function run(form) {
-  const { job } = form.dataset;
-  if (byId("runs").querySelector(`[data-job=${job}] progress`)) return; // One is under way.
-  const view = new RunView(job);
-  const params = paramsOf(form);
-  try {
-    const started = await ask("v1/jobs", { method: "POST", body: JSON.stringify({ job, params }) });
-    const route = `v1/jobs/${encodeURIComponent(started.id)}`;
-    view.offer("Cancel", () => ask(route, { method: "DELETE" }));
-    const outcome = await finished(route, started, view);
-    if (outcome.status === "cancelled") return view.end("Cancelled");
-    if (outcome.status === "failed") return view.fail(outcome.error);
-    view.end(`Done in ${outcome.seconds < 0.001 ? "under 0.001" : rounded(outcome.seconds)} s`);
-    view.offer("Download", () => download(`${route}/output`, job));
-    view.show(await FINDINGS[job](outcome.result, params, `${route}/output`));
-  } catch (error) {
-    view.fail(error);
-  }
+async function loadFindings({ id }) {
+  const { job, result, params } = find(id);
+  return FINDINGS[job](result, params ?? {}, `${routeOf(id)}/output`);
 }
 
-async function finished(route, outcome, view) {
-  while (["queued", "running"].includes(outcome.status)) {
-    view.advance(outcome);
-    await pause(POLL_MS);
-    try {
-      outcome = await ask(route);
-    } catch (refusal) {
-      if (refusal.code !== "unavailable") throw refusal; // The job may outlast a silence.
-    }
-  }
-  return outcome;
+function draw() {
+  const open = find(place().job);
+  findings.follow(open?.result && FINDINGS[open.job] ? { id: open.id, from: place().seeds } : null);
+  redraw(byId("runs"),
+    problem && html("p", { class: "problem" }, `Cannot list the jobs. ${sentence(problem.message)}`),
+    !problem && !jobs?.length && html("p", { class: "quiet" }, jobs ? "This server has no jobs yet." : "Loading…"),
+    jobs?.map((job) => run(job, job === open)) ?? []);
 }
 
-/** A link cannot bear a token, so with one the file passes through the page. */
-async function download(route, job) {
-  const href = token() ? URL.createObjectURL(await (await send(route)).blob()) : route;
-  html("a", { href, download: job === "smallworld" ? "edges.txt" : "output.csv" }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+function run(outcome, isOpen) {
+  const { id, job, status, progress, submitted, error, result } = outcome;
+  const button = (action, label, more) => html("button", { [`data-${action}`]: id, ...more }, label);
+  const details = [...settingsOf(outcome), graphOf(outcome), submitted && moment(submitted)];
+  return html("div", { class: "run", "data-job": job },
+    html("div", { class: "heading" },
+      html("h3", {}, NAMES[job] ?? job),
+      html("span", { role: "status", class: "quiet" }, stateOf(outcome)),
+      status === "running" && html("progress", { "aria-label": "Progress", ...(progress && { value: progress }) }),
+      html("div", { class: "actions" },
+        result && button("open", isOpen ? "Hide" : "Show", { "aria-expanded": isOpen }),
+        outcome.output && button("download", "Download"),
+        isUnfinished(outcome) ? button("cancel", "Cancel") : button("remove", "Remove"))),
+    html("small", {}, details.filter(Boolean).join(" · ")),
+    error && html("p", { class: "problem" }, inFormWords(job, error.message)),
+    isOpen && result && html("figure", {}, findings.notice(), findings.value?.map((part) => part.cloneNode(true)) ?? []));
 }
 
-class RunView {
-  status = html("span", { role: "status" }, "Starting");
-  bar = html("progress", { "aria-label": "Progress" });
-  button = html("button", { hidden: "" });
-  problem = html("p", { class: "problem", role: "alert" });
+function stateOf({ status, progress, seconds }) {
+  if (status === "running") return `Running, ${percent(progress ?? 0)}`;
+  if (status === "done") return `Done in ${seconds < 0.001 ? "under 0.001" : rounded(seconds ?? 0)} s`;
+  return sentence(status).slice(0, -1);
+}
 
-  constructor(job) {
-    const heading = html("div", { class: "heading" }, this.status, this.bar, this.button);
-    this.element = html("div", { class: "run", "data-job": job }, heading, this.problem);
-    byId("runs").querySelector(`[data-job=${job}]`)?.remove();
-    byId("runs").append(this.element);
-  }
-
-  advance({ status, progress }) {
-    setText(this.status, status === "queued" ? "Queued" : `Running, ${percent(progress ?? 0)}`);
-    if (progress) this.bar.value = progress;
-  }
-
-  offer(label, action) {
-    this.button.hidden = false;
-    this.button.textContent = label;
-    this.button.onclick = () => action().catch((error) => setText(this.problem, error.message));
-  }
-
-  end(status) {
-    setText(this.status, status);
-    this.bar.remove();
-    this.button.hidden = true;
-  }
-
-  fail({ code, message }) {
-    const readOnly = code === "forbidden" && token();
-    this.end(readOnly ? "Not started" : "Failed");
-    setText(this.problem, readOnly ? "Your token may only read. Jobs need the one that may write." : message);
-    if (readOnly) this.offer("Change token", async () => dispatchEvent(new Event("change-token")));
-  }
-
-  show(parts) {
-    this.element.append(html("figure", {}, parts));
-  }
+function graphOf({ job, graph, params, position }) {
+  if (job === "smallworld") return null;
+  const name = graph?.file ?? params?.graph ?? (graph?.projection ? `the ${NOUNS[graph.projection]}s of the live graph` : "the live graph");
+  const size = graph ? ` (${counted(graph.nodes, "node")}, ${counted(graph.edges, "edge")})` : "";
+  return `on ${name}${size}${position ? ` at position ${position}` : ""}`;
 }

@@ -1,142 +1,92 @@
-// The top k, live: exact beside fast, with their differences marked.
+// The top k as a list, with a result's explanation under it, and `fast` measured against `exact`.
 
-import { Refusal, watch } from "./api.js";
-import { byId, html, redraw, setText, svg } from "./dom.js";
-import { addressOf, go, linkTo, place } from "./place.js";
-import { drawWhy } from "./why.js";
-import { NOUNS, score } from "./words.js";
+import { bar, html } from "./dom.js";
+import { linkTo, sameNode } from "./place.js";
+import { NOUNS, otherSide, percent, score, sentence } from "./words.js";
 
-const MODES = ["exact", "fast"];
-const SIZES = [5, 10, 20, 50];
-const VIA = 3;
+const EQUAL = 1e-6; // Scores this close differ by rounding alone.
+const UNPROVEN = 2e-3; // Each exact score is within 0.1%, so two this close may be in either order.
 
-let streams = new AbortController();
-let answers = {};
-let explained = null; // The mode and id that the visitor asked about.
-
-export function startRanking() {
-  byId("k").addEventListener("change", ({ target }) => go(addressOf({ k: Number(target.value) })));
-  byId("to").addEventListener("change", ({ target }) => go(addressOf({ to: target.value })));
-}
-
-/** Forget the answers, and name the place that the URL now holds. */
-export function resetRanking() {
-  const { seed, to, k } = place();
-  const sizes = [...new Set([...SIZES, k])].sort((a, b) => a - b);
-  answers = {};
-  explained = null;
-  document.title = seed ? `${seed.id} · nearflow` : "nearflow";
-  setText(byId("seed"), seed?.id ?? "…");
-  redraw(byId("k"), ...sizes.map((size) => html("option", { value: size }, `Top ${size}`)));
-  byId("k").value = k;
-  byId("to").value = to;
-  for (const mode of MODES) byId(mode).replaceChildren();
-  draw();
-}
-
-export function follow(wanted) {
-  const { seed, to, k } = place();
-  streams.abort();
-  if (!wanted || !seed) return;
-  streams = new AbortController();
-  for (const mode of MODES) {
-    watch({ [seed.side]: seed.id, to, k, mode, explain: VIA }, streams.signal, (answer) => {
-      if (answer.code === "unavailable" && answers[mode]?.results) return; // Keep the last one.
-      answers[mode] = answer;
-      draw();
-    });
-  }
-}
-
-export const leader = () => answers.exact?.results?.[0];
-
-function draw() {
-  const [exact, fast] = MODES.map((mode) => answers[mode]?.results);
-  const remarks = remarksOn(answers.exact);
-  redraw(byId("refusal"), ...remarks);
-  byId("answers").hidden = remarks.length > 0;
-  const shown = toExplain();
-  drawList("exact", exact ?? [], fast, shown);
-  drawList("fast", fast ?? [], exact, shown);
-  drawMoves(exact ?? [], fast ?? []);
-  setText(byId("agreement"), agreement(exact, fast));
-  drawWhy(byId("why"), place(), shown?.result);
-}
-
-function remarksOn(answer) {
-  const { seed, to } = place();
-  const say = (text) => html("span", {}, text);
-  if (answer?.code === "unknown_seed") {
-    const offer = answer.suggestions.length ? "Did you mean" : "It will show here once it has.";
-    const links = answer.suggestions.map((match) => linkTo(match));
-    return [say(`This ${NOUNS[seed.side]} has no edits. ${offer}`), ...links];
-  }
-  if (answer instanceof Refusal) return [say(`No answer: ${answer.message}.`)];
-  return answer?.results.length === 0 ? [say(`No other ${NOUNS[to]} is connected to it yet.`)] : [];
-}
-
-function toExplain() {
-  const chosen = answers[explained?.mode]?.results?.find(({ id }) => id === explained.id);
-  if (chosen) return { mode: explained.mode, result: chosen };
-  return leader() && { mode: "exact", result: leader() };
-}
-
-function agreement(exact, fast) {
-  if (answers.fast instanceof Refusal) return answers.fast.message;
-  if (!exact || !fast) return "";
-  const found = exact.filter(({ id }) => rankIn(fast, id) >= 0).length;
-  const gap = answers.fast.partial ? ", with a partition silent" : "";
-  return `finds ${found} of the ${exact.length}${gap}`;
-}
-
-const rankIn = (results, id) => results.findIndex((result) => result.id === id);
-
-/** Rows outlive an update, so that neither a click nor the keyboard's place is lost to one. */
-function drawList(mode, results, others, shown) {
-  const list = byId(mode);
-  const focused = document.activeElement;
-  const old = new Map([...list.children].map((row) => [row.dataset.id, row]));
-  results.forEach((result, rank) => {
-    const row = old.get(result.id) ?? newRow(mode, result.id);
-    const other = others ? rankIn(others, result.id) : rank;
-    row.classList.toggle("differs", other < 0);
-    setText(row.querySelector(".rank"), `${rank + 1}`);
-    setText(row.querySelector(".mark"), mark(mode, rank, other));
-    setText(row.querySelector(".score"), score(result.score));
-    row.querySelector("button").setAttribute("aria-pressed", shown?.result === result);
-    if (list.children[rank] !== row) list.insertBefore(row, list.children[rank] ?? null);
+export function ranking(answers, here, linkOut) {
+  if (answers.error?.code === "unknown_seed") return [unknown(answers.error, here)];
+  if (!answers.value) return [answers.notice()];
+  const { results, skipped, partial } = answers.value.main;
+  const filtered = here.tag.length + here.not_tag.length ? " with these tags" : "";
+  const rows = results.map((result, at) => {
+    const [node, isOpen] = [{ side: here.to, id: result.id }, result.id === here.why];
+    const button = { class: "bare", "data-why": result.id, "aria-label": `Why ${result.id}?`, "aria-expanded": isOpen };
+    return html("li", {},
+      row(results, at, node, linkOut(node), html("button", button, "why")),
+      isOpen && explanation(result, here));
   });
-  while (list.children.length > results.length) list.lastChild.remove();
-  if (list.contains(focused)) focused.focus({ preventScroll: true });
+  return [
+    here.mode === "compare" && html("h3", {}, "Exact"),
+    html("ol", { class: `ranking ${here.to}`, "aria-label": "Results" }, rows),
+    answers.notice(),
+    !results.length && remark(`No other ${NOUNS[here.to]}${filtered} is connected to it yet.`),
+    skipped?.length > 0 && remark(`Left out for having no edges: ${skipped.join(", ")}.`),
+    partial && remark("A partition did not answer, so results may be missing."),
+  ];
 }
 
-function mark(mode, rank, other) {
-  if (other < 0) return mode === "exact" ? "missed" : "extra";
-  if (mode === "exact" || other === rank) return "";
-  return `${other > rank ? "↑" : "↓"}${Math.abs(other - rank)}`;
-}
-
-function newRow(mode, id) {
-  const why = html("button", { "aria-label": `Why ${id}?`, "aria-controls": "why" }, "why");
-  why.addEventListener("click", () => {
-    explained = { mode, id };
-    draw();
-    byId("why").scrollIntoView({ block: "nearest" });
+export function comparison(answers, here) {
+  if (!answers.value?.fast) return [html("h3", {}, "Fast"), answers.notice()];
+  const { main, fast, extras } = answers.value;
+  const [exact, last] = [main.results, main.results.at(-1)];
+  const marks = fast.results.map(({ id }) => {
+    if (exact.some((result) => result.id === id)) return "";
+    return extras.find((extra) => extra.id === id)?.score >= last?.score * (1 - UNPROVEN) ? "tie" : "extra";
   });
-  const span = (name) => html("span", { class: name });
-  const link = linkTo({ side: place().to, id });
-  return html("li", { "data-id": id }, span("rank"), link, span("mark"), span("score"), why);
+  const found = marks.filter((mark) => mark !== "extra").length;
+  const missed = exact.filter(({ id }) => !fast.results.some((result) => result.id === id)).slice(0, exact.length - found);
+  const rows = fast.results.map(({ id }, at) =>
+    html("li", {}, row(fast.results, at, { side: here.to, id }, marks[at] && html("mark", { class: marks[at] }, marks[at]))));
+  return [
+    html("h3", {}, "Fast ", html("small", { id: "agreement" }, `finds ${found} of the ${exact.length}`)),
+    html("ol", { class: `ranking ${here.to}`, "aria-label": "Fast results" }, rows),
+    missed.length > 0 && html("p", { id: "missed", class: "chips" }, "Missed", missed.map(({ id }) => linkTo({ side: here.to, id }))),
+    fast.partial && remark("A partition did not answer."),
+  ];
 }
 
-/** Join each exact result to its place in the fast list. A row is one unit high. */
-function drawMoves(exact, fast) {
-  const moves = byId("moves");
-  const rows = Math.max(exact.length, fast.length, 1);
-  moves.setAttribute("viewBox", `0 0 10 ${rows}`);
-  moves.style.setProperty("--rows", rows);
-  moves.replaceChildren(...exact.flatMap(({ id }, rank) => {
-    const other = rankIn(fast, id);
-    const d = `M1 ${rank + 0.5} C5 ${rank + 0.5} 5 ${other + 0.5} 9 ${other + 0.5}`;
-    return other < 0 ? [] : svg("path", { d, class: other === rank ? "" : "moved" });
-  }));
+/** A spreadsheet would run an id that begins like a formula, so that gets an apostrophe. */
+export function csvOf(results) {
+  const cell = (id) => `"${(/^[=+\-@\t\r]/.test(id) ? `'${id}` : id).replaceAll('"', '""')}"`;
+  const lines = results.map((result, at) => [firstOfTie(results, at) + 1, cell(result.id), result.score]);
+  return `${["rank,id,score", ...lines].join("\r\n")}\r\n`;
 }
+
+const firstOfTie = (results, at) => results.findIndex((other) => other.score <= results[at].score * (1 + EQUAL));
+
+function row(results, at, node, badge, button) {
+  const first = firstOfTie(results, at);
+  const isTied = first < at || (at + 1 < results.length && firstOfTie(results, at + 1) === first);
+  return html("div", { class: "row" },
+    html("span", { class: "rank", ...(isTied && { title: "A tie" }) }, `${isTied ? "=" : ""}${first + 1}`),
+    html("span", { class: "name" }, linkTo(node), badge),
+    bar(results[at].score / results[0].score),
+    html("span", { class: "score" }, score(results[at].score)),
+    button);
+}
+
+function explanation({ via = [] }, { seeds, to }) {
+  const side = otherSide(to);
+  const rows = via.map(({ id, share }) =>
+    html("li", { class: side },
+      seeds.some((seed) => sameNode(seed, { side, id }))
+        ? html("span", {}, "Straight from ", html("bdi", {}, id))
+        : html("span", {}, "Through ", linkTo({ side, id })),
+      bar(share), html("small", {}, percent(share))));
+  const total = via.reduce((sum, { share }) => sum + share, 0);
+  return html("figure", { id: "why" },
+    html("ol", { class: "weights" }, rows),
+    html("figcaption", {}, via.length ? `That is ${percent(total)} of its score.` : "Its score is too faint to trace."));
+}
+
+function unknown({ suggestions, message }, { seeds }) {
+  const offer = suggestions.length ? "Did you mean" : "It will show here once it has.";
+  const text = seeds.length > 1 ? sentence(message) : `This ${NOUNS[seeds[0].side]} has no edges. ${offer}`;
+  return html("p", { id: "refusal", class: "chips", role: "status" }, html("span", {}, text), suggestions.map(linkTo));
+}
+
+const remark = (text) => html("p", { class: "quiet remark" }, text);

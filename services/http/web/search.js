@@ -1,93 +1,105 @@
 // Search as you type: a combobox whose focus stays in the input.
 
 import { search } from "./api.js";
-import { byId, html, setText } from "./dom.js";
-import { addressOf, go } from "./place.js";
+import { html, setText } from "./dom.js";
 import { NOUNS, counted, otherSide } from "./words.js";
 
 const TYPING_MS = 80;
-const input = byId("search");
-const list = byId("matches");
+const SHOWN = 8;
 
-let matches = [];
-let active = 0;
-let timer = null;
-let latest = null; // The search whose answer is wanted. Any other comes too late.
+export class SearchBox {
+  #matches = [];
+  #active = 0;
+  #timer = null;
+  #latest = null; // The search for the text as it stands. Any other comes too late.
 
-export function startSearch() {
-  input.addEventListener("focus", look);
-  input.addEventListener("blur", close);
-  input.addEventListener("keydown", press);
-  input.addEventListener("input", () => {
-    clearTimeout(timer);
-    latest = null;
-    timer = setTimeout(look, TYPING_MS);
-  });
-  list.addEventListener("mousedown", (event) => event.preventDefault());
-  addEventListener("keydown", (event) => {
-    if (event.key !== "/" || event.target.matches("input, select")) return;
+  /** `choose` gets the side and the id of a match. */
+  constructor(input, choose) {
+    this.input = input;
+    this.choose = choose;
+    this.list = html("ul", { id: `${input.id}-matches`, role: "listbox", "aria-label": "Matches" });
+    this.note = html("p", { role: "status" });
+    this.popup = html("div", { class: "popup", hidden: "" }, this.list, this.note);
+    input.after(this.popup);
+    Object.assign(input, { role: "combobox", ariaAutoComplete: "list", ariaExpanded: false, autocomplete: "off" });
+    Object.assign(input, { autocapitalize: "off", spellcheck: false }).setAttribute("aria-controls", this.list.id);
+    input.addEventListener("focus", () => this.#look());
+    input.addEventListener("blur", () => this.#close());
+    input.addEventListener("keydown", (event) => this.#press(event));
+    input.addEventListener("input", () => {
+      this.#forget();
+      this.#timer = setTimeout(() => this.#look(), TYPING_MS);
+    });
+    this.popup.addEventListener("mousedown", (event) => event.preventDefault());
+  }
+
+  #forget() {
+    clearTimeout(this.#timer);
+    this.#latest = null;
+  }
+
+  #look() {
+    this.#forget();
+    if (!this.#matches.length) this.#offer([], "Searching…");
+    const mine = lookUp(this.input.value.trim())
+      .catch((refusal) => [[], `Cannot search: ${refusal.message}.`])
+      .then((found) => mine === this.#latest && this.#offer(...found));
+    return (this.#latest = mine);
+  }
+
+  #close() {
+    this.#forget();
+    this.#offer([], "");
+  }
+
+  #offer(matches, note) {
+    this.#matches = matches;
+    this.list.replaceChildren(...matches.map((match, number) => this.#option(match, number)));
+    setText(this.note, note);
+    this.popup.hidden = !matches.length && !note;
+    this.input.ariaExpanded = matches.length > 0;
+    this.#activate(0);
+  }
+
+  #option(match, number) {
+    const row = html("li", { role: "option", id: `${this.list.id}-${number}` },
+      html("bdi", {}, match.id),
+      html("small", {}, `${NOUNS[match.side]} · ${counted(match.degree, NOUNS[otherSide(match.side)])}`));
+    row.addEventListener("click", () => this.#pick(match));
+    return row;
+  }
+
+  #activate(number) {
+    const rows = [...this.list.children];
+    this.#active = (number + rows.length) % rows.length || 0;
+    rows.forEach((row, place) => (row.ariaSelected = place === this.#active));
+    this.input.setAttribute("aria-activedescendant", rows[this.#active]?.id ?? "");
+  }
+
+  async #press(event) {
+    const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
+    if (event.key === "Escape") this.#close();
+    if (event.isComposing || !(step || event.key === "Enter")) return;
     event.preventDefault();
-    input.focus();
-  });
-}
+    const isClosed = this.popup.hidden;
+    const mine = this.#latest ?? this.#look();
+    await mine; // A quick typist gets a match for all that was typed, and for nothing else.
+    if (mine !== this.#latest || !this.#matches.length) return;
+    if (!step) this.#pick(this.#matches[this.#active]);
+    else if (!isClosed) this.#activate(this.#active + step);
+  }
 
-function look() {
-  clearTimeout(timer);
-  const mine = search({ q: input.value, k: 8 }).then(
-    (found) => mine === latest && offer(found, found.length ? "" : "Nothing begins with that."),
-    (refusal) => mine === latest && offer([], `Cannot search: ${refusal.message}.`),
-  );
-  return (latest = mine);
-}
-
-function close() {
-  clearTimeout(timer);
-  latest = null;
-  offer([], "");
-}
-
-function offer(found, note) {
-  matches = found;
-  list.replaceChildren(...found.map(option));
-  list.hidden = !found.length;
-  input.setAttribute("aria-expanded", !list.hidden);
-  setText(byId("no-matches"), note);
-  activate(0);
-}
-
-function option(match, number) {
-  const neighbours = counted(match.degree, NOUNS[otherSide(match.side)]);
-  const row = html("li", { role: "option", id: `match-${number}` },
-    html("bdi", { class: "clipped" }, match.id),
-    html("small", {}, `${NOUNS[match.side]} · ${neighbours}`));
-  row.addEventListener("click", () => choose(match));
-  return row;
-}
-
-function activate(number) {
-  active = matches.length ? (number + matches.length) % matches.length : 0;
-  [...list.children].forEach((row, place) => row.setAttribute("aria-selected", place === active));
-  input.setAttribute("aria-activedescendant", matches.length ? `match-${active}` : "");
-}
-
-async function press(event) {
-  if (event.isComposing) return;
-  const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
-  if (step) {
-    event.preventDefault();
-    if (list.hidden) look();
-    else activate(active + step);
-  } else if (event.key === "Escape") {
-    close();
-  } else if (event.key === "Enter") {
-    await (latest ?? look()); // A quick typist gets a match for all that was typed.
-    if (matches.length) choose(matches[active]);
+  #pick({ side, id }) {
+    this.#close();
+    this.choose({ side, id });
   }
 }
 
-function choose(seed) {
-  input.value = "";
-  close();
-  go(addressOf({ seed }));
-  byId("title").focus();
+/** Return the matches to offer, and a note on them. */
+async function lookUp(q) {
+  const found = await search({ q, match: "words", k: SHOWN + 1 });
+  if (found.length > SHOWN) return [found.slice(0, SHOWN), "There are more. Type more to narrow them down."];
+  if (found.length) return [found, ""];
+  const near = await search({ q, match: "near", k: SHOWN });
+  return [near, near.length ? "Nothing matches, but these are spelt nearly so." : "Nothing matches that."];
 }
