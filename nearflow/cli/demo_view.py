@@ -4,9 +4,11 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from itertools import count
 from urllib.parse import quote
 
+import pyarrow as pa
 from rich.console import Group
 from rich.live import Live
 from rich.table import Table
@@ -17,18 +19,19 @@ from nearflow.loadgen import wiki
 from nearflow.schemas.answers import Answer
 from nearflow.schemas.batch import EdgeBatch
 from nearflow.schemas.errors import UnknownSeed
-from nearflow.schemas.query import Query, Seed
+from nearflow.schemas.query import SIDES, Query, Seed
 from nearflow.schemas.records import Write
 from nearflow.services.embedded.runtime import Embedded
 from nearflow.services.runtime import Runtime
 from nearflow.services.warmup import warm_up
 
 USERS, PAGES, EDITS = 1_500, 6_000, 72_000
-HEAD_START = 1_500  # Edits that go in at once, so that the first answer is a full one.
-EDITS_A_FRAME = 200
+HEAD_START = 18_000  # Edits that go in at once, so that the first answer makes sense.
+EDITS_A_FRAME = 150
 FRAME_SECONDS = 0.5
 FRAMES_A_PRINT = 4  # Output that cannot be redrawn gets fewer frames.
 
+ARTICLE = "ns:0"
 COMPILING = "Still preparing the other kernels: no partitions yet, so `fast` answers as `exact`.\n"
 
 
@@ -42,8 +45,10 @@ def show_wiki(
 
     Until `is_compiled()`, the runtime keeps no partitions, so that nothing waits for their kernels.
     """
-    log = EdgeBatch.join(list(wiki.generate(USERS, PAGES, EDITS, seed=1)))
-    [(page, _)] = Counter(log[:HEAD_START].items.to_pylist()).most_common(1)
+    log = EdgeBatch.join(list(wiki.generate(USERS, PAGES, EDITS, seed=2)))
+    log = replace(log, item_tags=pa.repeat(ARTICLE, len(log)))
+    pairs = set(zip(*(log[:HEAD_START].ids(side).to_pylist() for side in SIDES), strict=True))
+    [(page, _)] = Counter(page for _, page in sorted(pairs)).most_common(1)
     with ExitStack() as unpartitioned:
         unpartitioned.enter_context(runtime.bulk())
         _write(runtime, log[:HEAD_START])

@@ -12,6 +12,7 @@ from rich.console import Console
 
 from nearflow.cli import demo_view
 from nearflow.cli.commands.demo import SETTINGS
+from nearflow.schemas.query import Query, Search, Seed
 from nearflow.services.embedded.runtime import Embedded
 
 RESULT_ROW = re.compile(r"\s*\d+\s+(\w+/\w+)\s+(\S+)\s*")
@@ -57,8 +58,11 @@ def test_the_whole_wiki_goes_in_and_only_a_terminal_is_redrawn(monkeypatch, term
 
     with closing(Embedded(SETTINGS)) as runtime:
         demo_view.show_wiki(runtime, "http://127.0.0.1:1", lambda: True)
-        stats = runtime.stats()
+        stats, [busiest] = runtime.stats(), runtime.search(Search("", "item", 1)).results
+        results = runtime.top(Query((Seed("item", busiest.id),))).results
 
+    topic = busiest.id.partition("/")[0]
+    assert sum(result.id.startswith(f"{topic}/") for result in results) >= 8
     assert (stats.users, stats.items) == (demo_view.USERS, demo_view.PAGES)
     assert stats.weight == demo_view.EDITS
     assert ("\x1b[2K" in screen.getvalue()) == terminal  # Erase the line.
@@ -70,7 +74,7 @@ def test_partitions_wait_for_their_kernels_and_the_demo_says_so(monkeypatch):
     monkeypatch.setattr(demo_view, "stdout", Console(file=screen, width=200))
     monkeypatch.setattr(demo_view, "FRAME_SECONDS", 0)
     monkeypatch.setattr(demo_view, "FRAMES_A_PRINT", 1)
-    monkeypatch.setattr(demo_view, "EDITS_A_FRAME", 15_000)
+    monkeypatch.setattr(demo_view, "EDITS_A_FRAME", 11_000)
 
     def is_compiled():
         partitions.append(runtime.stats().partitions)

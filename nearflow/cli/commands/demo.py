@@ -9,8 +9,9 @@ from nearflow.cli.flags.engine import host_option, port_option
 from nearflow.schemas.access import Access
 from nearflow.schemas.settings import Settings
 
-# Small partitions and frequent recomputes, so that a small wiki shows both at work.
-SETTINGS = Settings(partition_size=200, recompute_edges=10_000)
+# Small partitions and frequent recomputes, so that a small wiki shows both at work. Under this
+# restart and discount, a page's results are of its own topic, and not the most popular of all.
+SETTINGS = Settings(restart=0.5, discount=0.5, partition_size=200, recompute_edges=10_000)
 
 
 @click.command()
