@@ -22,7 +22,7 @@ from nearflow.schemas.jobs import JobSettings
 from nearflow.schemas.query import Excerpt, NeighboursQuery, Query, Search, Side
 from nearflow.schemas.records import Erase, Record
 from nearflow.schemas.settings import SNAPSHOT_SECONDS, Settings
-from nearflow.schemas.units import to_seconds
+from nearflow.schemas.units import to_bytes, to_seconds
 from nearflow.services.embedded.runtime import Embedded
 from nearflow.services.standing_query import (
     POLL_SECONDS,
@@ -53,6 +53,7 @@ class Engine(Base):
     fast_cores: Whether `fast` asks the core matrices. By default it does if `partitions` is set.
     recompute_edges, recompute_seconds: Recompute after this many of either; 0 for never.
     window, half_life: Forget each row after this long, or halve its weight, as in "30d".
+    memory: Refuse writes before this process outgrows so many bytes, or a size such as "8GB".
 
     The first engine after an install takes about a minute to compile, so that no query has to.
     An engine works only in the process that made it: in a forked child, its calls raise.
@@ -79,6 +80,7 @@ class Engine(Base):
         recompute_seconds: float = _DEFAULT.recompute_seconds,
         window: float | str | timedelta | None = None,
         half_life: float | str | timedelta | None = None,
+        memory: int | str | None = None,
     ) -> None:
         settings = Settings(
             restart=restart,
@@ -91,6 +93,7 @@ class Engine(Base):
             recompute_seconds=recompute_seconds,
             window=to_seconds("window", window),
             half_life=to_seconds("half_life", half_life),
+            memory=to_bytes("memory", memory) if isinstance(memory, str) else memory,
         )
         self._pid, self._closing = os.getpid(), Lock()
         self._embedded: Embedded | None = None

@@ -12,6 +12,7 @@ and is sent in up to three steps, each of them a replay that counts once:
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from hashlib import sha256
 from itertools import chain
@@ -94,10 +95,18 @@ def replay_id(files: Sequence[EdgeInput], is_sorted: bool = False) -> str:
     return sha256(content + b"by time" * is_sorted).hexdigest()[:DIGITS]
 
 
-def all_rows(log: EdgeLog, batches: Iterable[EdgeBatch], id: str) -> Replay:
-    """Return the replay of a whole log, whose `batches` are as `EdgeLog.prepare` gave them."""
-    spans = () if log.has_stream() else _spans(_files_of(log), log.is_sorted, id)
-    return Replay(id, batches, log.chronology.rows, spans)
+def all_rows(log: EdgeLog, batches: Iterable[EdgeBatch], id: str | None = None) -> Replay:
+    """Return the replay of a whole log, whose `batches` are as `EdgeLog.prepare` gave them.
+
+    By default it has its `replay_id`, for which the files are hashed beside their rows.
+    """
+    files = [] if log.has_stream() else _files_of(log)
+    with ThreadPoolExecutor(1) as thread:
+        named = thread.submit(lambda: id or replay_id(log.files, log.is_sorted))
+        for file in files:
+            file.extent()
+    spans = _spans(files, log.is_sorted, named.result())
+    return Replay(named.result(), batches, log.chronology.rows, spans)
 
 
 def warn_of_repeats(replay: Replay, destination: Destination, warn: Note) -> None:

@@ -1,5 +1,7 @@
 """One epoch of Split's work: keep the members placed, and tell each partition what changed."""
 
+from collections import defaultdict
+from itertools import compress
 from math import ceil
 
 import numpy as np
@@ -10,7 +12,7 @@ from nearflow.graph.rows import Rows
 from nearflow.graph.store import Changes, Graph
 from nearflow.graph.view import UNPLACED, Mapping
 from nearflow.schemas.arrays import Floats, Ints, Nodes, Partitions
-from nearflow.schemas.query import opposite
+from nearflow.schemas.query import Side, opposite
 from nearflow.schemas.settings import Settings
 from nearflow.schemas.subgraph_messages import Entries, Update
 
@@ -25,7 +27,16 @@ DEGREE_SLACK = 1.25
 IMBALANCE = 1.5
 SIZE_FLOOR = 32
 
+# Core matrices take 2.7 kB a member, and their partitions a copy of every edge. Where no query asks
+# them, they are kept only up to this size.
+SMALL_MEMBERS, SMALL_EDGES = 50_000, 2_000_000
+
 Addressed = tuple[Partitions, Nodes, Nodes, Floats]  # partition, member, bridge, weight
+
+
+def keeps_cores(graph: Graph, side: Side, partitions: int, settings: Settings) -> bool:
+    is_small = len(graph.names[side]) <= SMALL_MEMBERS and graph.edge_count() <= SMALL_EDGES
+    return is_small or partitions == 1 or settings.uses_cores
 
 
 class Router:
@@ -46,7 +57,10 @@ class Router:
         self._graph, self._settings = graph, settings
         self.sequences = sequences or {}
         self._edges_seen = np.minimum(self._members.length, SECOND_LOOK)
-        self._announced = self._bridges.degree.copy()
+        self.feeds = keeps_cores(graph, mapping.side, mapping.count, settings)
+        """Whether the SubGraphs get this epoch's edges."""
+        self._announced = self._bridges.degree.copy() if self.feeds else np.zeros(0)
+        self._placed: defaultdict[int, list[int]] | None = None  # Some may have left since.
 
         nodes = self._members.nodes()
         planned = grown(mapping.partition, len(self._members.length), UNPLACED)[nodes]
@@ -57,8 +71,12 @@ class Router:
         self._place(nodes[planned == UNPLACED])
 
     def load(self, partition: int, position: int) -> Update:
-        """Return all that a partition holds. O(its edges + members of the graph)."""
-        nodes = np.flatnonzero(self.mapping.partition == partition).astype(np.uint32)
+        """Return all that a partition holds. O(its edges), once the members have been grouped."""
+        if self._placed is None:
+            self._placed = defaultdict(list)
+            self._note_places(self._members.nodes() if self.feeds else np.zeros(0, np.uint32))
+        nodes = distinct(np.array(self._placed[partition], np.uint32))
+        nodes = nodes[self.mapping.partition[nodes] == partition]
         members, bridges, weights = self._members.edges(nodes)
         entries = Entries(bridges, members, weights, self._bridges.degree[bridges])
         return self._update(partition, position, entries, reset=True)
@@ -71,6 +89,8 @@ class Router:
         homes = mapping.partition[members]
         changed = [(homes, members, bridges, changes.weights)]
         changed += self._reseat(members, changes.rows)
+        if not self.feeds:
+            return []
         changed.append(self._announce(bridges))
 
         partitions, members, bridges, weights = map(np.concatenate, zip(*changed, strict=True))
@@ -121,13 +141,23 @@ class Router:
         due = alive & ((homes == UNPLACED) | ((before < SECOND_LOOK) & (after == SECOND_LOOK)))
         self._place(nodes[due])
 
-        moved = alive & (partition[nodes] != homes)
+        moved = alive & (partition[nodes] != homes) & self.feeds
+        self._note_places(nodes[moved])
         movers, bridges, weights = self._members.edges(nodes[moved])
         old_homes = np.repeat(homes[moved], self._members.length[nodes[moved]])
         return [
             (old_homes, movers, bridges, np.zeros_like(weights)),
             (partition[movers], movers, bridges, weights),
         ]
+
+    def _note_places(self, nodes: Nodes) -> None:
+        if self._placed is not None:
+            homes = self.mapping.partition[nodes].tolist()
+            for node, home in zip(nodes.tolist(), homes, strict=True):
+                self._placed[home].append(node)
+                if len(self._placed[home]) > 2 * self.sizes[home] + SIZE_FLOOR:
+                    homes_now = self.mapping.partition[self._placed[home]]
+                    self._placed[home] = list({*compress(self._placed[home], homes_now == home)})
 
     def _announce(self, bridges: Nodes) -> Addressed:
         """Restate one edge to each holder of a bridge whose degree has drifted."""
@@ -164,6 +194,7 @@ class Router:
 
 def _beyond(partitions: Partitions, limit: int) -> Ints:
     """Return the places of the entries that come after the first `limit` of their partition."""
-    order = np.argsort(partitions, kind="stable")
+    crowded = np.flatnonzero((np.bincount(partitions - UNPLACED) > limit)[partitions - UNPLACED])
+    order = crowded[np.argsort(partitions[crowded], kind="stable")]
     ordered = partitions[order]
     return order[np.arange(len(order)) - np.searchsorted(ordered, ordered) >= limit]

@@ -158,11 +158,11 @@ class ScoreAcct:
 
     def stats(self) -> Stats:
         graph, mapping = self._view.graph, self._view.mapping
-        timeline = graph.timeline
+        timeline, edges = graph.timeline, graph.edge_count()
         return Stats(
             users=len(graph.names["user"]),
             items=len(graph.names["item"]),
-            edges=graph.edge_count(),
+            edges=edges,
             weight=graph.weight(),
             partitions=mapping.count,
             epoch=mapping.epoch,
@@ -172,6 +172,7 @@ class ScoreAcct:
             now=timeline.now if timeline and timeline.rows else None,
             dropped=timeline.dropped if timeline else None,
             ahead=len(timeline.suspects) if timeline else None,
+            bytes_per_pair=round(graph.nbytes() / edges, 1) if edges else None,
         )
 
     def look_up(self, query: Query) -> Asked:

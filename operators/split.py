@@ -22,7 +22,7 @@ import numpy as np
 from nearflow.algorithms.cores.bb_lin import core_bytes
 from nearflow.graph.store import Graph
 from nearflow.graph.view import UNPLACED, Mapping, Step, View
-from nearflow.operators.router import Router
+from nearflow.operators.router import Router, keeps_cores
 from nearflow.schemas.arrays import Nodes, Partitions
 from nearflow.schemas.errors import TooLarge
 from nearflow.schemas.query import Side
@@ -41,6 +41,7 @@ class PartitionSpec(NamedTuple):
     side: Side
     partitions: int
     nodes: Nodes
+    has_cores: bool = True
 
     def plan(self, cut: Partitions) -> Mapping:
         partition = np.full(int(self.nodes.max(initial=0)) + 1, UNPLACED, np.int32)
@@ -72,7 +73,8 @@ class Split:
         self._router: Router | None = None
         self.coming: Epoch | None = None
         """The epoch that overlaps this one."""
-        self._widest = self._planned = self._kept = self.view.mapping.count
+        self._planned = self._kept = self.view.mapping.count
+        self._widest = 0  # The SubGraphs may hold the partitions below this.
         self._sequences: dict[int, int] = {}
         if view:
             view.mapping.count = 0
@@ -98,7 +100,7 @@ class Split:
         self.coming = None
         if self._router:
             self._kept, self._sequences = self.view.mapping.count, self._router.sequences
-            self._widest = max(self._widest, self._kept)
+            self._widest = self._held()
             self._router, self.view.mapping.count = None, 0
 
     def is_suspended(self) -> bool:
@@ -141,8 +143,9 @@ class Split:
             fitting = len(nodes) <= settings.partition_size
             count = 1 if fitting else ceil(len(nodes) / (FILL * settings.partition_size))
             remedy = "lower partition_size"
-        self._check_memory(count, ceil(len(nodes) / count), remedy)
-        return PartitionSpec(side, count, nodes)
+        if has_cores := keeps_cores(graph, side, count, settings):
+            self._check_memory(count, ceil(len(nodes) / count), remedy)
+        return PartitionSpec(side, count, nodes, has_cores)
 
     def prepare(self, plan: Mapping) -> Epoch:
         mapping = Mapping(self.view.mapping.epoch + 1, plan.side, plan.count, plan.partition)
@@ -157,13 +160,16 @@ class Split:
         """Return the loads that have not been taken yet."""
         self.coming = None
         self._router, self.view.mapping = epoch.router, epoch.router.mapping
-        self._widest, self._planned = self.view.mapping.count, epoch.planned
+        self._widest, self._planned = 0, epoch.planned
         return list(epoch.loads)
 
     def _loads(self, router: Router) -> Iterator[Update]:
         # Partitions that no longer exist get an empty load, which frees what they held.
-        stale_or_new = range(max(router.mapping.count, self.view.mapping.count, self._widest))
+        stale_or_new = range(max(router.mapping.count if router.feeds else 0, self._held()))
         return (router.load(partition, self.view.position) for partition in stale_or_new)
+
+    def _held(self) -> int:
+        return self.view.mapping.count if self._router and self._router.feeds else self._widest
 
     def _can_keep_mapping(self) -> bool:
         mapping, settings = self.view.mapping, self._settings

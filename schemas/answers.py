@@ -212,6 +212,7 @@ class Stats(Struct, frozen=True, omit_defaults=True):
     a `half_life`, both in seconds, `now` is the event time that the graph has reached, in Unix
     seconds, `dropped` counts the rows that were too old when they came, and `ahead` counts the
     last rows that are taken as of `now` because their times are in doubt.
+    `bytes_per_pair` is what the graph's arrays take for each edge, not counting room to grow.
 
     >>> graph.stats()
     Stats(users=2, items=2, edges=3, weight=4.0, partitions=..., epoch=..., position=3, ...)
@@ -229,3 +230,4 @@ class Stats(Struct, frozen=True, omit_defaults=True):
     now: float | None = None
     dropped: int | None = None
     ahead: int | None = None
+    bytes_per_pair: float | None = None

@@ -141,6 +141,18 @@ class DiskFailure(Unavailable):
     status = 507
 
 
+class MemoryFull(Unavailable):
+    """The graph has filled its memory budget. Queries work, as do writes that only take away.
+
+    >>> Engine(memory="1MB").add([("ann", "Tea")])
+    Traceback (most recent call last):
+    MemoryFull: the graph has filled 80% of the memory budget of 1 MB, ...
+    """
+
+    code = "memory_full"
+    status = 507
+
+
 class Damaged(NearflowError):
     """Stored data cannot be trusted, and no other copy makes up for it.
 

@@ -45,6 +45,18 @@ class ResendRequest(Struct, frozen=True, tag=True):
     partitions: list[int] | None
 
 
+class CopyPiece(Struct, frozen=True, tag=True):
+    """From Split: the bytes from `offset` of a snapshot of the view after the change `sequence`."""
+
+    copy: str
+    offset: int
+    data: bytes
+    is_last: bool
+    run: str
+    sequence: int
+    settings: Settings
+
+
 class LaneUpdates(Struct, frozen=True, tag=True):
     """Split to one lane of SubGraphs."""
 

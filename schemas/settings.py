@@ -49,7 +49,12 @@ class Settings(Struct, frozen=True, kw_only=True):
     half_life: float | None = None
     """Halve each row's weight for every so many seconds of event time since it happened."""
 
+    memory: int | None = None
+    """The bytes that this process may use. By default they are the container's or the machine's."""
+
     def __post_init__(self) -> None:
+        if self.memory is not None:
+            _require_whole("memory", self.memory, least=1)
         require_restart(self.restart)
         require_discount(self.discount)
         if self.partitions is not None:

@@ -8,6 +8,7 @@ from nearflow.schemas.records import Record, Write
 BRIM = 1_000_000  # rows
 DRAIN_RATE = 50_000  # rows a second, more than the cores of a large graph can follow
 EBB_SECONDS = 2.0
+LONG_WAY, STALL_SECONDS = 10_000_000, 20.0  # With so many rows to come, a replay may pause so long.
 
 
 class BulkMode:
@@ -29,7 +30,8 @@ class BulkMode:
                 coming = max(coming, write.piece.rush - write.piece.first_row)
         now = self._clock()
         level = max(max(self._empty_at - now, 0) + rows / DRAIN_RATE, coming / DRAIN_RATE)
-        self._empty_at = now + min(level, BRIM / DRAIN_RATE + EBB_SECONDS)
+        ebb = EBB_SECONDS + (STALL_SECONDS if coming > LONG_WAY else 0)
+        self._empty_at = now + min(level, BRIM / DRAIN_RATE + ebb)
         return rows > 0 and self.is_on()
 
     def is_on(self) -> bool:

@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from nearflow.algorithms.partitioning import metis
-from nearflow.algorithms.partitioning.projection import Projection
+from nearflow.algorithms.partitioning.projection import LINKS, ROUGH_LINKS, Projection
 from nearflow.graph.view import Mapping
 from nearflow.operators.split import Split
 from nearflow.schemas.control import Cause
@@ -106,6 +106,7 @@ class Recomputer:
     def _attempt(self, cause: Cause, requests: list[Future[int]]) -> None:
         began, edges = time.monotonic(), self._host.edges_applied
         log.info("recompute began (%s)", cause)
+        give_back_memory()  # What a bulk load has left, above all.
         try:
             plan = make_plan(self._host.holding, self._stop)
             with _phase("switch"):
@@ -139,7 +140,7 @@ def make_plan(holding: Callable[[], AbstractContextManager[Split]], stop: Event)
     if parts == 1 or parts >= len(nodes):
         return spec.plan(np.arange(len(nodes), dtype=np.int32) % parts)
     with _phase("project"):
-        projection, is_done = Projection(nodes), False
+        projection, is_done = Projection(nodes, LINKS if spec.has_cores else ROUGH_LINKS), False
         while not is_done:
             if stop.wait(TURN_SECONDS):
                 raise Unavailable("the engine was closed during the recompute")
@@ -147,8 +148,11 @@ def make_plan(holding: Callable[[], AbstractContextManager[Split]], stop: Event)
                 sides = spec.side, opposite(spec.side)
                 is_done = projection.read_more(*map(split.view.graph.rows, sides))
         links = projection.links()
+        del projection
+        give_back_memory()
     with _phase("metis"):
-        return spec.plan(metis.cut(links.indptr, links.indices, links.data, parts, stop))
+        graph = links.indptr, links.indices, links.data
+        return spec.plan(metis.cut(*graph, parts, stop, is_rough=not spec.has_cores))
 
 
 def _phase(name: str) -> AbstractContextManager[object]:

@@ -31,6 +31,17 @@ def give_back_memory() -> None:
         trim(0)
 
 
+def reuse_memory() -> None:
+    """Have glibc keep blocks of some megabytes for reuse. Fresh pages cost more than filling them.
+
+    This is for a process of our own that passes such blocks along.
+    """
+    trim_threshold, mmap_threshold, arena_max = -1, -3, -8
+    if sys.platform == "linux" and (tune := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for option, value in ((trim_threshold, 2**27), (mmap_threshold, 2**25), (arena_max, 1)):
+            tune(option, value)
+
+
 NICENESS = 12  # That leaves it a fifteenth of a core that it shares.
 
 

@@ -80,6 +80,9 @@ class Runtime(Protocol):
     def recompute(self, cause: Cause = "request") -> Future[int]:
         """Ask for a recompute that starts after this call; resolves to the new epoch."""
 
+    def memory_used(self) -> float:
+        """Return the share of its memory budget that the process has used. At 1, writes fail."""
+
     def trouble(self) -> Trouble | None:
         """Say why writes or queries cannot be served, if they cannot. Never blocks."""
 

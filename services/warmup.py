@@ -149,13 +149,14 @@ def _shared_sweeps() -> None:
     _sweep_with(np.float64, queries=2)
     for queries in (1, 2):
         _sweep_with(np.float32, queries)
+        _sweep_with(np.float64, queries, weight=0.1)
 
 
-def _sweep_with(precision: Precision, queries: int) -> None:
+def _sweep_with(precision: Precision, queries: int, weight: float = 1.0) -> None:
     """Store two users who each have the same two items, and take a step on two threads."""
     nodes, adjacency = np.arange(2, dtype=np.uint32), Adjacency()
     adjacency.extend(2)
-    adjacency.put(np.repeat(nodes, 2), np.tile(nodes, 2), np.ones(4))
+    adjacency.put(np.repeat(nodes, 2), np.tile(nodes, 2), np.full(4, weight))
     rows = adjacency.rows
     system = System(Version("user", rows.degree, SweepRows(rows, rows), {}))
     iteration = Iteration(system, [_SETTINGS.damping] * queries, precision, 2, Memory())

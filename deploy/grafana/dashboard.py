@@ -146,6 +146,20 @@ HEALTH = [
             },
         ),
     ],
+    [
+        graph(
+            "Memory budget",
+            "The share of its budget that each process has used. At 100% it refuses writes.",
+            "percentunit",
+            {"{{service}} {{instance}}": "nearflow_memory_used_ratio"},
+        ),
+        graph(
+            "Bytes a pair",
+            "What the graph's arrays take for each distinct pair, not counting room to grow.",
+            "bytes",
+            {"bytes a pair": "max(nearflow_graph_pair_bytes)"},
+        ),
+    ],
 ]
 
 HTTP = [

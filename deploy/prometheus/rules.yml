@@ -51,12 +51,23 @@ groups:
           runbook_url: docs/monitoring.md#requests-failing
 
       - alert: NearflowDiskFailing
-        expr: max by (instance) (increase(nearflow_http_requests_total{status="507"}[5m])) > 0
+        expr: |
+          max by (instance) (increase(nearflow_http_requests_total{status="507"}[5m])) > 0
+          unless on (instance) max_over_time(nearflow_memory_used_ratio[6m]) > 0.98
         labels:
           severity: critical
         annotations:
           summary: '{{ $labels.instance }} has refused a request because of its disk.'
           runbook_url: docs/monitoring.md#disk-failing
+
+      - alert: NearflowMemoryFilling
+        expr: max by (instance) (nearflow_memory_used_ratio) > 0.9
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: '{{ $labels.instance }} is at {{ $value | humanizePercentage }} of the memory at which it refuses writes.'
+          runbook_url: docs/monitoring.md#memory-filling
 
       - alert: NearflowQueriesSlow
         expr: |

@@ -25,13 +25,16 @@ class Admitted(NamedTuple):
     outcomes: list[Receipt | Conflict]  # by record
 
 
-def admit(view: View, records: Sequence[Logged], end: int | None = None) -> Admitted:
+def admit(
+    view: View, records: Sequence[Logged], end: int | None = None, start: int | None = None
+) -> Admitted:
     """Note the records' keys and pieces, and return the steps for what was not counted before.
 
     The position rises by one for each such row and for each other record, unless the log has
-    positions of its own and says that these records `end` at one.
+    positions of its own and says that these records `end` at one. It rises from `start`, if the
+    view has yet to apply some earlier steps.
     """
-    position = view.position
+    position = view.position if start is None else start
     steps: list[Step] = []
     outcomes: list[Receipt | Conflict] = []
     for logged in records:
@@ -44,7 +47,7 @@ def admit(view: View, records: Sequence[Logged], end: int | None = None) -> Admi
         if step:
             steps.append(step)
             position = step.position
-    steps = list(_regrouped(steps))
+    steps = list(regrouped(steps, STEP_ROWS))
     if end is not None:
         steps = [step._replace(position=end) for step in steps] or [Step(EdgeBatch.of([], []), end)]
     return Admitted(steps, outcomes)
@@ -67,7 +70,7 @@ def _admit_one(
     return Step(record, position + 1, logged.arrivals), receipt
 
 
-def _regrouped(steps: list[Step]) -> Iterator[Step]:
+def regrouped(steps: list[Step], most_rows: int) -> Iterator[Step]:
     """Join neighbouring batches, so that small ones share the cost, and cut up large ones."""
     for are_rows, group in groupby(steps, lambda step: isinstance(step.change, EdgeBatch)):
         run = list(group)
@@ -76,6 +79,6 @@ def _regrouped(steps: list[Step]) -> Iterator[Step]:
             continue
         batch = EdgeBatch.join([step.change for step in run if isinstance(step.change, EdgeBatch)])
         arrivals, before = np.concatenate([s.arrivals for s in run]), run[-1].position - len(batch)
-        for start in range(0, len(batch), STEP_ROWS):
-            rows = slice(start, min(start + STEP_ROWS, len(batch)))
+        for start in range(0, len(batch), most_rows):
+            rows = slice(start, min(start + most_rows, len(batch)))
             yield Step(batch[rows], before + rows.stop, arrivals[rows])

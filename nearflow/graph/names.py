@@ -1,6 +1,6 @@
 """The ids of one side: a two-way map between strings and small, reusable node numbers.
 
-A chained hash table over one arena of UTF-8 text. A name costs its bytes plus about 35, and
+A chained hash table over one arena of UTF-8 text. A name costs its bytes plus about 26, and
 a whole column is looked up without making a Python string. Numbers depend only on the order
 of calls, so two tables that are fed alike agree. One writer, or any number of readers.
 """
@@ -18,10 +18,12 @@ from numpy.typing import NDArray
 from nearflow.graph.columns import grown
 from nearflow.graph.instructions import prefetch, word_at
 from nearflow.graph.kernel import brief_kernel, inlined, kernel
+from nearflow.graph.stored import LazyArray, runs_of
 from nearflow.schemas.arrays import Bytes, Ints, Nodes
 from nearflow.schemas.batch import utf8
 
 NO_NODE = -1
+NAME_BYTES = 26  # besides its text, with a mean share of the buckets
 UNSIGNED = 0
 AHEAD = 12  # rows between asking for a cache line and reading it
 
@@ -40,7 +42,7 @@ class NameTable(NamedTuple):
 class NamesState(Struct, frozen=True):
     """What is stored of a table. Its buckets are made anew, under another salt."""
 
-    text: Bytes  # the names, in order of node
+    text: LazyArray  # the names, in order of node
     size: NDArray[np.int32]
     free: Nodes  # in the order in which they will be given out
 
@@ -52,6 +54,8 @@ class Names:
         self._count = 0
         self._free = NO_NODE
         self._text_end = 0
+        self.text_bytes = 0
+        """Those of the names that it holds."""
         self._pinned: WeakSet[Names] = WeakSet()
         self._signatures: Signatures = np.zeros(0, np.uint64)
         none = np.zeros(0, np.int32)
@@ -72,6 +76,9 @@ class Names:
         """For kernels that scan the names. Valid until the next change."""
         return self._table
 
+    def nbytes(self) -> int:
+        return self.text_bytes + NAME_BYTES * len(self)
+
     def signatures(self) -> Signatures:
         """A number for each node, for `words` to fill in. A new name's is UNSIGNED."""
         signatures = self._signatures = grown(self._signatures, self.bound)
@@ -84,21 +91,29 @@ class Names:
         return twin
 
     def capture(self) -> NamesState:
-        _, text = _gather(self._table, np.arange(self.bound, dtype=np.uint32))
+        """O(nodes), since the text is read from a pinned table."""
+        twin, size = self.pinned(), self._table.size[: self.bound].copy()
+        text = LazyArray(
+            np.dtype(np.uint8),
+            self.text_bytes,
+            lambda: (_gather(twin.table, nodes)[1] for nodes in runs_of(size)),
+        )
         free = _free_list(self._table, self._free, self.bound - self._count)
-        return NamesState(text, self._table.size[: self.bound].copy(), free)
+        return NamesState(text, size, free)
 
     @classmethod
     def restore(cls, state: NamesState) -> Self:
         names, bound = cls(), len(state.size)
-        names._reserve(bound, len(state.text))
+        names._reserve(bound * 9 // 8, state.text.size)
         table = names._table
-        table.text[: len(state.text)], table.size[:bound] = state.text, state.size
-        table.start[:bound] = np.cumsum(state.size, dtype=np.int64) - state.size
+        state.text.copy_to(table.text)
+        table.size[:bound] = state.size
+        np.cumsum(state.size[:-1], out=table.start[1:bound])
         _rehash(table, bound)
         chain = np.append(state.free.astype(np.int64), NO_NODE)
         names._free, table.next[state.free] = int(chain[0]), chain[1:]
-        names.bound, names._count, names._text_end = bound, bound - len(state.free), len(state.text)
+        names.bound, names._count = bound, bound - len(state.free)
+        names.text_bytes = names._text_end = state.text.size
         return names
 
     def find(self, name: str) -> int | None:
@@ -115,9 +130,11 @@ class Names:
         nodes = _find(self._table, offsets, text)
         new_sizes = np.diff(offsets)[nodes == NO_NODE]
         self._reserve(len(new_sizes), int(new_sizes.sum()))
-        added, self.bound, self._free, self._text_end = _add(
+        added, self.bound, self._free, text_end = _add(
             self._table, offsets, text, nodes, self.bound, self._free, self._text_end
         )
+        self.text_bytes += text_end - self._text_end
+        self._text_end = text_end
         self._count += added
         return nodes.view(np.uint32)
 
@@ -127,6 +144,7 @@ class Names:
         if len(nodes):
             self._leave_pinned()
         self._signatures[nodes[nodes < len(self._signatures)]] = UNSIGNED
+        self.text_bytes -= int(self._table.size[nodes].sum())
         self._free = _release(self._table, nodes, self._free)
         self._count -= len(nodes)
 
@@ -151,20 +169,28 @@ class Names:
     def _reserve(self, names: int, text_bytes: int) -> None:
         table, nodes = self._table, self.bound + names
         if self._text_end + text_bytes > len(table.text):
-            offsets, text = _gather(table, np.arange(self.bound, dtype=np.uint32))
-            start = np.pad(offsets[:-1], (0, len(table.start) - self.bound))
-            table = table._replace(text=grown(text, 2 * len(text) + 2 * text_bytes), start=start)
-            self._text_end = len(text)
+            table = self._with_new_text(2 * (self.text_bytes + text_bytes))
         if nodes > len(table.start):
             table = table._replace(
                 start=grown(table.start, nodes),
                 size=grown(table.size, nodes),
                 next=grown(table.next, nodes),
             )
-        if 2 * nodes > len(table.head):
-            table = table._replace(head=np.full(2 << nodes.bit_length(), NO_NODE, np.int32))
+        if 3 * nodes > 2 * len(table.head):
+            table = table._replace(head=np.full(1 << (2 * nodes).bit_length(), NO_NODE, np.int32))
             _rehash(table, self.bound)
         self._table = table
+
+    def _with_new_text(self, size: int) -> NameTable:
+        """Leave behind the text of names that have been released."""
+        table, text = self._table, np.zeros(size, np.uint8)
+        if self.text_bytes == self._text_end:
+            text[: self._text_end] = table.text[: self._text_end]
+            return table._replace(text=text)
+        self.capture().text.copy_to(text)
+        start, self._text_end = np.zeros_like(table.start), self.text_bytes
+        np.cumsum(table.size[: self.bound][:-1], out=start[1 : self.bound])
+        return table._replace(text=text, start=start)
 
 
 @inlined
@@ -319,10 +345,15 @@ def _free_list(table: NameTable, first: int, count: int) -> Nodes:
 
 @kernel
 def _rehash(table: NameTable, bound: int) -> None:
+    following, head = table.next, table.head
     for node in range(bound):
         if table.size[node]:
-            bucket = _bucket(table, table.text, table.start[node], table.size[node])
-            table.next[node], table.head[bucket] = table.head[bucket], node
+            following[node] = _bucket(table, table.text, table.start[node], table.size[node])
+    for node in range(bound):
+        prefetch(head, following[min(node + 2 * AHEAD, bound - 1)])
+        if table.size[node]:
+            bucket = following[node]
+            following[node], head[bucket] = head[bucket], node
 
 
 @kernel

@@ -7,9 +7,10 @@
 its rows, and only this file and `adjacency.py` know them.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nearflow.graph.instructions import prefetch
 from nearflow.graph.kernel import inlined, kernel
@@ -20,34 +21,43 @@ AHEAD = 16  # rows between asking for a row and reading it
 
 
 class Rows(NamedTuple):
-    """Node n's edges are `neighbours` and `weights` from `start[n]`, for `length[n]` places."""
+    """Node n's edges are at the `length[n]` places from `start[n]` in a pool.
+
+    The pool's weights are `narrow` for as long as float32 holds each of them exactly, as it does
+    whole numbers up to 16 million, and otherwise `wide`. The other array is empty.
+    """
 
     start: Ints
     length: Nodes
     degree: Floats  # the sum of the row
     neighbours: Nodes
-    weights: Floats
+    narrow: NDArray[np.float32]
+    wide: Floats
     running: Floats  # from `start[n] // BLOCK`: the row's sum after each of its whole blocks
 
     @classmethod
     def of_edges(cls, length: Nodes, neighbours: Nodes, weights: Floats) -> "Rows":
         """Take the edges of every node, row after row."""
-        start, pool = np.cumsum(length, dtype=np.int64) - length, new_pool(len(weights))
+        start, pool = np.cumsum(length, dtype=np.int64) - length, new_pool(len(weights), True)
         rows = cls(start, length, np.zeros(len(length)), *pool)
-        rows.neighbours[:], rows.weights[: len(weights)] = neighbours, weights
+        rows.neighbours[:], rows.wide[: len(weights)] = neighbours, weights
         add_up_all(rows)
         return rows
 
+    @property
+    def weights(self) -> NDArray[Any]:
+        return self.wide if len(self.wide) else self.narrow
+
     def of(self, node: int) -> tuple[Nodes, Floats]:
-        """Return views of one node's neighbours and weights."""
+        """Return one node's neighbours and weights, which may be views."""
         places = slice(self.start[node], self.start[node] + self.length[node])
-        return self.neighbours[places], self.weights[places]
+        return self.neighbours[places], self.weights[places].astype(np.float64, copy=False)
 
     def edges(self, nodes: Nodes) -> tuple[Nodes, Nodes, Floats]:
         """Return (node, neighbour, weight) for all the edges of `nodes`, row after row."""
         lengths = self.length[nodes].astype(np.int64)
         neighbours, weights = np.empty(lengths.sum(), np.uint32), np.empty(lengths.sum())
-        _copy_rows(self, nodes, np.cumsum(lengths) - lengths, neighbours, weights)
+        _copy_rows(self, nodes, neighbours, weights)
         return np.repeat(nodes, lengths), neighbours, weights
 
     def nth_neighbours(self, nodes: Nodes, places: Ints) -> Nodes:
@@ -58,23 +68,15 @@ class Rows(NamedTuple):
         """Return the nodes that have an edge."""
         return np.flatnonzero(self.length).astype(np.uint32)
 
-    def copy(self, room: Nodes | None = None, spare: int = 0) -> "Rows":
-        """Return a copy that later changes leave alone. By default it has no gaps."""
-        room = self.length if room is None else room
-        start, size = np.cumsum(room, dtype=np.int64) - room, int(room.sum()) + spare
-        pool = new_pool(size)
-        _copy_rows(self, np.arange(len(room), dtype=np.uint32), start, *pool[:2])
-        copy = Rows(start, self.length.copy(), self.degree.copy(), *pool)
-        _copy_running(self, copy)
-        return copy
 
-
-def new_pool(size: int) -> tuple[Nodes, Floats, Floats]:
-    """Return `neighbours`, `weights` and `running` for so many edges.
+def new_pool(size: int, is_wide: bool) -> tuple[Nodes, NDArray[np.float32], Floats, Floats]:
+    """Return the last four fields of `Rows` for so many edges. Pages never written cost nothing.
 
     A whole block of weights may be read from any edge on, and none of them is negative.
     """
-    return np.zeros(size, np.uint32), np.zeros(size + BLOCK), np.zeros(size // BLOCK + 1)
+    narrow, wide = (0, size + BLOCK) if is_wide else (size + BLOCK, 0)
+    weights = np.zeros(narrow, np.float32), np.zeros(wide)
+    return np.zeros(size, np.uint32), *weights, np.zeros(size // BLOCK + 1)
 
 
 @inlined
@@ -94,7 +96,12 @@ def span(rows: Rows, node: int) -> range:
 @inlined
 def edge(rows: Rows, at: int) -> tuple[int, float]:
     """Return the neighbour and the weight at a place."""
-    return rows.neighbours[np.uint64(at)], rows.weights[np.uint64(at)]
+    return rows.neighbours[np.uint64(at)], weight_at(rows, at)
+
+
+@inlined
+def weight_at(rows: Rows, at: int) -> float:
+    return rows.wide[np.uint64(at)] if len(rows.wide) else np.float64(rows.narrow[np.uint64(at)])
 
 
 @inlined
@@ -108,7 +115,15 @@ def ask_for_node(rows: Rows, node: int) -> None:
 @inlined
 def ask_for_edge(rows: Rows, at: int) -> None:
     prefetch(rows.neighbours, at)
-    prefetch(rows.weights, at)
+    _ask_for_weight(rows, at)
+
+
+@inlined
+def _ask_for_weight(rows: Rows, at: int) -> None:
+    if len(rows.wide):
+        prefetch(rows.wide, at)
+    else:
+        prefetch(rows.narrow, at)
 
 
 @inlined
@@ -118,7 +133,7 @@ def ask_ahead(rows: Rows, nodes: Nodes, place: int) -> None:
     ask_for_node(rows, nodes[min(place + 2 * AHEAD, last)])
     start, end = bounds(rows, nodes[min(place + AHEAD, last)])
     ask_for_edge(rows, start)
-    prefetch(rows.weights, end)
+    _ask_for_weight(rows, end)
 
 
 @inlined
@@ -127,8 +142,16 @@ def add_up(rows: Rows, node: int, unchanged: int) -> None:
 
     The order of the additions is fixed, so a degree depends on the row alone and not on its past.
     """
+    if len(rows.wide):
+        _add_up(rows, rows.wide, node, unchanged)
+    else:
+        _add_up(rows, rows.narrow, node, unchanged)
+
+
+@inlined
+def _add_up(rows: Rows, weights: NDArray[Any], node: int, unchanged: int) -> None:
     start, end = bounds(rows, node)
-    first, weights = start // BLOCK, rows.weights
+    first = start // BLOCK
     done, blocks = unchanged // BLOCK, (end - start) // BLOCK
     total = rows.running[first + done - 1] if done else 0.0
     for block in range(done, blocks):
@@ -182,8 +205,11 @@ def neighbours_at(rows: Rows, nodes: Nodes, shares: Floats) -> Nodes:
     for draw, node in enumerate(nodes):
         soon = at[np.uint64(min(draw + AHEAD, count - 1))]
         for offset in (0, BLOCK // 2, BLOCK - 2):
-            prefetch(rows.weights, soon + offset)
-        place = _within_block(rows.weights, at[draw], left[draw])
+            _ask_for_weight(rows, soon + offset)
+        if len(rows.wide):
+            place = _within_block(rows.wide, at[draw], left[draw])
+        else:
+            place = _within_block(rows.narrow, at[draw], left[draw])
         at[draw] = min(place, bounds(rows, node)[1] - 1)
         prefetch(rows.neighbours, at[draw])
     found = np.empty(count, np.uint32)
@@ -193,7 +219,7 @@ def neighbours_at(rows: Rows, nodes: Nodes, shares: Floats) -> Nodes:
 
 
 @inlined
-def _within_block(weights: Floats, at: int, left: float) -> int:
+def _within_block(weights: NDArray[Any], at: int, left: float) -> int:
     """Return the place at which the weights from `at` on pass `left`, without a branch."""
     for half in (8, 4, 2, 1):
         total = 0.0
@@ -219,17 +245,10 @@ def sums_over(rows: Rows, nodes: Nodes, x: Floats) -> Floats:
 
 
 @kernel
-def _copy_rows(rows: Rows, nodes: Nodes, places: Ints, neighbours: Nodes, weights: Floats) -> None:
+def _copy_rows(rows: Rows, nodes: Nodes, neighbours: Nodes, weights: Floats) -> None:
+    place = np.uint64(0)
     for row, node in enumerate(nodes):
         ask_ahead(rows, nodes, row)
-        shift = places[row] - rows.start[node]
         for at in span(rows, node):
-            neighbours[np.uint64(at + shift)], weights[np.uint64(at + shift)] = edge(rows, at)
-
-
-@kernel
-def _copy_running(rows: Rows, copy: Rows) -> None:
-    for node, length in enumerate(rows.length):
-        source, target = rows.start[node] // BLOCK, copy.start[node] // BLOCK
-        for block in range(length // BLOCK):
-            copy.running[target + block] = rows.running[source + block]
+            neighbours[place], weights[place] = edge(rows, at)
+            place += np.uint64(1)

@@ -1,8 +1,9 @@
 """A view as plain arrays, to be stored or sent, and the way back.
 
 A restored view and its original stay equal when they are fed alike, node numbers included.
-Both directions are O(edges + names) copies. These Structs are a stored format: a field may be
-added at the end with a default, and none may be renamed.
+A capture is O(nodes), since its large arrays are lazy, and read the live graph as it was. Drop it
+soon, for the graph cannot be compacted meanwhile. These Structs are a stored format: a field may
+be added at the end with a default, and none may be renamed.
 """
 
 from copy import copy
@@ -14,6 +15,7 @@ from nearflow.graph.columns import grown
 from nearflow.graph.event_time.timeline import Timeline
 from nearflow.graph.event_time.window import Window, WindowState
 from nearflow.graph.idempotency import IdempotencyStore, KeyedWrite
+from nearflow.graph.kernel import in_parallel
 from nearflow.graph.names import Names, NamesState
 from nearflow.graph.store import Graph
 from nearflow.graph.tags import Tags, TagsState
@@ -50,7 +52,7 @@ class ViewState(Struct, frozen=True):
 
 
 def capture(view: View) -> ViewState:
-    """Return a copy that later changes to the view leave alone."""
+    """Return a state that later changes to the view leave alone."""
     graph, mapping = view.graph, view.mapping
     members = graph.names[mapping.side].bound
     return ViewState(
@@ -76,11 +78,14 @@ def restore(state: ViewState) -> View:
     graph = Graph()
     graph.timeline = copy(state.timeline)
     graph.window = Window.restore(state.window) if state.window else None
-    for side in SIDES:
+
+    def restore_side(side: Side) -> None:
         graph.names[side] = names = Names.restore(state.names[side])
         tags = state.tags.get(side)
         graph.tags[side] = Tags.restore(names, tags) if tags else Tags(names)
         graph.adjacency[side] = Adjacency.restore(state.rows[side])
+
+    in_parallel(restore_side, SIDES)
     mapping = Mapping(state.epoch, state.side, state.partitions, state.partition.copy())
     # In format 1, the one partition of the edges topic was the only input.
     offsets = {OWN_WRITES: state.position} if state.offsets is None else state.offsets.copy()

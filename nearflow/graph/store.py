@@ -1,4 +1,4 @@
-"""The whole bipartite graph: names and rows for both sides, about 45 bytes an edge.
+"""The whole bipartite graph: names and rows for both sides, about 22 bytes an edge.
 
 The graph depends only on the rows, not on how they were grouped into batches. Two stores that are
 fed the same batches also number their nodes alike. One writer, or any number of readers.
@@ -18,6 +18,7 @@ from nearflow.graph.event_time.window import Pairs, Window
 from nearflow.graph.kernel import T, in_parallel, kernel
 from nearflow.graph.names import Names
 from nearflow.graph.rows import Rows
+from nearflow.graph.stored import runs_of
 from nearflow.graph.tags import Tags
 from nearflow.graph.versions import Versions
 from nearflow.schemas.arrays import Flags, Floats, Nodes
@@ -67,6 +68,13 @@ class Graph:
 
     def weight(self) -> float:
         return self.unit() * float(self.rows(self.smaller_side()).degree.sum())
+
+    def nbytes(self) -> int:
+        """Return the bytes of the arrays and of the sweep rows, not counting room to grow."""
+        nodes = [len(names) for names in self.names.values()]
+        size = sum(names.nbytes() for names in self.names.values()) + self.versions.nbytes()
+        size += sum(map(Adjacency.nbytes, self.adjacency.values(), nodes))
+        return size + (self.window.nbytes(len(self.names["item"])) if self.window else 0)
 
     def unit(self) -> float:
         """Return what a stored weight of 1 is worth now."""
@@ -122,6 +130,10 @@ class Graph:
         if self.window:
             self.window.drop(*_pairs(side, own, others))
         return self._replace(_pairs(side, own, others), np.zeros(len(own)))
+
+    def compact(self) -> bool:
+        """Do a step of the compaction that writes would do. Return whether there was one."""
+        return any(adjacency.compact() for adjacency in self.adjacency.values())
 
     def _replace(self, pairs: Pairs, weights: Floats) -> Changes:
         """Set the weights of distinct pairs in any order."""
@@ -184,9 +196,11 @@ class Graph:
 
     def _rescale(self, factor: float) -> None:
         self.versions.forget()
-        items, users, weights = self.rows("item").edges(self.rows("item").nodes())
-        faded = weights * factor < FAINTEST_WEIGHT
-        items, users = items[faded], users[faded]
+        faded, rows = [(_NOBODY, _NOBODY)], self.rows("item")
+        for items, users, weights in map(rows.edges, runs_of(rows.length)):
+            is_faded = weights * factor < FAINTEST_WEIGHT
+            faded.append((items[is_faded], users[is_faded]))
+        items, users = map(np.concatenate, zip(*faded, strict=True))
         self._put(items, users, np.zeros(len(items)))
         for adjacency in self.adjacency.values():
             adjacency.scale(factor)

@@ -4,17 +4,18 @@ A *slab* holds four rows of about equal length, interleaved, so that a sweep has
 flight and foresees where each loop ends. A changed row is written again into a *berth* of the
 width that it now needs; a berth that is free, or wider than its row, is padded with weight 0.
 Neighbours are renumbered, busiest first, and rows that share their quietest neighbour lie
-together, which keeps most of a sweep's reads in cache. That halves its time, for 17 bytes an edge.
+together, which keeps most of a sweep's reads in cache. That halves its time, for 8.5 bytes an edge.
+Weights that need float64 take as much again.
 
 One writer, or any number of readers.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nearflow.graph.columns import grown, sort_order
+from nearflow.graph.columns import grown, node_order, sort_order
 from nearflow.graph.instructions import prefetch
 from nearflow.graph.kernel import inlined, kernel
 from nearflow.graph.rows import AHEAD, Rows, ask_ahead, edge, span
@@ -36,18 +37,22 @@ class SlabLayout(NamedTuple):
 
     offsets: Ints
     keys: Nodes  # by entry: the neighbour's place, as `place_of` reads it
-    weights: Floats  # by entry: the weight, over the root of its row's degree
-    narrow_weights: NDArray[np.float32]  # the same
+    narrow: NDArray[np.float32]  # by entry: the weight
+    wide: Floats  # the same, if `Rows` has wide weights; else empty
     nodes: Nodes  # by berth
     roots: Floats  # by berth: the root of its row's degree, 0 if it is free
-    berth: Ints  # by node
+    scales: Floats  # by berth: 1 over that, or 0
+    berth: NDArray[np.int32]  # by node
+
+    def weights_for(self, precision: np.dtype[Any]) -> NDArray[Any]:
+        return self.wide if len(self.wide) and precision == np.float64 else self.narrow
 
 
 class _Books(NamedTuple):
     place: Nodes  # by neighbour
-    echo: Floats  # by place: the sum of the squares of its entries
+    echo: Floats  # by place: the sum of its entries' squares, each over its row's degree
     first_free: Ints  # by size class
-    next_free: Ints  # by berth
+    next_free: NDArray[np.int32]  # by berth
 
 
 class SweepRows:
@@ -57,15 +62,14 @@ class SweepRows:
         """The neighbour at each place."""
         place = np.empty_like(self.order)
         place[self.order] = np.arange(len(place))
-        ints, nodes, floats = np.zeros(0, np.int64), np.zeros(0, np.uint32), np.zeros(0)
-        weights = floats, np.zeros(0, np.float32)
-        self._layout = SlabLayout(np.zeros(1, np.int64), nodes, *weights, nodes, floats, ints)
+        ints, nodes, floats = np.zeros(0, np.int32), np.zeros(0, np.uint32), np.zeros(0)
+        entries = nodes, np.zeros(0, np.float32), np.zeros(min(len(rows.wide), 1))
+        self._layout = SlabLayout(np.zeros(1, np.int64), *entries, nodes, floats, floats, ints)
         self._books = _Books(place, floats, np.full(SIZE_CLASSES, NO_BERTH), ints)
         self._count, self._edges = 0, int(across.length.sum())
-        nodes = rows.nodes()
-        widths, quietest = _widths(rows, nodes), _last_places(rows, nodes, place)
-        tiles = np.where(widths <= TILED_WIDTH, 1 + quietest // TILE, 2 + len(place) // TILE)
-        self.mend(rows, across, nodes[sort_order(tiles * (widths > 1), widths, quietest)])
+        nodes = _in_slab_order(rows, place)
+        self._reserve(len(rows.length) * 9 // 8, len(across.length), _widths(rows, nodes), times=2)
+        self.mend(rows, across, nodes)
         self.singles = -(-int(np.count_nonzero(rows.length == 1)) // SLAB)
         """The slabs before this one have width 1."""
 
@@ -90,37 +94,54 @@ class SweepRows:
 
     def edges_of_neighbours(self, neighbours: Nodes) -> tuple[Nodes, Nodes, Floats]:
         """The same for all the edges that end at one of `neighbours`. O(edges)."""
-        berths = np.arange(SLAB * self._count)
+        berths = np.arange(SLAB * self._count, dtype=np.int32)
         return _copy_out(self._layout, self.order, berths, np.isin(self.order, neighbours))
 
-    def suit(self, edges: int) -> bool:
-        return self._edges <= OUTGROWN * edges and edges <= OUTGROWN * self._edges
+    def suit(self, edges: int, is_wide: bool) -> bool:
+        has_width = is_wide == bool(len(self._layout.wide))
+        return has_width and self._edges <= OUTGROWN * edges and edges <= OUTGROWN * self._edges
 
     def mend(self, rows: Rows, across: Rows, nodes: Nodes) -> None:
         """Copy the rows of distinct nodes again. O(length) for each."""
         self._reserve(len(rows.length), len(across.length), _widths(rows, nodes))
         self._count = _write(self._layout, self._books, self._count, rows, nodes)
 
-    def _reserve(self, nodes: int, neighbours: int, widths: Ints) -> None:
-        (offsets, keys, weights, narrow, owners, roots, berth), books = self._layout, self._books
+    def _reserve(self, nodes: int, neighbours: int, widths: Nodes, times: int = 1) -> None:
+        """Room that is never used costs nothing, and spares a copy of the slabs later."""
+        (offsets, keys, narrow, wide, owners, roots, scales, berth) = self._layout
+        books = self._books
         place = books.place
         if neighbours > len(place):
             newcomers = np.arange(len(place), neighbours, dtype=np.uint32)
             place, self.order = np.append(place, newcomers), np.append(self.order, newcomers)
         # Each width may leave one slab all but empty.
-        berths = SLAB * (self._count + SIZE_CLASSES) + len(widths)
-        entries = offsets[self._count] + widths.sum() + SLAB * _distinct_sum(widths)
+        berths = times * (SLAB * (self._count + SIZE_CLASSES) + len(widths))
+        entries = times * (offsets[self._count] + int(widths.sum()) + SLAB * _distinct_sum(widths))
         self._layout = SlabLayout(
             grown(offsets, berths // SLAB + 1),
             grown(keys, entries + FORESIGHT),
-            grown(weights, entries),
             grown(narrow, entries),
+            grown(wide, entries if len(wide) else 0),
             grown(owners, berths),
             grown(roots, berths),
+            grown(scales, berths),
             grown(berth, nodes, NO_BERTH),
         )
         echo, next_free = grown(books.echo, neighbours), grown(books.next_free, berths)
         self._books = _Books(place, echo, books.first_free, next_free)
+
+
+def sweep_bytes(edges: int, nodes: int, is_wide: bool) -> int:
+    return (17 if is_wide else 9) * edges + 30 * nodes
+
+
+def _in_slab_order(rows: Rows, place: Nodes) -> Nodes:
+    nodes = rows.nodes()
+    widths, quietest = _widths(rows, nodes), _last_places(rows, nodes, place)
+    tiles = 1 + quietest // TILE
+    tiles[widths > TILED_WIDTH], tiles[widths == 1] = 2 + len(place) // TILE, 0
+    groups, order = tiles * SIZE_CLASSES + _classes(widths), node_order(quietest)
+    return nodes[order[node_order(groups[order])]]
 
 
 @inlined
@@ -136,6 +157,19 @@ def place_of(layout: SlabLayout, entry: int) -> np.uint32:
 
 
 @inlined
+def weight_of(layout: SlabLayout, entry: int) -> float:
+    at = np.uint64(entry)
+    return layout.wide[at] if len(layout.wide) else np.float64(layout.narrow[at])
+
+
+@inlined
+def _set_weight(layout: SlabLayout, entry: int, weight: float) -> None:
+    layout.narrow[np.uint64(entry)] = weight
+    if len(layout.wide):
+        layout.wide[np.uint64(entry)] = weight
+
+
+@inlined
 def _size_class(length: int) -> tuple[int, int]:
     """Return (class, width). Up to 16 each length has its own; then eight to a doubling."""
     shift = 0
@@ -146,15 +180,15 @@ def _size_class(length: int) -> tuple[int, int]:
 
 
 @kernel
-def _widths(rows: Rows, nodes: Nodes) -> Ints:
-    widths = np.empty(len(nodes), np.int64)
+def _widths(rows: Rows, nodes: Nodes) -> Nodes:
+    widths = np.empty(len(nodes), np.uint32)
     for row, node in enumerate(nodes):
         widths[row] = _size_class(rows.length[node])[1]
     return widths
 
 
 @kernel
-def _distinct_sum(widths: Ints) -> int:
+def _distinct_sum(widths: Nodes) -> int:
     by_class = np.zeros(SIZE_CLASSES, np.int64)
     for width in widths:
         by_class[_size_class(width)[0]] = width
@@ -162,9 +196,18 @@ def _distinct_sum(widths: Ints) -> int:
 
 
 @kernel
+def _classes(widths: Nodes) -> Nodes:
+    classes = np.empty_like(widths)
+    for row, width in enumerate(widths):
+        classes[row] = _size_class(width)[0]
+    return classes
+
+
+@kernel
 def _last_places(rows: Rows, nodes: Nodes, place: Nodes) -> Nodes:
     last = np.zeros(len(nodes), np.uint32)
     for row, node in enumerate(nodes):
+        ask_ahead(rows, nodes, row)
         for at in span(rows, node):
             last[row] = max(last[row], place[edge(rows, at)[0]])
     return last
@@ -172,7 +215,7 @@ def _last_places(rows: Rows, nodes: Nodes, place: Nodes) -> Nodes:
 
 @kernel
 def _copy_out(
-    layout: SlabLayout, order: Nodes, berths: Ints, wanted: Flags
+    layout: SlabLayout, order: Nodes, berths: NDArray[np.int32], wanted: Flags
 ) -> tuple[Nodes, Nodes, Floats]:
     """Return the entries of some berths that are at the `wanted` places."""
     count = 0
@@ -183,19 +226,19 @@ def _copy_out(
     weights, count = np.empty(count), 0
     for berth in berths:
         for entry in entries_of(layout, berth):
-            if wanted[place_of(layout, entry)] and layout.weights[entry]:
+            if wanted[place_of(layout, entry)] and weight_of(layout, entry):
                 nodes[count], neighbours[count] = (
                     layout.nodes[berth],
                     order[place_of(layout, entry)],
                 )
-                weights[count], count = layout.weights[entry] * layout.roots[berth], count + 1
+                weights[count], count = weight_of(layout, entry), count + 1
     return nodes[:count], neighbours[:count], weights[:count]
 
 
 @kernel
 def _write(layout: SlabLayout, books: _Books, count: int, rows: Rows, nodes: Nodes) -> int:
     """Return the new number of slabs."""
-    offsets, keys, weights, narrow_weights, owners, roots, berth_of = layout
+    offsets, keys, _, _, owners, roots, scales, berth_of = layout
     place, echo, first_free, next_free = books
     for row, node in enumerate(nodes):
         ask_ahead(rows, nodes, row)
@@ -206,12 +249,11 @@ def _write(layout: SlabLayout, books: _Books, count: int, rows: Rows, nodes: Nod
         berth = berth_of[node]
         if berth != NO_BERTH:
             for at in entries_of(layout, berth):
-                entry = np.uint64(at)
-                echo[place_of(layout, at)] -= weights[entry] ** 2
-                weights[entry] = narrow_weights[entry] = 0
+                echo[place_of(layout, at)] -= (scales[berth] * weight_of(layout, at)) ** 2
+                _set_weight(layout, at, 0.0)
             size = _size_class((offsets[berth // SLAB + 1] - offsets[berth // SLAB]) // SLAB)[0]
             next_free[berth], first_free[size] = first_free[size], berth
-            roots[berth], berth_of[node] = 0, NO_BERTH
+            roots[berth], scales[berth], berth_of[node] = 0, 0, NO_BERTH
         if not rows.length[node]:
             continue
 
@@ -227,11 +269,12 @@ def _write(layout: SlabLayout, books: _Books, count: int, rows: Rows, nodes: Nod
 
         # 3. Fill it.
         owners[berth], roots[berth] = node, rows.degree[node] ** 0.5
-        entry, scale = np.uint64(offsets[berth // SLAB] + berth % SLAB), 1 / roots[berth]
+        entry, scale = offsets[berth // SLAB] + berth % SLAB, 1 / roots[berth]
+        scales[berth] = scale
         for at in span(rows, node):
             neighbour, weight = edge(rows, at)
-            keys[entry], weights[entry] = KEY_STEP * place[neighbour], scale * weight
-            narrow_weights[entry] = weights[entry]
-            echo[place[neighbour]] += weights[entry] ** 2
-            entry += np.uint64(SLAB)
+            keys[np.uint64(entry)] = KEY_STEP * place[neighbour]
+            _set_weight(layout, entry, weight)
+            echo[place[neighbour]] += (scale * weight) ** 2
+            entry += SLAB
     return count

@@ -15,7 +15,7 @@ from nearflow.graph.adjacency import Adjacency
 from nearflow.graph.columns import distinct, node_order
 from nearflow.graph.names import Names
 from nearflow.graph.rows import Rows
-from nearflow.graph.sweep_rows import SweepRows
+from nearflow.graph.sweep_rows import SweepRows, sweep_bytes
 from nearflow.schemas.arrays import Floats, Nodes
 from nearflow.schemas.query import Side, opposite
 
@@ -82,14 +82,22 @@ class Versions:
         with self._freed:
             self._freed.wait_for(lambda: not self._is_blocked())
 
+    def nbytes(self) -> int:
+        """Return what the sweep rows take once they are laid out."""
+        edges, nodes = self._adjacency[self._near], max(map(len, self._names.values()))
+        return sweep_bytes(edges.edge_count, nodes, edges.is_wide)
+
+    def unbuilt_bytes(self) -> int:
+        return 0 if self._sweep_rows else self.nbytes()
+
     def note(self, pairs: Mapping[Side, Nodes]) -> None:
         """Follow a change to these pairs."""
-        changed, edges = pairs[opposite(self._near)], self._adjacency[self._near].edge_count
+        changed, edges = pairs[opposite(self._near)], self._adjacency[opposite(self._near)]
         with self._freed:
             if (
                 not self._sweep_rows
                 or len(changed) >= MENDED_PAIRS
-                or not self._sweep_rows.suit(edges)
+                or not self._sweep_rows.suit(edges.edge_count, edges.is_wide)
             ):
                 self.forget()
                 return

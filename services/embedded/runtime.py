@@ -5,8 +5,9 @@ with it: `fast` on its callers' threads, and `exact` on those of SharedSweeps. T
 Recomputer and the Snapshotter work in the background.
 """
 
+import time
 from collections.abc import Callable, Collection, Iterator, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
@@ -30,7 +31,8 @@ from nearflow.services.core_updater import CoreUpdater
 from nearflow.services.embedded.overlap import overlap
 from nearflow.services.embedded.writer import Writer
 from nearflow.services.jobs.local import LocalJobService
-from nearflow.services.recompute import Recomputer
+from nearflow.services.memory_budget import MemoryBudget
+from nearflow.services.recompute import TURN_SECONDS, Recomputer
 from nearflow.services.resources import core_memory
 from nearflow.services.runtime import Trouble
 from nearflow.services.shared_sweeps import Outcomes, SharedSweeps
@@ -39,6 +41,8 @@ from nearflow.services.storage.snapshotter import Snapshotter
 from nearflow.services.visibility import Visibility
 
 T = TypeVar("T")
+
+PARTITIONS_SECONDS = 3.0  # After a restart, `fast` waits so long for them, and then sweeps instead.
 
 
 class Embedded:
@@ -56,7 +60,7 @@ class Embedded:
         """With `data`, recover from that folder, and acknowledge only what is durable in it."""
         if not isinstance(snapshot_seconds, int | float) or not snapshot_seconds >= 0:
             raise BadInput(f"snapshot_seconds must be 0 or more, not {snapshot_seconds!r}")
-        self.settings = settings
+        self.settings, self.budget = settings, MemoryBudget(settings.memory)
         self.on_hold = False
         """Whether recomputes wait to be asked for."""
         self._closed = False
@@ -72,7 +76,7 @@ class Embedded:
             core_updater = CoreUpdater(self.subgraph)
             parts.callback(core_updater.close)
             self._writer = Writer(
-                self.split, self.subgraph, core_updater, self._visibility, journal
+                self.split, self.subgraph, core_updater, self._visibility, journal, self.budget
             )
             parts.callback(self._writer.close)
             self._sweeps = SharedSweeps(self._reading)
@@ -114,6 +118,8 @@ class Embedded:
 
     def top(self, query: Query) -> Answer:
         if query.mode == "fast":
+            if not self._partitioned.done():
+                wait([self._partitioned], PARTITIONS_SECONDS)
             with self._reading() as scoreacct:
                 if answer := scoreacct.top_without_sweeps(query, self.subgraph.solve):
                     return answer
@@ -154,6 +160,9 @@ class Embedded:
 
     def recompute(self, cause: Cause = "request") -> Future[int]:
         return self._recomputer.request(cause)
+
+    def memory_used(self) -> float:
+        return self.budget.used(self.split.view.graph)
 
     def trouble(self) -> Trouble | None:
         if reason := self._stopped():
@@ -215,10 +224,16 @@ class Embedded:
                 raise Unavailable(self._writer.failure)
             return journal.cut(split.view)
 
+        def take() -> None:
+            journal.save(self.call(cut), self.jobs.purge)
+            while (
+                not (self._closed or self.paused)
+                and self._writer.call(self._writer.compact).result()
+            ):
+                time.sleep(TURN_SECONDS)  # Rows that changed meanwhile have left holes.
+
         def urgent() -> bool:
             return (journal.overgrown() and not self.paused) or journal.owes_purge(self.split.view)
 
         behind = partial(journal.behind, self.split.view)
-        return Snapshotter(
-            lambda: journal.save(self.call(cut), self.jobs.purge), behind, seconds, urgent
-        )
+        return Snapshotter(take, behind, seconds, urgent)

@@ -2,13 +2,13 @@
 
 The records that are waiting go through together, so that small ones share the cost:
 
-1. A repeated key is answered with its first receipt.
+1. A repeated key is answered with its first receipt. A record with no memory for it is refused.
 2. The rest are logged with one sync. If that fails they are refused, and nothing has changed.
 3. `admit` drops the rows that were counted before, and Split applies the others.
 4. Each record gets its receipt.
 
-The pieces of a bulk replay get theirs before Split applies them, so that the next piece is on its
-way meanwhile. The replay's last write waits for them all.
+The pieces of a bulk replay get theirs before Split applies them, so that the next piece is
+logged meanwhile. Anything else waits for that `Backlog`, the replay's last write included.
 """
 
 import logging
@@ -33,6 +33,8 @@ from nearflow.schemas.errors import Conflict, DiskFailure, Unavailable
 from nearflow.schemas.records import Keyed, Logged, Record, Write, rows_in
 from nearflow.services.bulk_mode import BulkMode
 from nearflow.services.core_updater import CoreUpdater
+from nearflow.services.embedded.backlog import Backlog
+from nearflow.services.memory_budget import MemoryBudget
 from nearflow.services.monitoring import metrics
 from nearflow.services.resources import core_memory
 from nearflow.services.rwlock import ReadWriteLock
@@ -61,14 +63,16 @@ class Writer:
         core_updater: CoreUpdater,
         visibility: Visibility,
         journal: Journal | None,
+        budget: MemoryBudget,
     ) -> None:
         self.rwlock, self.bulk_mode = ReadWriteLock(), BulkMode()
         self.edges_applied = 0
         self.failure: str | None = None
         self._split, self._subgraph, self._core_updater = split, subgraph, core_updater
-        self._visibility, self._journal = visibility, journal
+        self._visibility, self._journal, self._budget = visibility, journal, budget
         self._coming: SubGraph | None = None
         self._pending: deque[PendingWrite] = deque()
+        self._backlog = Backlog(split.view, self._apply_rushed)
         self._thread = ThreadPoolExecutor(1, "nearflow-split")
 
     def submit(self, record: Record) -> Future[Receipt]:
@@ -82,10 +86,16 @@ class Writer:
 
     def call(self, work: Callable[[], T]) -> Future[T]:
         """Run `work` after the writes that were submitted before it."""
-        return self._thread.submit(work)
+
+        def in_turn() -> T:
+            self._backlog.finish()
+            return work()
+
+        return self._thread.submit(in_turn)
 
     def close(self) -> None:
         self._thread.shutdown()
+        self._backlog.finish()
 
     def recover(self, journal: Journal) -> None:
         """Apply what was logged after the snapshot, and leave Split suspended."""
@@ -143,6 +153,10 @@ class Writer:
             retired.popitem()  # One at a time, since freeing memory holds the GIL.
         return self._split.view.mapping.epoch
 
+    def compact(self) -> bool:
+        with self.rwlock.write():
+            return not self.failure and self._split.view.graph.compact()
+
     def suspend(self) -> None:
         """Keep no partitions from here to the next `begin`."""
         if not self._split.is_suspended():
@@ -154,22 +168,23 @@ class Writer:
         group = [self._pending.popleft() for _ in range(len(self._pending))]
         try:
             if not self.failure:
-                self._commit([pending for pending in group if not self._answer_repeat(pending)])
+                self._commit([pending for pending in group if not self._answer_at_once(pending)])
         except Exception as error:
-            log.exception("a write failed half-way")
-            self.failure = f"a write failed half-way ({error!r}), so the engine has stopped"
+            self._fail(error)
         metrics.LAG.labels("split").dec(len(group))
         for _, receipt in group:
             if not receipt.done():
                 receipt.set_exception(Unavailable(self.failure))
 
-    def _answer_repeat(self, pending: PendingWrite) -> bool:
+    def _answer_at_once(self, pending: PendingWrite) -> bool:
         record = pending.logged.record
         try:
             if isinstance(record, Keyed) and (
                 first := self._split.view.idempotency.receipt(record)
             ):
                 pending.receipt.set_result(first)
+            elif refusal := self._budget.refusal(record, self._split.view.graph):
+                pending.receipt.set_exception(refusal)
         except Conflict as conflict:
             pending.receipt.set_exception(conflict)
         return pending.receipt.done()
@@ -188,17 +203,33 @@ class Writer:
             return
         if is_bulk := self.bulk_mode.observe(logged.record for logged in records):
             self.suspend()
-        steps, outcomes = admit(self._split.view, records)
+        steps, outcomes = admit(self._split.view, records, start=self._backlog.position)
         if is_bulk and all(_is_rushed(logged.record) for logged in records):
             _answer(group, outcomes)
-            self._apply(steps)
-        else:
+            self._backlog.add(steps)
+            return
+        self._backlog.finish()
+        if not self.failure:
             self._apply(steps)
             _answer(group, outcomes)
-        written = float(records[0].arrivals[0])
+            self._passed(float(records[0].arrivals[0]))
+
+    def _apply_rushed(self, steps: list[Step]) -> None:
+        try:
+            if steps and not self.failure:
+                self._apply(steps)
+                self._passed(float(steps[0].arrivals[0]))
+        except Exception as error:
+            self._fail(error)
+
+    def _passed(self, written: float) -> None:
         self._core_updater.expect(written)
         for stage in ("split", "scoreacct"):
             metrics.passed(stage, written)
+
+    def _fail(self, error: Exception) -> None:
+        log.error("a write failed half-way", exc_info=error)
+        self.failure = f"a write failed half-way ({error!r}), so the engine has stopped"
 
     def _apply(self, steps: list[Step]) -> None:
         for step in steps:

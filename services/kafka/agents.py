@@ -78,7 +78,7 @@ async def jobs(stream: Stream, handle: Handle) -> None:
 # The agents below run no operator of their own. Each serves one of the five above.
 
 
-@agent(reads="split", writes=("subgraph", "view", "settings"), group="split")
+@agent(reads="split", writes=("subgraph", "view", "copies", "settings"), group="split")
 async def split_requests(stream: Stream, handle: Handle) -> None:
     """Make one Split the live one, which sends heartbeats and whatever a reader has missed."""
     async for messages in stream:

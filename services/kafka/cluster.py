@@ -7,6 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from threading import Event, Lock, Thread
 
 from nearflow.graph.state import ViewState, capture
+from nearflow.graph.store import Graph
 from nearflow.graph.view import View
 from nearflow.schemas.answers import Answer, Mark, Matches, Neighbours, Receipt, Stats
 from nearflow.schemas.control import Cause, Recompute
@@ -19,6 +20,7 @@ from nearflow.services.kafka.clients import Unreachable
 from nearflow.services.kafka.job_client import JobClient
 from nearflow.services.kafka.process import ProcessPlan, RunningRoles
 from nearflow.services.kafka.roles.scoreacct import ScoreAcctRole
+from nearflow.services.memory_budget import MemoryBudget
 from nearflow.services.runtime import Seen, Trouble
 from nearflow.services.shared_sweeps import Outcomes
 from nearflow.services.visibility import wait_until_visible
@@ -41,7 +43,7 @@ class Cluster:
         self.role_names: Collection[RoleName] = part.roles
         self._part, self._fail = part, fail
         self._started: RunningRoles | None = None
-        self._absence = ""
+        self._absence, self._budget = "", MemoryBudget(part.settings.memory)
         self._closed, self._handover = Event(), Lock()
         self._sending = ThreadPoolExecutor(1, "nearflow-send")
         if not self._try_to_start():
@@ -72,6 +74,8 @@ class Cluster:
             try:
                 if first := self._first_receipt(record):
                     receipt.set_result(first)
+                elif refusal := self._budget.refusal(record, self._graph()):
+                    receipt.set_exception(refusal)
                 else:
                     self._roles.sender.send(record).add_done_callback(acknowledge)
             except Exception as error:
@@ -138,6 +142,9 @@ class Cluster:
         self._sending.submit(send)
         return epoch
 
+    def memory_used(self) -> float:
+        return self._budget.used(self._graph())
+
     def trouble(self) -> Trouble | None:
         if (roles := self._started) is None:
             return Trouble("broker", self._absence)
@@ -187,6 +194,10 @@ class Cluster:
                 pass
         except Exception as error:
             self._fail(error)
+
+    def _graph(self) -> Graph | None:
+        role = self._started.scoreacct if self._started else None
+        return role.replica.view.graph if role and role.replica else None
 
     def _first_receipt(self, record: Record) -> Receipt | None:
         """Spare the topic a repeat that this view knows of. Split drops any other."""

@@ -61,7 +61,8 @@ _REFUSALS = (
 
 NAMES = (
     *_DURABLE,
-    *("control", "results", "rejected", "tasks", "split", "subgraph", "view", "replies"),
+    *("control", "results", "rejected", "tasks"),
+    *("split", "subgraph", "view", "copies", "replies"),
 )
 
 
@@ -138,6 +139,7 @@ def _shapes(replicas: int, lanes: int) -> dict[str, _Shape]:
         "split": _Shape(replicas, _DISPOSABLE),
         "subgraph": _Shape(replicas, _DISPOSABLE, lanes),
         "view": _Shape(replicas, _DISPOSABLE),
+        "copies": _Shape(replicas, _DISPOSABLE),
         "replies": _Shape(replicas, _DISPOSABLE),
     }
 

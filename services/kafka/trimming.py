@@ -106,7 +106,7 @@ def _limits(client: Any, kafka: KafkaSettings, snapshots: list[Committed]) -> Co
     """A task that no worker has finished is kept."""
     limits = {name: min(each.get(name, 0) for each in snapshots) for name in snapshots[0]}
     topics = client.describe_topics(
-        [kafka.topic(n) for n in ("view", "rejected", "control", "results")]
+        [kafka.topic(n) for n in ("view", "copies", "rejected", "control", "results")]
     )
     whole = [TopicPartition(t["name"], n) for t in topics for n in range(len(t["partitions"]))]
     return (

@@ -54,6 +54,8 @@ class Gauges(Collector):
         causes = {cause: bool(trouble and trouble.cause == cause) for cause in get_args(Hindrance)}
         yield _gauge("ready", "1 while this process can serve.", not trouble)
         yield _gauges("unready", "1 for the reason why it cannot.", "cause", causes)
+        meaning = "The share of the memory budget that is used. At 1, writes are refused."
+        yield _gauge("memory_used_ratio", meaning, self._runtime.memory_used())
         with suppress(Unavailable):  # This process does not have the role.
             states = Counter(outcome.status for outcome in self._runtime.jobs.outcomes())
             counts = {state: states[state] for state in get_args(CommandStatus)}
@@ -69,6 +71,7 @@ def _graph(flow: Flow) -> Iterator[Metric]:
     imbalance = max(sizes) / fmean(sizes) if any(sizes) else 1
     yield _gauges("graph_nodes", "Nodes that have an edge.", "side", nodes)
     yield _gauge("graph_edges", "Distinct pairs.", stats.edges)
+    yield _gauge("graph_pair_bytes", "The graph's memory for each pair.", stats.bytes_per_pair or 0)
     yield _gauge("graph_weight", "The sum of all weights.", stats.weight)
     yield _gauge("position", "The position that queries see.", stats.position)
     yield _gauge("epoch", "Rises with each recompute.", stats.epoch)

@@ -3,8 +3,8 @@
 The log holds records as they arrived, and repeats are dropped again at recovery. A snapshot is
 three steps, and a crash after any of them loses nothing:
 
-1. `cut`, between two writes, begins a log segment and copies the view.
-2. `save` puts the copy on the disk, and drops all but the newest two snapshots.
+1. `cut`, between two writes, begins a log segment and captures the view.
+2. `save` puts that state on the disk, and drops all but the newest two snapshots.
 3. It then trims the log up to the older of the two, so that either can be recovered from.
 
 After an `Erase`, step 3 drops the older snapshot too, with all the log before the new one.

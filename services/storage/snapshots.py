@@ -1,12 +1,15 @@
 """Snapshots of a view, each named for its *cursor*: the place in the log to go on from.
 
 A file is a header, a MessagePack manifest, the raw arrays that the manifest lists, and a CRC-32C
-of all that. Arrays go straight between memory and the disk, so their size has no limit.
+of all that. Arrays go between memory and the disk a piece at a time, so none is held twice.
 """
 
 import logging
+import os
 import struct
+import weakref
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -16,12 +19,14 @@ from crc32c import crc32c
 from numpy.typing import NDArray
 
 from nearflow.graph.state import ViewState
+from nearflow.graph.stored import PIECE, LazyArray
 from nearflow.schemas.errors import BadInput, Damaged, DiskFailure
 from nearflow.services.storage.folder import FORMAT, Folder, Series, cause, require_format
 
 log = logging.getLogger(__name__)
 
-CHUNK_BYTES = 2**22
+CHUNK_BYTES = 2**20
+SYNC_BYTES = 2**25  # A sync of the log may have to wait for all that is not on the disk yet.
 
 _MAGIC = b"NFSNAPSH"
 _HEADER = struct.Struct("<8sIQ")  # magic, format, the manifest's bytes
@@ -77,7 +82,7 @@ class Snapshots:
         path = self._files.path(cursor)
         try:
             with self._folder.replace(path.name) as file:
-                file.writelines(snapshot_parts(state, self._log_id, cursor))
+                _write(file, snapshot_parts(state, self._log_id, cursor))
             self.cursor, self.size = cursor, path.stat().st_size
             self._damaged.discard(cursor)
             self._prune()
@@ -120,18 +125,47 @@ class Snapshots:
 
     def _read(self, path: Path, cursor: int) -> ViewState:
         with path.open("rb") as file:
-            _verify(file, path.stat().st_size)
-            file.seek(0)
-            _, version, manifest_bytes = _HEADER.unpack(file.read(_HEADER.size))
-            require_format(path, version)
-            manifest = msgspec.msgpack.decode(file.read(manifest_bytes), type=_Manifest)
-            self._require_log(path, manifest.log_id)
-            if manifest.cursor != cursor:
-                raise Damaged("it has been renamed")
-            arrays = [np.fromfile(file, dtype, length) for dtype, length in manifest.arrays]
-        return msgspec.msgpack.decode(
-            manifest.state, type=ViewState, dec_hook=lambda _, place: arrays[place]
-        )
+            snapshot = SnapshotFile(file, path)
+        self._require_log(path, snapshot.manifest.log_id)
+        if snapshot.manifest.cursor != cursor:
+            raise Damaged("it has been renamed")
+        return snapshot.state()
+
+
+class SnapshotFile:
+    """A snapshot whose checksum is right. It stays open for as long as a state may read it."""
+
+    def __init__(self, file: BinaryIO, path: Path) -> None:
+        size = file.seek(0, os.SEEK_END)
+        file.seek(0)
+        _verify(file, size)
+        file.seek(0)
+        _, version, manifest_bytes = _HEADER.unpack(file.read(_HEADER.size))
+        require_format(path, version)
+        self.manifest = msgspec.msgpack.decode(file.read(manifest_bytes), type=_Manifest)
+        self._first, self._descriptor = file.tell(), os.dup(file.fileno())
+        weakref.finalize(self, os.close, self._descriptor)
+
+    def state(self) -> ViewState:
+        columns, offset = [], self._first
+        for code, size in self.manifest.arrays:
+            dtype = np.dtype(code)
+            columns.append(LazyArray(dtype, size, partial(self._pieces, offset, dtype, size)))
+            offset += size * dtype.itemsize
+
+        def found(kind: type, place: int) -> object:
+            return columns[place] if kind is LazyArray else columns[place].whole()
+
+        return msgspec.msgpack.decode(self.manifest.state, type=ViewState, dec_hook=found)
+
+    def _pieces(self, offset: int, dtype: np.dtype[Any], size: int) -> Iterator[NDArray[Any]]:
+        for first in range(0, size, PIECE):
+            count, at = min(PIECE, size - first), offset + first * dtype.itemsize
+            try:
+                data = os.pread(self._descriptor, count * dtype.itemsize, at)
+            except OSError as error:
+                raise DiskFailure(f"cannot read a snapshot: {cause(error)}") from None
+            yield np.frombuffer(data, dtype, count)
 
 
 def snapshot_parts(state: ViewState, log_id: str, cursor: int) -> Iterator[bytes | memoryview]:
@@ -144,17 +178,27 @@ def snapshot_parts(state: ViewState, log_id: str, cursor: int) -> Iterator[bytes
 
 
 def _content(state: ViewState, log_id: str, cursor: int) -> Iterator[bytes | memoryview]:
-    arrays: list[NDArray[Any]] = []
+    columns: list[LazyArray] = []
 
-    def set_aside(array: NDArray[Any]) -> int:
-        arrays.append(np.ascontiguousarray(array, array.dtype.newbyteorder("<")))
-        return len(arrays) - 1
+    def set_aside(array: LazyArray | NDArray[Any]) -> int:
+        columns.append(array if isinstance(array, LazyArray) else LazyArray.of(array))
+        return len(columns) - 1
 
     skeleton = msgspec.Raw(msgspec.msgpack.encode(state, enc_hook=set_aside))
-    layout = [(array.dtype.str, len(array)) for array in arrays]
+    layout = [(column.dtype.newbyteorder("<").str, column.size) for column in columns]
     manifest = msgspec.msgpack.encode(_Manifest(log_id, cursor, layout, skeleton))
     yield _HEADER.pack(_MAGIC, FORMAT, len(manifest)) + manifest
-    yield from (array.view(np.uint8).data for array in arrays)
+    for column, (code, _) in zip(columns, layout, strict=True):
+        for piece in filter(len, column.pieces()):
+            yield np.ascontiguousarray(piece, code).view(np.uint8).data
+
+
+def _write(file: BinaryIO, parts: Iterator[bytes | memoryview]) -> None:
+    unsynced = 0
+    for part in parts:
+        if (unsynced := unsynced + file.write(part)) >= SYNC_BYTES:
+            os.fsync(file.fileno())
+            unsynced = 0
 
 
 def _verify(file: BinaryIO, size: int) -> None:

@@ -9,7 +9,7 @@ from functools import partial
 from deployments import EDGES, ENGINE, PREFIX, SOURCE_TOPIC
 from victims import Fault, Victim
 
-INTERNAL_TOPICS = "log", "settings", "split", "subgraph", "view", "replies"
+INTERNAL_TOPICS = "log", "settings", "split", "subgraph", "view", "copies", "replies"
 BROKER_FREEZE_SECONDS = 12  # Longer than a member's session in a consumer group.
 ZOMBIE_SECONDS = 2  # How long a successor works before the one that it replaced wakes.
 

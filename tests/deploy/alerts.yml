@@ -78,6 +78,22 @@ tests:
               runbook_url: docs/monitoring.md#disk-failing
       - {alertname: NearflowDiskFailing, eval_time: 15m}
 
+  - name: memory that stays nearly full fires, and its refusals are not blamed on the disk
+    interval: 1m
+    input_series:
+      - {series: 'nearflow_memory_used_ratio{instance="a"}', values: 0.5 0.95 0.5x3 1x9}
+      - {series: 'nearflow_http_requests_total{instance="a", status="507"}', values: 0x6 1+1x8}
+    alert_rule_test:
+      - {alertname: NearflowMemoryFilling, eval_time: 4m}
+      - alertname: NearflowMemoryFilling
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations:
+              summary: a is at 100% of the memory at which it refuses writes.
+              runbook_url: docs/monitoring.md#memory-filling
+      - {alertname: NearflowDiskFailing, eval_time: 10m}
+
   - name: a mode whose queries stay slow fires, and a rare slow query or none at all does not
     interval: 1m
     input_series:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from dataflow import Dataflow
 from oracle import Oracle, assert_promise
+from states import stored
 
 from nearflow.graph.admission import admit
 from nearflow.graph.state import capture
@@ -89,7 +90,7 @@ def test_rows_whose_times_are_in_doubt_follow_a_rename_and_an_erasure():
     flow.add([("secret", "Jam", 1, 9000), ("old", "Jam", 2, 9001)])
     assert flow.scoreacct.stats().ahead == 2
     apply(flow, Erase(NodeId("user", "secret")), Rename(NodeId("user", "old"), "new"))
-    assert b"secret" not in wire.encode(capture(flow.view))
+    assert b"secret" not in stored(capture(flow.view))
     apply(flow, Settle())
     assert (flow.scoreacct.stats().edges, edges_of(flow, "new")) == (1, {"Jam": 2})
 
@@ -104,7 +105,7 @@ def test_tags_move_with_a_rename_and_go_with_an_erasure():
         Rename(NodeId("item", "absent"), "C"),
     )
     apply(flow, *moves, Erase(NodeId("item", "D")))
-    assert b"private" not in wire.encode(capture(flow.view))
+    assert b"private" not in stored(capture(flow.view))
     flow.add([("u", item, 1) for item in ("A", "C", "D", "absent")])
     assert tags_of(flow) == {
         "A": None,

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from dataflow import Dataflow, batch_of, random_edges
 from oracle import Oracle
+from states import read, stored
 
 from nearflow.graph.admission import admit
-from nearflow.graph.state import ViewState, capture, restore
+from nearflow.graph.state import capture, restore
 from nearflow.operators.split import Split
-from nearflow.schemas import wire
 from nearflow.schemas.records import Logged, Piece, Write
 
 
@@ -23,17 +23,17 @@ def test_a_restored_view_stays_equal_to_its_original(seed):
     copies, freed = [], 0
     for step in range(25):
         state = capture(original.view)
-        encoded = wire.encode(state)
-        assert all(wire.encode(capture(copy.view)) == encoded for copy in copies)
+        encoded = stored(state)
+        assert all(stored(capture(copy.view)) == encoded for copy in copies)
         freed += len(state.names["item"].free)
         if step % 6 == 0:
-            for source in (state, wire.decode(encoded, ViewState)):
+            for source in (state, read(encoded)):
                 copies.append(Split(Dataflow().settings, 2**30, restore(source)))
 
         edges = random_edges(rng, oracle, int(rng.integers(1, 40)))
         oracle.add(edges)
         for split in (original, *copies):
             feed(split, edges, str(step))
-        assert wire.encode(state) == encoded, "a state shares memory with a view"
+        assert stored(state) == encoded, "a state shares memory with a view"
     assert freed
     assert copies[-1].view.graph.edge_count() == len(oracle.weights)

@@ -9,10 +9,11 @@ from nearflow.schemas.batch import EdgeBatch
 
 
 def held_edges(sweep_rows):
-    offsets, keys, weights, narrow_weights, nodes, roots, _ = sweep_rows.layout
-    assert np.array_equal(weights.astype(np.float32), narrow_weights)
+    offsets, keys, narrow, _, nodes, *_ = sweep_rows.layout
+    weights = sweep_rows.layout.weights_for(np.float64)
+    assert np.array_equal(weights.astype(np.float32)[: offsets[-1]], narrow[: offsets[-1]])
     return {
-        (nodes[berth], sweep_rows.order[keys[at] // KEY_STEP]): weights[at] * roots[berth]
+        (nodes[berth], sweep_rows.order[keys[at] // KEY_STEP]): weights[at]
         for berth in range(SLAB * (len(offsets) - 1))
         for at in range(offsets[berth // SLAB] + berth % SLAB, offsets[berth // SLAB + 1], SLAB)
         if weights[at]

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from states import reopened
 
 from nearflow.graph import tags as tags_module
 from nearflow.graph.admission import admit
-from nearflow.graph.state import ViewState, capture, restore
+from nearflow.graph.state import capture
 from nearflow.operators.offline import Offline
 from nearflow.operators.source import Source
 from nearflow.schemas import wire
@@ -58,7 +59,7 @@ def test_tags_follow_the_id_through_deletes_expiry_and_snapshots(seed, window, m
         for row, side in ((row, side) for row in rows for side in SIDES):
             truth[side].setdefault(row[side], set()).update(row.get(f"{side}_tags", ()))
         if rng.random() < 0.1:
-            view = restore(wire.decode(wire.encode(capture(view)), ViewState))
+            view = reopened(view)
         for side in SIDES:
             found = held(view, side)
             assert found == {id: truth[side].get(id, set()) for id in found}

@@ -8,6 +8,7 @@ from dataflow import Dataflow, random_edges
 from oracle import Oracle, assert_promise
 from scipy import sparse
 
+from nearflow import Engine
 from nearflow.algorithms.cores.bb_lin import bb_lin
 from nearflow.operators.router import DEGREE_SLACK
 from nearflow.schemas.query import opposite
@@ -122,3 +123,19 @@ def test_the_graph_can_empty_and_fill_again():
         flow.settle()
         assert flow.scoreacct.stats().users == oracle.stats()["users"]
         assert_cores_are_current(flow, oracle)
+
+
+@pytest.mark.parametrize("fast_cores", [None, True])
+def test_a_large_graph_has_cores_only_if_queries_ask_them(monkeypatch, fast_cores):
+    monkeypatch.setattr("nearflow.operators.router.SMALL_EDGES", 150)
+    edges = [(f"u{n % 37}", f"p{n * n % 101}") for n in range(400)]
+    with Engine(partition_size=9, fast_cores=fast_cores) as engine:
+        held = []
+        for some in (edges[:100], edges[100:300], edges[300:]):
+            engine.add(some)
+            assert engine.recompute().partitions > 1
+            partitions = engine._runtime.subgraph.partitions.values()
+            held.append(any(len(each.block.members) for each in partitions))
+        fast, exact = (engine.top(item="p4", k=3, mode=mode) for mode in ("fast", "exact"))
+    assert held == [True, bool(fast_cores), bool(fast_cores)]
+    assert fast.results[0].id == exact.results[0].id and not fast.partial

@@ -17,7 +17,7 @@ from nearflow.algorithms.exact.sweep import System
 from nearflow.algorithms.walk import Scores, Solved, Walk
 from nearflow.graph.kernel import kernel
 from nearflow.graph.store import Graph
-from nearflow.graph.sweep_rows import SlabLayout, entries_of, place_of
+from nearflow.graph.sweep_rows import SlabLayout, entries_of, place_of, weight_of
 from nearflow.schemas.arrays import Floats, Nodes
 from nearflow.schemas.query import opposite
 
@@ -160,7 +160,7 @@ def _read_rows(
     for row, node in enumerate(nodes):
         total, spread, berth = 0.0, 0.0, layout.berth[node]
         for entry in entries_of(layout, berth):
-            place, weight = place_of(layout, entry), layout.weights[entry]
+            place, weight = place_of(layout, entry), layout.scales[berth] * weight_of(layout, entry)
             correction = alpha * inverse_degree[place] * residual[place, lane]
             total += weight * (x[place, lane] + correction)
             spread += weight * weight * inverse_degree[place]

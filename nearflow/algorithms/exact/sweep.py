@@ -1,7 +1,7 @@
 """The whole graph's system K = Dn - c² Mᵀ Df⁻¹ M, applied to several vectors without being built.
 
 Its unknowns are the nodes of the smaller, *near* side, in the order of their places in the
-slabs. A product is one sweep over the slabs, which hold the rows of the *far* side as Df^-½ M.
+slabs. A product is one sweep over the slabs, which hold the rows M of the *far* side.
 A far node with a single edge only ever sends the walk straight back, so setting up moves those
 into the diagonal. It costs O(nodes), and nothing in it depends on c.
 """
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from nearflow.graph.instructions import take_ticket
 from nearflow.graph.kernel import T, in_parallel, inlined, kernel
-from nearflow.graph.sweep_rows import FORESIGHT, SLAB, SlabLayout, place_of
+from nearflow.graph.sweep_rows import FORESIGHT, SLAB, SlabLayout, place_of, weight_of
 from nearflow.graph.vectors import (
     ask_for_pairs,
     gather_even,
@@ -52,7 +52,8 @@ class Work(NamedTuple):
 
     offsets: Ints
     keys: Nodes
-    weights: NDArray[Any]  # in the vectors' precision
+    weights: NDArray[Any]
+    scales: Floats
     runs: Ints  # Run r is the slabs from `runs[r]` to `runs[r + 1]`.
     taken: Ints
 
@@ -101,8 +102,8 @@ class System:
         so that a scatter finds the cache lines of its gather at hand. `pairs[0]` gets the total.
         """
         layout = self.layout
-        weights = layout.narrow_weights if x.dtype == np.float32 else layout.weights
-        work = Work(layout.offsets, layout.keys, weights, self._runs[first], np.zeros(1, np.int64))
+        slabs = layout.offsets, layout.keys, layout.weights_for(x.dtype), layout.scales
+        work = Work(*slabs, self._runs[first], np.zeros(1, np.int64))
 
         def share(thread: int) -> T:
             _pair_up(x, pairs[thread])
@@ -129,7 +130,7 @@ def _diagonal(
         degree[place] = own = degrees[node]
         inverse_degree[place], echo[place] = 1 / own if own else 0, min(max(echoes[place], 0), own)
     for entry in range(SLAB * slabs):
-        singles[place_of(layout, entry)] += layout.weights[entry] ** 2
+        singles[place_of(layout, entry)] += (layout.scales[entry] * weight_of(layout, entry)) ** 2
     return Diagonal(degree, inverse_degree, singles, echo)
 
 
@@ -142,7 +143,7 @@ def next_run(work: Work) -> tuple[int, int]:
 
 @inlined
 def gather(work: Work, slab: int, pairs: Vectors) -> Any:
-    """Return a bundle with each of a slab's rows' sums of weights times x.
+    """Return a bundle with each of a slab's rows' sums of Df^-½ M x.
 
     The tenth of the entries that belong to quiet nodes miss the cache, and would take half the
     time if they were not asked for ahead.
@@ -153,11 +154,12 @@ def gather(work: Work, slab: int, pairs: Vectors) -> Any:
         ask_for_pairs(pairs, work.keys, at + FORESIGHT)
         sums += spread(sums, work.weights, at) * gather_even(pairs, work.keys, at)
         at += SLAB
-    return sums
+    return spread(sums, work.scales, SLAB * slab) * sums
 
 
 @inlined
 def scatter(work: Work, slab: int, sums: Any, pairs: Vectors) -> None:
+    sums = spread(sums, work.scales, SLAB * slab) * sums
     at, end = work.offsets[np.uint64(slab)], work.offsets[np.uint64(slab + 1)]
     while at < end:
         scatter_odd(pairs, work.keys, at, spread(sums, work.weights, at) * sums)

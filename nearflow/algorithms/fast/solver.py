@@ -29,6 +29,7 @@ from nearflow.schemas.subgraph_messages import Solution
 # In the first push. On a graph that is too large for the processor's caches, each takes longer.
 SAMPLES, SAMPLES_IF_LARGE = 5_000, 3_000
 LARGE = 4_000_000  # edges
+HUGE = 16_000_000  # Beyond this, the samples and candidates grow as the edges' fourth root.
 SAMPLES_A_RESULT = 30
 CANDIDATES = 48
 SCORED_EDGES = 160_000  # Beyond this many, the candidates with the longest rows are not read.
@@ -71,7 +72,7 @@ class FastSolver:
         self, walk: Walk, graph: Graph, mapping: Mapping, solution: Solution | None, with_x: bool
     ) -> Solved | None:
         usual = SAMPLES_IF_LARGE if graph.edge_count() > LARGE else SAMPLES
-        plain = max(self.effort * usual, SAMPLES_A_RESULT * walk.k)
+        plain = max(self.effort * usual * _growth(graph), SAMPLES_A_RESULT * walk.k)
         most = max(graph.edge_count() / EDGES_A_SAMPLE, ALWAYS_AFFORDABLE, plain)
         samples = plain * DISCOUNT_SAMPLES**walk.discount.power
         while samples <= most:
@@ -100,8 +101,8 @@ class FastSolver:
             walk.barred,
             power,
             samples,
-            int(CANDIDATES * DISCOUNT_CANDIDATES**power),
-            int(SCORED_EDGES * DISCOUNT_SAMPLES**power),
+            int(CANDIDATES * _growth(graph) * DISCOUNT_CANDIDATES**power),
+            int(SCORED_EDGES * _growth(graph) ** 2 * DISCOUNT_SAMPLES**power),
             hubs if walk.allowed is None else walk.allowed,
             volume,
         )
@@ -164,6 +165,10 @@ def read_off(solution: Solution, walk: Walk, graph: Graph, side: Side) -> Solved
     if np.count_nonzero(kept) < walk.k:
         kept |= (values > 0) & np.isin(nodes, nearest(walk, graph).nodes)
     return Solved(Scores(nodes[kept], values[kept]), side, lambda: x)
+
+
+def _growth(graph: Graph) -> float:
+    return float(max(graph.edge_count() / HUGE, 1) ** 0.25)
 
 
 def _filled(scores: Scores, walk: Walk, graph: Graph) -> Scores:

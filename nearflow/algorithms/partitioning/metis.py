@@ -21,10 +21,15 @@ MOST_SECONDS = 3600
 REFINEMENTS = 3  # passes at each level; the usual 10 cut no better here
 
 
-def cut(offsets: Ints, neighbours: Ints, weights: Ints, parts: int, stop: Event) -> Partitions:
-    """Partition a symmetric CSR graph with positive weights. Some parts may come out empty."""
+def cut(
+    offsets: Ints, neighbours: Ints, weights: Ints, parts: int, stop: Event, is_rough: bool = False
+) -> Partitions:
+    """Partition a symmetric CSR graph with positive weights. Some parts may come out empty.
+
+    A rough cut is by recursive bisection. For thousands of parts that is several times as quick.
+    """
     request = io.BytesIO()
-    for array in (offsets, neighbours, weights):
+    for array in (offsets, neighbours, weights, np.array(is_rough)):
         np.save(request, array, allow_pickle=False)
     pipe = subprocess.PIPE
     # In a session of its own, the child does not get the Ctrl-C that is meant for its parent.
@@ -66,8 +71,11 @@ def _serve(parts: int) -> None:
     index = pymetis.zero_copy_dtype()
     offsets, neighbours, weights = (np.load(request).astype(index, copy=False) for _ in range(3))
     graph = pymetis.CSRAdjacency(offsets, neighbours)
-    options = pymetis.Options(seed=1, niter=REFINEMENTS)
-    found = pymetis.part_graph(parts, graph, eweights=weights, options=options)
+    is_rough = bool(np.load(request))
+    request.close()
+    options = pymetis.Options(seed=1, niter=1 if is_rough else REFINEMENTS)
+    recursive = True if is_rough else None
+    found = pymetis.part_graph(parts, graph, eweights=weights, options=options, recursive=recursive)
     encoded = io.BytesIO()
     np.save(encoded, np.asarray(found.vertex_part), allow_pickle=False)
     with reply:

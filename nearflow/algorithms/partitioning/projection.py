@@ -2,18 +2,20 @@
 
 The whole projection Mᵀ D⁻¹ M is never built: one page with 30,000 editors would add 900
 million entries. Each member looks at a bounded sample of its bridges, and of each one's row, and
-keeps its `LINKS` strongest. The cost is at most O(edges × SAMPLE), and the result has
+keeps its few strongest. The cost is at most O(edges × SAMPLE), and the result has
 O(members) entries.
 """
 
 import numpy as np
 from scipy import sparse
 
+from nearflow.graph.columns import grown
 from nearflow.graph.kernel import kernel
 from nearflow.graph.rows import Rows, ask_for_edge, ask_for_node, bounds, edge
 from nearflow.schemas.arrays import Floats, Nodes
 
 LINKS = 8
+ROUGH_LINKS = 2  # for a cut that gets no core matrices, and so decides no answer
 SAMPLE = 32
 MEMBER_SAMPLE = 1024
 STINT = 20_000  # of the members' edges, in one reading
@@ -23,19 +25,20 @@ RESOLUTION = 1000  # METIS takes whole weights: this many stand for all of a mem
 class Projection:
     """Reads a few members at a time. The graph may change in between: a cut is only a plan."""
 
-    def __init__(self, nodes: Nodes) -> None:
+    def __init__(self, nodes: Nodes, links: int = LINKS) -> None:
         self._nodes, self._done = nodes, 0
-        self._linked = np.zeros((len(nodes), LINKS), np.uint32)
-        self._shares = np.zeros((len(nodes), LINKS))
+        self._linked = np.zeros((len(nodes), links), np.uint32)
+        self._shares = np.zeros((len(nodes), links))
+        self._zeros = np.zeros(0)
 
     def read_more(self, members: Rows, bridges: Rows) -> bool:
         """Take some milliseconds. Return whether every member has been read."""
         lengths = members.length[self._nodes[self._done : self._done + STINT]]
         count = np.searchsorted(np.cumsum(np.minimum(lengths, MEMBER_SAMPLE)), STINT) + 1
         some = slice(self._done, self._done + int(count))
-        _strongest_links(
-            members, bridges, self._nodes[some], self._linked[some], self._shares[some]
-        )
+        self._zeros = grown(self._zeros, len(members.length))
+        found = self._linked[some], self._shares[some]
+        _strongest_links(members, bridges, self._nodes[some], *found, self._zeros)
         self._done = some.stop
         return self._done >= len(self._nodes)
 
@@ -57,10 +60,10 @@ class Projection:
 
 @kernel
 def _strongest_links(
-    members: Rows, bridges: Rows, nodes: Nodes, linked: Nodes, shares: Floats
+    members: Rows, bridges: Rows, nodes: Nodes, linked: Nodes, shares: Floats, share: Floats
 ) -> None:
-    share = np.zeros(len(members.length))
-    reached = np.empty(len(members.length), np.uint32)
+    """`share`, by member, is 0 before and after."""
+    reached, links = np.empty(MEMBER_SAMPLE * SAMPLE, np.uint32), linked.shape[1]
     for row, member in enumerate(nodes):
         count = 0
         first, last = bounds(members, member)
@@ -82,11 +85,11 @@ def _strongest_links(
         share[member] = 0
         for other in reached[:count]:
             # Insertion into a short list, strongest first.
-            at = LINKS
+            at = links
             while at > 0 and shares[row, at - 1] < share[other]:
-                if at < LINKS:
+                if at < links:
                     linked[row, at], shares[row, at] = linked[row, at - 1], shares[row, at - 1]
                 at -= 1
-            if at < LINKS:
+            if at < links:
                 linked[row, at], shares[row, at] = other, share[other]
             share[other] = 0

@@ -12,10 +12,11 @@ PATHS = 2000
 
 
 def random_item(view: View, rng: np.random.Generator) -> str | None:
-    items = view.graph.rows("item").nodes()
-    if not len(items):
+    names, rows = view.graph.names["item"], view.graph.rows("item")
+    if not len(names):
         return None
-    return str(view.graph.names["item"].of(rng.choice(items, 1))[0].as_py())
+    item = rng.integers(names.bound, size=1, dtype=np.uint32)
+    return names.strings(item if rows.length[item].all() else rng.choice(rows.nodes(), 1))[0]
 
 
 def partitioning(view: View) -> Partitioning:

@@ -19,7 +19,7 @@ USUAL = (
     *("precision", "overload", "kafka", "motifs", "paths", "scan", "smallworld", "xml"),
     *("communities", "options", "aliases"),
 )
-SUITES = *USUAL, "soak"
+SUITES = *USUAL, "capacity", "failover", "soak"
 ON_A_FILE = "queries", "cores", "precision", "options", "aliases"
 
 
@@ -31,10 +31,10 @@ ON_A_FILE = "queries", "cores", "precision", "options", "aliases"
 def bench(suites: tuple[str, ...], file: str | None, as_json: bool, reading: ReadOptions) -> None:
     """Time nearflow beside its peers, in one run, and print the ratios.
 
-    Runs the suites that are named, or else all but `soak`: about 40 minutes on two cores.
-    The peers come with the `bench` extra. `kafka` and `soak` need Java and Maven to start a
-    broker of their own. With --file it runs `queries`, or else those named of `cores`,
-    `precision`, `options` and `aliases`.
+    Runs the suites that are named, or else all but `capacity`, `failover` and `soak`: about 40
+    minutes on two cores. The peers come with the `bench` extra. `kafka`, `failover` and `soak`
+    need Java and Maven to start a broker of their own. With --file it runs `queries`, or else
+    those named of `cores`, `precision`, `options` and `aliases`.
 
     \b
     Examples:

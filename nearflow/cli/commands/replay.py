@@ -80,10 +80,14 @@ def replay(
         if value is not None and not 0 < value < math.inf:
             raise click.BadParameter(f"{value:g} is not a number above 0", param_hint=flag)
 
+    from nearflow.services.resources import reuse_memory
+
+    reuse_memory()  # before any library starts a thread
+
     from nearflow.cli.console import note, progress
     from nearflow.loadgen.replay import replay
     from nearflow.loading import EdgeFile, EdgeLog
-    from nearflow.resuming import all_rows, new_rows, replay_id, warn_of_repeats
+    from nearflow.resuming import all_rows, new_rows, warn_of_repeats
 
     started = time.monotonic()
     log = EdgeLog([EdgeFile(path, reading, note) for path in paths], progress)
@@ -94,7 +98,7 @@ def replay(
         if resume:
             replays = new_rows(log, target, note, warn=note)
         else:
-            replays = [all_rows(log, batches, replay_id(log.files, log.is_sorted))]
+            replays = [all_rows(log, batches)]
             warn_of_repeats(replays[0], target, note)
         send = partial(replay, destination=target, speed=speed, resume=resume, note=note)
         with closing(batches), _asking(url, token, ask) as tap, _saying_how_far():

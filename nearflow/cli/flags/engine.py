@@ -5,7 +5,7 @@ import click
 from nearflow.cli.flags.groups import group, setting
 from nearflow.schemas.query import SIDES
 from nearflow.schemas.settings import Settings
-from nearflow.schemas.units import to_seconds
+from nearflow.schemas.units import to_bytes, to_seconds
 
 DEFAULT_HOST = "127.0.0.1"
 DEFAULT_PORT = 8470
@@ -97,5 +97,14 @@ _TIME_FLAGS = (
 )
 
 
-engine_options = group("settings", _RANKING_FLAGS + _PARTITION_FLAGS + _TIME_FLAGS, Settings)
+_MEMORY_FLAG = setting(
+    "--memory",
+    metavar="SIZE",
+    callback=lambda _, flag, text: to_bytes(flag.opts[0], text) if text else None,
+    help="Refuse writes before this process outgrows this; by default the container's memory.",
+)
+
+engine_options = group(
+    "settings", (*_RANKING_FLAGS, *_PARTITION_FLAGS, *_TIME_FLAGS, _MEMORY_FLAG), Settings
+)
 walk_options = group("settings", _RANKING_FLAGS + _TIME_FLAGS, Settings)

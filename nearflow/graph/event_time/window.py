@@ -1,4 +1,4 @@
-"""The rows that are still inside the window, at about 40 bytes each.
+"""The rows that are still inside the window, at 32 bytes each.
 
 Each pair's rows form a chain, and its weight is added up afresh from that chain whenever a row
 joins or expires. Subtracting what expires would be quicker, but it would leave crumbs of
@@ -8,20 +8,24 @@ A chain is dropped the moment that it adds up to nothing. So a batch goes throug
 and expiries in the order in which they would happen if its rows came one at a time.
 """
 
-from copy import deepcopy
-from typing import NamedTuple, Self
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Self
+from weakref import WeakSet
 
 import numpy as np
 from msgspec import Struct
+from numpy.typing import NDArray
 
 from nearflow.graph.adjacency import Adjacency, RowsState
 from nearflow.graph.columns import distinct_pairs, grown
 from nearflow.graph.event_time.timeline import Weighed
 from nearflow.graph.kernel import kernel
+from nearflow.graph.stored import PIECE, LazyArray
 from nearflow.schemas.arrays import Flags, Floats, Ints, Nodes
 from nearflow.schemas.limits import FAINTEST_WEIGHT, ROUNDING
 
 NO_ROW = -1
+FACTS = 4  # The first columns of `WindowRows`, which seldom change once a row is in.
 SAFE_SHARE = 1e-9  # A sum that is this share of its terms is far above their rounding.
 
 
@@ -35,8 +39,8 @@ class WindowRows(NamedTuple):
     item: Nodes
     weight: Floats
     time: Floats
-    older: Ints  # the row before this one in its pair's chain
-    heap: Ints  # rows, the earliest first, up to the window's size; the free rows after that
+    older: NDArray[Any]  # the row before this one in its pair's chain
+    heap: NDArray[Any]  # rows, the earliest first, up to the window's size; then the free ones
 
 
 class PairEvents(NamedTuple):
@@ -49,32 +53,68 @@ class PairEvents(NamedTuple):
 
 
 class WindowState(Struct, frozen=True):
-    log: WindowRows
+    log: list[LazyArray]  # as in `WindowRows`, up to the last row that has been used
     size: int
     newest: RowsState
 
 
+class _Capture:
+    """Reads the facts of a window's rows as they were, while the writer uses rows anew."""
+
+    def __init__(self, log: WindowRows, used: int) -> None:
+        self._facts = [column[:used] for column in log[:FACTS]]
+        self._kept: list[tuple[NDArray[Any], list[NDArray[Any]]]] = []
+
+    def keep(self, rows: NDArray[Any], log: WindowRows) -> None:
+        """Call this before the rows are overwritten."""
+        if len(rows := rows[rows < len(self._facts[0])]):
+            self._kept.append((rows, [column[rows] for column in log[:FACTS]]))
+
+    def column(self, field: int) -> LazyArray:
+        def pieces() -> Iterator[NDArray[Any]]:
+            for first in range(0, len(facts), 8 * PIECE):
+                piece = facts[first : first + 8 * PIECE].copy()
+                for rows, old in self._kept[::-1]:
+                    within = (rows >= first) & (rows < first + len(piece))
+                    piece[rows[within] - first] = old[field][within]
+                yield piece
+
+        facts = self._facts[field]
+        return LazyArray(facts.dtype, len(facts), pieces)
+
+
 class Window:
     def __init__(self) -> None:
-        nodes, floats, ints = np.zeros(0, np.uint32), np.zeros(0), np.zeros(0, np.int64)
-        self.log = WindowRows(nodes, nodes, floats, floats, ints, ints)
-        self.size = 0
+        nodes, floats, rows = np.zeros(0, np.uint32), np.zeros(0), np.zeros(0, np.int32)
+        self.log = WindowRows(nodes, nodes, floats, floats, rows, rows)
+        self.size = self._used = 0
         self.newest = Adjacency()
         """By item and user: 1 plus the row at the head of the pair's chain."""
+        self._captures: WeakSet[_Capture] = WeakSet()
 
     def capture(self) -> WindowState:
-        return WindowState(deepcopy(self.log), self.size, self.newest.capture())
+        self._captures.add(capture := _Capture(self.log, self._used))
+        links = (LazyArray.of(column[: self._used].copy()) for column in self.log[FACTS:])
+        columns = [*map(capture.column, range(FACTS)), *links]
+        return WindowState(columns, self.size, self.newest.capture())
 
     @classmethod
     def restore(cls, state: WindowState) -> Self:
-        window = cls()
-        window.log, window.size = deepcopy(state.log), state.size
+        window, used = cls(), state.log[0].size
+        window._grow(used * 3 // 2)
+        for stored, name in zip(state.log, WindowRows._fields, strict=True):
+            stored.copy_to(getattr(window.log, name))
+        window.size, window._used = state.size, used
         window.newest = Adjacency.restore(state.newest)
         return window
 
+    def nbytes(self, items: int) -> int:
+        return self.size * sum(column.itemsize for column in self.log) + self.newest.nbytes(items)
+
     def rescale(self, factor: float, items: Nodes, users: Nodes) -> None:
         """Multiply every weight, and drop the chains of some sorted pairs."""
-        self.log.weight[:] *= factor
+        self._leave_captures()
+        self.log.weight[: self._used] *= factor
         self.drop(items, users)
 
     def drop(self, items: Nodes, users: Nodes) -> None:
@@ -85,6 +125,7 @@ class Window:
         """Move the chains of sorted pairs into those of other ones. Return the new weights."""
         self.newest.extend(int(heirs.items.max(initial=0)) + 1)
         heads, others = (self.newest.weights(*each).astype(np.int64) - 1 for each in (heirs, pairs))
+        self._leave_captures()
         totals = _merge(self.log, heads, others, heirs)
         self.drop(*pairs)
         self.newest.put(*heirs, (heads + 1).astype(np.float64))
@@ -92,7 +133,8 @@ class Window:
 
     def turn_back(self, before: float, now: float) -> None:
         """Follow a clock that was set back: every row keeps its age."""
-        self.log.time[:] = self.log.time - before + now
+        self._leave_captures()
+        self.log.time[: self._used] = self.log.time[: self._used] - before + now
 
     def slide(
         self, users: Nodes, items: Nodes, rows_in: Weighed
@@ -104,6 +146,8 @@ class Window:
         """
         log, cutoffs = self._reserve(len(users)), rows_in.cutoffs
         rows = log.heap[self.size : self.size + len(users)].copy()
+        for capture in self._captures:
+            capture.keep(rows, log)
         log.user[rows], log.item[rows] = users, items
         log.weight[rows], log.time[rows] = rows_in.batch.weights, rows_in.batch.times
         before = self.size + len(rows)
@@ -125,15 +169,28 @@ class Window:
         return items, users, totals, joined
 
     def _reserve(self, rows: int) -> WindowRows:
-        held = len(self.log.heap)
-        if self.size + rows > held:
-            self.log = WindowRows._make(grown(column, self.size + rows) for column in self.log)
-            self.log.heap[held:] = np.arange(held, len(self.log.heap))
+        used, self._used = self._used, max(self._used, self.size + rows)
+        self._grow(self._used)
+        self.log.heap[used : self._used] = np.arange(used, self._used)
         return self.log
+
+    def _grow(self, rows: int) -> None:
+        """One column at a time, so that only one is ever held twice."""
+        for name in WindowRows._fields if rows > len(self.log.heap) else ():
+            column = getattr(self.log, name)
+            if column.dtype == np.int32 and rows >= 2**30:
+                column = column.astype(np.int64)
+            self.log = self.log._replace(**{name: grown(column, rows)})
+
+    def _leave_captures(self) -> None:
+        """Stop sharing the facts with captures, before many of them change."""
+        if self._captures:
+            facts = (column.copy() for column in self.log[:FACTS])
+            self.log, self._captures = WindowRows._make([*facts, *self.log[FACTS:]]), WeakSet()
 
 
 @kernel
-def _slide_heap(heap: Ints, time: Floats, size: int, end: int, cutoff: float) -> int:
+def _slide_heap(heap: NDArray[Any], time: Floats, size: int, end: int, cutoff: float) -> int:
     """Push the rows from `size` to `end`, then pop those that expire. They land after the heap."""
     for at in range(size, end):
         row = heap[at]

@@ -4,6 +4,7 @@ import logging
 import secrets
 from collections import defaultdict, deque
 from collections.abc import Sequence
+from threading import Thread
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from nearflow.schemas.records import Logged
 from nearflow.schemas.settings import Settings
 from nearflow.schemas.subgraph_messages import Update
 from nearflow.services.kafka.context import Context
-from nearflow.services.kafka.replication.replica import ViewCopy, moves_since
+from nearflow.services.kafka.replication.copies import ViewCopy, send_copy
+from nearflow.services.kafka.replication.replica import moves_since
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +36,7 @@ class Publisher:
         self._sequences: dict[int, tuple[int, int]] = {}
         self._served_at: dict[int | None, int] = {}  # the beat of each partition's last load
         self._mapping = np.zeros(0, np.int32)
+        self._copying = Thread()
 
     def publish(
         self,
@@ -63,13 +66,18 @@ class Publisher:
             if self._served_at.get(partition, -1) >= wanted.beat:
                 continue
             if partition is None:
-                self._served_at[None] = self._beat
-                copy = ViewCopy(
-                    self._run, self._sequence, self._settings, capture(self._split.view)
-                )
-                self._send("view", [(0, copy)])
+                self._start_copy()
             else:
                 self._send_updates(self._split.load(partition))
+
+    def _start_copy(self) -> None:
+        """Whoever has missed the start of one that is under way asks again."""
+        if not self._copying.is_alive():
+            self._served_at[None] = self._beat
+            copy = ViewCopy(self._run, self._sequence, self._settings, capture(self._split.view))
+            self._copying = Thread(None, send_copy, "nearflow-copy", [self._context, copy])
+            self._copying.daemon = True
+            self._copying.start()
 
     def _send_updates(self, updates: Sequence[Update], written: float | None = None) -> None:
         lanes = defaultdict(list)

@@ -1,24 +1,12 @@
 """How a ScoreAcct's view follows Split's: one copy, and then the same records in the same order."""
 
 import numpy as np
-from msgspec import Struct
 
 from nearflow.graph.admission import admit
 from nearflow.graph.columns import grown
-from nearflow.graph.state import ViewState
 from nearflow.graph.view import UNPLACED, Mapping, View
 from nearflow.schemas.arrays import Partitions
 from nearflow.schemas.kafka_messages import Moves, ViewChange
-from nearflow.schemas.settings import Settings
-
-
-class ViewCopy(Struct, frozen=True, tag=True):
-    """Split to every ScoreAcct: the whole view, as it was after the change `sequence`."""
-
-    run: str
-    sequence: int
-    settings: Settings
-    state: ViewState
 
 
 def moves_since(known: Partitions, mapping: Mapping) -> Moves:

@@ -22,7 +22,7 @@ from nearflow.services.kafka import agents
 from nearflow.services.kafka.context import Context, Role
 from nearflow.services.kafka.faust_app import Message
 from nearflow.services.kafka.job_client import JobClient
-from nearflow.services.kafka.replication.fetch_snapshot import CatchUp, fetch_snapshot
+from nearflow.services.kafka.replication.copies import CatchUp, fetch_copy
 from nearflow.services.kafka.roles.dispatcher import Dispatcher
 from nearflow.services.kafka.roles.scoreacct import ScoreAcctRole
 
@@ -106,7 +106,7 @@ class JobsRole(Role):
 
         role, catch_up = self._scoreacct, CatchUp(task.offsets or {OWN_WRITES: task.after})
         if role is None:
-            copy = fetch_snapshot(self._context, catch_up, meanwhile)
+            copy = fetch_copy(self._context, catch_up, meanwhile)
             return copy.state, copy.settings
         while not catch_up.accepts(role.replica.view.offsets if role.replica else None):
             meanwhile()

@@ -1,10 +1,11 @@
 """The ScoreAcct role: a replica of Split's view, and the queries that are answered from it."""
 
 import logging
+import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
-from contextlib import contextmanager, suppress
-from threading import Condition
+from contextlib import contextmanager
+from threading import Condition, Event
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -14,12 +15,13 @@ from nearflow.graph.view import View
 from nearflow.operators.scoreacct import ScoreAcct
 from nearflow.schemas.answers import Answer
 from nearflow.schemas.errors import Unavailable, error_for
-from nearflow.schemas.kafka_messages import ResendRequest, ViewChange
+from nearflow.schemas.kafka_messages import ViewChange
 from nearflow.schemas.query import Query
 from nearflow.services.kafka import agents
 from nearflow.services.kafka.context import Context, Role
 from nearflow.services.kafka.faust_app import Message
-from nearflow.services.kafka.replication.replica import ViewCopy, follow
+from nearflow.services.kafka.replication.copies import CatchUp, ViewCopy, fetch_copy
+from nearflow.services.kafka.replication.replica import follow
 from nearflow.services.kafka.replication.visibility import OffsetVisibility
 from nearflow.services.kafka.subgraph_client import SubGraphClient
 from nearflow.services.kafka.transport import Reassembler
@@ -31,6 +33,7 @@ from nearflow.services.visibility import Visibility
 log = logging.getLogger(__name__)
 
 SWITCH_SECONDS = 2.0
+REFETCH_SECONDS = 1.0
 WAITING = "this ScoreAcct is still waiting for the graph; is Split running?"
 
 
@@ -53,10 +56,10 @@ class ScoreAcctRole(Role):
         self._visibility = Visibility(self._require)
         self._offset_visibility = OffsetVisibility(context.topology, self._visibility)
         self.recomputes: dict[str, Future[int]] = {}
-        self._sequence = 0
+        self._sequence, self._fetch_after, self._stopping = 0, 0.0, Event()
         self._rwlock, self._changed = ReadWriteLock(), Condition()
         self._reassembler, self._subgraphs = (
-            Reassembler(ViewChange | ViewCopy),
+            Reassembler(ViewChange),
             SubGraphClient(context),
         )
         self.sweeps = SharedSweeps(self._scoreacct)
@@ -67,6 +70,9 @@ class ScoreAcctRole(Role):
 
     def starting(self) -> str | None:
         return super().starting() if self.replica else WAITING
+
+    def stop(self) -> None:
+        self._stopping.set()
 
     def close(self) -> None:
         self._offset_visibility.close()
@@ -96,10 +102,7 @@ class ScoreAcctRole(Role):
 
     def take(self, records: Sequence[Message]) -> None:
         for message in self._reassembler.open(records):
-            if isinstance(message, ViewCopy):
-                self._adopt(message)
-            else:
-                self._follow(message)
+            self._follow(message)
         with self._changed:
             self._changed.notify_all()
 
@@ -135,13 +138,27 @@ class ScoreAcctRole(Role):
         if self.replica:
             self.replica.scoreacct.require(position)
 
+    def _fetch(self, change: ViewChange) -> None:
+        """The changes wait in their topic meanwhile. The first may be of a Split that is gone."""
+
+        def meanwhile() -> None:
+            if self._stopping.is_set():
+                raise Unavailable("this ScoreAcct is stopping")
+
+        if time.monotonic() > self._fetch_after:
+            try:
+                self._adopt(fetch_copy(self._context, CatchUp({}), meanwhile, change))
+            except Unavailable as error:
+                log.log(logging.DEBUG if self._stopping.is_set() else logging.WARNING, "%s", error)
+            self._fetch_after = time.monotonic() + REFETCH_SECONDS
+
     def _adopt(self, copy: ViewCopy) -> None:
         held = self.replica
         if held and (held.run, self._sequence) == (copy.run, copy.sequence):
             return
-        view = restore(copy.state)
-        if held and view.position < held.view.position:
+        if held and copy.state.position < held.view.position:
             return  # Answers never go back in time.
+        view = restore(copy.state)
         scoreacct = ScoreAcct(view, copy.settings)
         scoreacct.require(view.position)
         with self._rwlock.write():
@@ -152,9 +169,7 @@ class ScoreAcctRole(Role):
     def _follow(self, change: ViewChange) -> None:
         held = self.replica
         if not held or held.run != change.run or change.sequence > self._sequence + 1:
-            with suppress(Unavailable):
-                wanted = ResendRequest(change.run, change.beat, None)
-                self._context.transport.send("split", [(0, wanted)], wait=False)
+            self._fetch(change)
         elif change.sequence > self._sequence:
             self._sequence = change.sequence
             if change.position > held.view.position or change.moves.epoch != self._epoch():

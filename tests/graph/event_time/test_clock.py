@@ -11,11 +11,11 @@ import pytest
 from commands import run_json
 from dataflow import Dataflow, batch_of
 from servers import get, post, served
+from states import reopened
 
 from nearflow import Client, Engine
 from nearflow.graph.admission import admit
-from nearflow.graph.state import ViewState, capture, restore
-from nearflow.schemas import wire
+from nearflow.graph.state import capture
 from nearflow.schemas.records import Logged, Settle, Write
 
 DAY, START = 86400.0, 1.7e9
@@ -65,7 +65,7 @@ def test_any_regrouping_of_a_log_gives_the_same_graph(times, seed):
     for cuts in (0, 8, 80):
         view = Dataflow(**times).view
         for start, end in pairwise([0, *np.unique(rng.integers(1, len(log), cuts)), len(log)]):
-            view = restore(wire.decode(wire.encode(capture(view)), ViewState))
+            view = reopened(view)
             apply(view, log[start:end])
             assert held(view.graph) == pytest.approx(after[end][0], rel=1e-9, abs=0)
             assert (view.position, view.graph.timeline) == (end, after[end][1])

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from dataflow import Dataflow, batch_of
 from oracle import Oracle, assert_promise
+from states import reopened
 
 from nearflow import BadInput, Engine
-from nearflow.graph.state import ViewState, capture, restore
 from nearflow.graph.store import Graph
-from nearflow.schemas import wire
 from nearflow.schemas.units import to_seconds
 
 DAY = 86400.0
@@ -69,13 +68,12 @@ def test_a_restored_graph_goes_on_like_its_original(times):
     flow, twin = Dataflow(**times), Dataflow(**times).view
     for batch in batches(np.random.default_rng(5), late=True, deletes=True):
         for part in filter(None, (batch[:1], batch[1:])):
-            twin = restore(wire.decode(wire.encode(capture(twin)), ViewState))
+            twin = reopened(twin)
             twin.graph.apply(batch_of(part))
             flow.add(part)
     assert twin.graph.timeline == flow.view.graph.timeline
-    for ours, theirs in zip(
-        *(g.rows("item").copy() for g in (twin.graph, flow.view.graph)), strict=True
-    ):
+    both = (graph.rows("item") for graph in (twin.graph, flow.view.graph))
+    for ours, theirs in zip(*((*r.edges(r.nodes()), r.degree) for r in both), strict=True):
         np.testing.assert_array_equal(ours, theirs)
 
 

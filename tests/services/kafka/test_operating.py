@@ -88,7 +88,7 @@ def test_a_write_that_the_broker_refuses_is_not_acknowledged(kafka):
 
 def test_deleted_internal_topics_are_made_anew(kafka):
     edges = create(kafka, kafka.topic("edges"), 2)
-    internal = ["log", "settings", "split", "subgraph", "view", "replies", "tasks"]
+    internal = ["log", "settings", "split", "subgraph", "view", "copies", "replies", "tasks"]
     send(kafka, edges, 1, TEA, {"user": "ann", "item": "Milk"})
     with running(kafka, "source", "split", "subgraph", "scoreacct", "jobs") as url:
         assert eventually(lambda: stats(url, 2))["weight"] == 2
