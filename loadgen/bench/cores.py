@@ -30,7 +30,7 @@ def run() -> Iterator[Figure]:
 
 
 def on_log(log: EdgeBatch, pages: list[str] | None = None) -> Iterator[Figure]:
-    rig, pages = Rig(log, Settings()), pages or logs.seeds(log, SEEDS)
+    rig, pages = Rig(log, Settings(fast_cores=True)), pages or logs.seeds(log, SEEDS)
     rig.partition()
     rig.settle()
 

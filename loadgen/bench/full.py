@@ -21,10 +21,17 @@ from nearflow.formats.edges import read_edges
 from nearflow.loadgen.bench import logs, stream
 from nearflow.loadgen.bench.measure import Figure, Terms, beside, ours, seconds
 from nearflow.loadgen.bench.peers import require
-from nearflow.loadgen.bench.servers import PeakMemory, command, server, until_cores_are_current
+from nearflow.loadgen.bench.servers import (
+    PeakMemory,
+    command,
+    generated_log,
+    server,
+    until_cores_are_current,
+)
 from nearflow.schemas.batch import EdgeBatch
 
 QUERIES = 100
+CORES = "--fast-cores"  # By default, a graph of this size has no core matrices to keep up.
 STORED = "both sides' rows, on the disk"
 
 
@@ -33,11 +40,8 @@ def run() -> Iterator[Figure]:
 
 
 def generated(sizes: tuple[int, int, int], with_upkeep: bool) -> Iterator[Figure]:
-    with tempfile.TemporaryDirectory(prefix="nearflow-bench-") as scratch:
-        path, names = f"{scratch}/edits.csv", ("users", "items", "edits")
-        flags = (f"--{name}={size}" for name, size in zip(names, sizes, strict=True))
-        command("generate", *flags, "--seed=1", f"--out={path}")
-        yield from measure(path, with_upkeep)
+    with generated_log(sizes) as path:
+        yield from measure(str(path), with_upkeep)
 
 
 def measure(path: str, with_upkeep: bool) -> Iterator[Figure]:
@@ -46,7 +50,11 @@ def measure(path: str, with_upkeep: bool) -> Iterator[Figure]:
 
     with tempfile.TemporaryDirectory(prefix="nearflow-bench-") as data:
         flags = "--recompute-edges=0", "--recompute-seconds=0", "--snapshot-seconds=3600"
-        with PeakMemory() as memory, server("--data", data, *flags) as url, Client(url) as client:
+        with (
+            PeakMemory() as memory,
+            server("--data", data, CORES, *flags) as url,
+            Client(url) as client,
+        ):
             began = time.perf_counter()
             command("replay", path, "--url", url)
             client.top(item=pages[0])
@@ -60,7 +68,7 @@ def measure(path: str, with_upkeep: bool) -> Iterator[Figure]:
             yield from stream.sustained(client, url, log, pages)
 
         began = time.perf_counter()
-        with memory, server("--data", data) as url, Client(url) as client:
+        with memory, server("--data", data, CORES) as url, Client(url) as client:
             client.top(item=pages[0])
             yield Figure("restart, until exact answers", time.perf_counter() - began, "s")
             if with_upkeep:

@@ -42,7 +42,7 @@ def _exact(system: System, precision: Precision, queries: int) -> Iterator[Figur
     iteration.begin()
     x, pairs, layout = iteration.direction, iteration.pairs, system.layout
     x[:] = 1
-    weights = layout.narrow_weights if precision is np.float32 else layout.weights
+    weights = layout.weights_for(x.dtype)
     swept = layout.keys[: system.entries], weights[: system.entries], layout.offsets, x, *pairs
     kind = f"{queries} × {np.dtype(precision).name}"
     yield _streaming(f"sweep, {kind}", partial(system.multiply, x, pairs), swept)

@@ -30,6 +30,15 @@ def command(*arguments: str, program: Sequence[str] = THIS_VERSION) -> None:
 
 
 @contextmanager
+def generated_log(sizes: tuple[int, int, int]) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="nearflow-bench-") as scratch:
+        path, names = Path(scratch, "edits.csv"), ("users", "items", "edits")
+        flags = (f"--{name}={size}" for name, size in zip(names, sizes, strict=True))
+        command("generate", *flags, "--seed=1", f"--out={path}")
+        yield path
+
+
+@contextmanager
 def server(
     *arguments: str, log_path: Path | None = None, program: Sequence[str] = THIS_VERSION
 ) -> Iterator[str]:
