@@ -28,8 +28,9 @@ def test_a_copy_waits_for_its_position_and_leaves_no_thread(kafka, context):
         with pytest.raises(TimeoutError):
             later.result(2)
         produce(kafka, "edges", {"user": "bob", "item": "Tea"})
-        assert restore(later.result(60).state).graph.edge_count() == 2
+        copy = later.result(60)
     assert set(threading.enumerate()) <= threads
+    assert restore(copy.state).graph.edge_count() == 2  # This may start the kernels' own thread.
 
 
 def test_an_absent_split_is_named(context, monkeypatch):
