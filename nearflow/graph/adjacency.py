@@ -129,8 +129,7 @@ class Adjacency:
             if short:
                 self._grow(2 * (self._end + short) + 4 * (len(nodes) - done))
         self.edge_count += _total_length(self.rows, nodes) - before
-        if not pinned:
-            self.compact(OUTPACING * (self._end - end))
+        self.compact(OUTPACING * (self._end - end))
 
     def compact(self, more_places: int = 0) -> bool:
         """Close the holes in the next stretch of the pool. Return False if that is not due."""

@@ -60,7 +60,7 @@ class Embedded:
         """With `data`, recover from that folder, and acknowledge only what is durable in it."""
         if not isinstance(snapshot_seconds, int | float) or not snapshot_seconds >= 0:
             raise BadInput(f"snapshot_seconds must be 0 or more, not {snapshot_seconds!r}")
-        self.settings, self.budget = settings, MemoryBudget(settings.memory)
+        self.settings, self._budget = settings, MemoryBudget(settings.memory)
         self.on_hold = False
         """Whether recomputes wait to be asked for."""
         self._closed = False
@@ -76,7 +76,7 @@ class Embedded:
             core_updater = CoreUpdater(self.subgraph)
             parts.callback(core_updater.close)
             self._writer = Writer(
-                self.split, self.subgraph, core_updater, self._visibility, journal, self.budget
+                self.split, self.subgraph, core_updater, self._visibility, journal, self._budget
             )
             parts.callback(self._writer.close)
             self._sweeps = SharedSweeps(self._reading)
@@ -162,7 +162,7 @@ class Embedded:
         return self._recomputer.request(cause)
 
     def memory_used(self) -> float:
-        return self.budget.used(self.split.view.graph)
+        return self._budget.used(self.split.view.graph)
 
     def trouble(self) -> Trouble | None:
         if reason := self._stopped():

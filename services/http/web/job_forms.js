@@ -69,15 +69,16 @@ export function settingsOf({ job, params }) {
   const described = Object.entries(params ?? {}).map(([name, value]) => {
     const field = formOf(job)?.elements[name];
     const option = [...(field?.options ?? [])].find((each) => each.value === `${value ?? ""}`.replace("false", ""));
-    if (option) return `${field.labels[0].firstChild.data.trim()} ${option.text}`;
+    if (option) return `${labelText(field)} ${option.text}`;
     if (value === null || value === false || name.endsWith("_side") || name === "graph") return null;
     if (!field && name === "min_overlap" && !params.projection && value <= 1) return null;
-    return `${field?.labels[0].firstChild.data.trim() ?? name} ${value}`;
+    return `${field ? labelText(field) : name} ${value}`;
   });
   return described.filter(Boolean);
 }
 
-const labelOf = (field) => field && `“${field.labels[0].firstChild.data.trim()}”`;
+const labelText = (field) => field.labels[0].firstChild.data.trim();
+const labelOf = (field) => field && `“${labelText(field)}”`;
 
 function complain(text) {
   setText(byId("job-problem"), text);

@@ -144,10 +144,14 @@ def _fetch(
         heard, asked = time.monotonic(), None
         while time.monotonic() < heard + SILENCE_SECONDS:
             meanwhile()
-            if change and catch_up.accepts(change.offsets) and not receiver.awaits(change.run):
-                wanted = ResendRequest(change.run, change.beat, None)
-                context.transport.send("split", [] if wanted == asked else [(0, wanted)])
-                asked = wanted
+            if (
+                change
+                and catch_up.accepts(change.offsets)
+                and not receiver.awaits(change.run)
+                and asked != (change.run, change.beat)
+            ):
+                asked = change.run, change.beat
+                context.transport.send("split", [(0, ResendRequest(*asked, None))])
             if records := consumer.poll():
                 heard = time.monotonic()
             for piece in pieces.open(records.get(copies, [])):
