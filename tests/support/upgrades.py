@@ -4,17 +4,40 @@ A *legacy* is a dict of what that version was given and what it answered: `setti
 (writes with their receipts) and `answers`.
 """
 
+import json
+import shutil
 from base64 import b64decode
+from contextlib import closing, contextmanager
+from pathlib import Path
 
 import pytest
-from servers import get, post
+from servers import get, post, served
 
+from nearflow.schemas.settings import Settings
+from nearflow.services.embedded.runtime import Embedded
+
+FIXTURES = Path(__file__).parents[1] / "upgrade" / "format-1"
 TOPS = [
     "/v1/top?item=page1&k=50",
     "/v1/top?item=page4&to=user&k=50",
     "/v1/top?user=u1&k=50&explain=3",
 ]
 STATS = "users", "items", "edges", "weight", "position", "window", "half_life", "now"
+
+
+def inherit(name, tmp_path):
+    legacy = json.loads((FIXTURES / f"{name}.json").read_text())
+    return legacy, shutil.copytree(FIXTURES / name, tmp_path / name)
+
+
+def format_of(data):
+    return int((data / "format").read_text().split()[-1])
+
+
+@contextmanager
+def opened(data, legacy):
+    with closing(Embedded(Settings(**legacy["settings"]), data)) as runtime, served(runtime) as url:
+        yield url
 
 
 def ask(url, target):

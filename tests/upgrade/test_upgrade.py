@@ -7,14 +7,13 @@ import json
 import shutil
 from base64 import b64decode
 from contextlib import closing, contextmanager
-from pathlib import Path
 
 import pytest
 from clusters import produce, until_ready
 from crc32c import crc32c
 from kafka import OffsetAndMetadata, TopicPartition
 from servers import served, served_engine
-from upgrades import ask, require_answers, send, write_more
+from upgrades import FIXTURES, ask, format_of, inherit, opened, require_answers, send, write_more
 
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.settings import Settings
@@ -24,24 +23,8 @@ from nearflow.services.kafka.cluster import Cluster
 from nearflow.services.kafka.process import ProcessPlan
 from nearflow.services.kafka.topics import ensure_topics
 
-FIXTURES = Path(__file__).parent / "format-1"
 BODIES = json.loads((FIXTURES / "bodies.json").read_text())
 FOLDERS = ["plain", "timed", "timed-stopped", "log-only"]
-
-
-def inherit(name, tmp_path):
-    legacy = json.loads((FIXTURES / f"{name}.json").read_text())
-    return legacy, shutil.copytree(FIXTURES / name, tmp_path / name)
-
-
-def format_of(data):
-    return int((data / "format").read_text().split()[-1])
-
-
-@contextmanager
-def opened(data, legacy):
-    with closing(Embedded(Settings(**legacy["settings"]), data)) as runtime, served(runtime) as url:
-        yield url
 
 
 @pytest.mark.parametrize("name", FOLDERS)
