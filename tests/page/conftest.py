@@ -97,6 +97,8 @@ def url(runtime):
 
 
 @pytest.fixture
-def empty():
+def empty(browser):
     with served_engine() as url:
         yield url
+        for context in browser.contexts:  # An open page would log that its server has gone.
+            context.close()

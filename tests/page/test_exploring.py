@@ -5,6 +5,7 @@ import re
 from urllib.parse import urlencode
 
 import pytest
+from clusters import eventually
 from pages import PHONE, SCRIPT, download, edit, fits, results, seeds
 from playwright.sync_api import expect
 from servers import get
@@ -29,9 +30,12 @@ def answer_with(page, scores):
 def test_the_first_view_follows_the_busiest_item(visit, url):
     page = visit(url)
     expect(results(page)).to_have_count(10)
-    busiest = [match["id"] for match in get(url, "/v1/search?q=&side=item&k=5")[1]["results"]]
-    expect(page.locator("#busiest a")).to_have_text(busiest)
-    expect(page.locator("#seeds")).to_have_text(f"item {busiest[0]}")
+
+    def busiest():
+        return [match["id"] for match in get(url, "/v1/search?q=&side=item&k=5")[1]["results"]]
+
+    eventually(lambda: page.locator("#busiest a").all_text_contents() == busiest())
+    expect(page.locator("#seeds")).to_have_text(f"item {busiest()[0]}")
     scores = page.locator("#results .score")
     expect(scores).not_to_have_text(scores.all_text_contents())
     assert not re.search(r"\b(pages?|editors?|edits)\b", page.locator("body").inner_text())
@@ -144,8 +148,9 @@ def test_ties_are_shown_and_are_no_miss(visit, url):
 
 
 @pytest.mark.parametrize("device", [{"viewport": {"width": 1200, "height": 500}}, PHONE])
-def test_back_restores_the_scroll_and_the_open_explanation(visit, url, device):
-    page = visit(f"{url}/?k=50", **device)
+def test_back_restores_the_scroll_and_the_open_explanation(visit, empty, device):
+    edit(empty, *(("ann", f"Tea {number}", number) for number in range(1, 60)))
+    page = visit(f"{empty}/?k=50", **device)
     page.locator("#results button").nth(39).click()
     link = page.locator("#why a").first
     link.scroll_into_view_if_needed()
@@ -155,8 +160,7 @@ def test_back_restores_the_scroll_and_the_open_explanation(visit, url, device):
     assert page.evaluate("scrollY") == 0 < scroll
     page.go_back()
     expect(page.locator("#why")).to_be_visible()
-    while page.evaluate("scrollY") != scroll:
-        page.wait_for_timeout(20)
+    eventually(lambda: page.evaluate("scrollY") == scroll)
     assert page.url == address
 
 
