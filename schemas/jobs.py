@@ -23,6 +23,7 @@ Listed: TypeAlias = str | int | list[str | int] | None
 ColumnName: TypeAlias = str | int | None
 
 EPSILON_CHARACTERS = 1000
+MOST_PARTS = 10_000
 _BELOW_ANY_SIMILARITY = Decimal("1e-10")
 
 
@@ -202,6 +203,9 @@ class SmallWorld(Params, frozen=True, kw_only=True):
     p: Annotated[float, Meta(ge=0, le=1)]
     seed: Annotated[int, Meta(ge=0)] = 0
 
+    parts: Annotated[int, Meta(ge=1, le=MOST_PARTS)] | None = None
+    """How many ranges of nodes a cluster's workers share. The output is the same for any."""
+
     format: OutputFormat | None = None
     """That of the output, which by default has a line `u v` for each edge."""
 
@@ -300,12 +304,12 @@ def parse_epsilon(epsilon: float | str) -> Fraction:
 def recorded_params(params: Params, projection: Side | None) -> dict[str, Any]:
     """Spell out the parameters as a request would, with the projection that was chosen.
 
-    Those that say how to read and write files are left out unless they were given.
+    Those that say how to read and write files, and in how many parts, are left out unless given.
     """
     spelled = {
         name: value
         for name, value in msgspec.to_builtins(params).items()
-        if value is not None or name not in (*READING_PARAMS, "format")
+        if value is not None or name not in (*READING_PARAMS, "format", "parts")
     }
     if projection is not None:
         spelled["projection"] = projection

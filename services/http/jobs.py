@@ -2,6 +2,7 @@
 
 import asyncio
 from contextlib import ExitStack, suppress
+from itertools import chain
 from typing import Any
 from uuid import uuid4
 
@@ -15,6 +16,7 @@ from nearflow.services.http.bodies import SMALL_BODY_BYTES, Bodies, invite_body
 from nearflow.services.http.errors import document
 from nearflow.services.runtime import Runtime
 
+HELD_FILES = 16
 PIECE_BYTES = 2**20
 MEDIA_TYPES = {
     "txt": "text/plain; charset=utf-8",
@@ -64,13 +66,16 @@ class JobRoutes:
         return document(await asyncio.to_thread(stop, request.match_info["id"]))
 
     async def output(self, request: web.Request) -> web.StreamResponse:
-        """The files are opened first, so that a job which is forgotten meanwhile arrives whole."""
+        """The files are opened first, so that a job which is forgotten meanwhile arrives whole.
+
+        Those past HELD_FILES are opened in their turn. If one has gone, the download breaks off.
+        """
         id, service = request.match_info["id"], self._runtime.jobs
         paths = await asyncio.to_thread(service.output, id)
         outcome = await asyncio.to_thread(service.status, id)
         with ExitStack() as held:
             try:
-                files = [held.enter_context(path.open("rb")) for path in paths]
+                files = [held.enter_context(path.open("rb")) for path in paths[:HELD_FILES]]
                 size = sum(path.stat().st_size for path in paths)
             except FileNotFoundError:
                 raise UnknownJob("this job's output is no longer kept") from None
@@ -78,9 +83,10 @@ class JobRoutes:
             response.content_length = size
             with suppress(ConnectionError):
                 await response.prepare(request)
-                for file in files:
-                    while piece := await asyncio.to_thread(file.read, PIECE_BYTES):
-                        await response.write(piece)
+                for file in chain(files, (path.open("rb") for path in paths[HELD_FILES:])):
+                    with file:
+                        while piece := await asyncio.to_thread(file.read, PIECE_BYTES):
+                            await response.write(piece)
         return response
 
 

@@ -83,8 +83,10 @@ def _graph(params: Params, order: WorkRequest) -> tuple[NamedGraph | None, int |
     if isinstance(params, SmallWorld):
         edge_bytes = 2 * len(str(params.nodes)) + _MARKUP_BYTES.get(params.format or "", 2)
         needed = params.nodes * params.k * edge_bytes
-        if needed > (free := shutil.disk_usage(order.scratch).free):
-            raise TooLarge(f"the output needs {needed / 1e9:,.1f} GB; {free / 1e9:,.1f} GB is free")
+        # The first part speaks for the whole. For a later one, others may have taken their room.
+        due = needed // order.task.parts if order.task.part else needed
+        if due > (free := shutil.disk_usage(order.scratch).free):
+            raise TooLarge(f"the output needs {due / 1e9:,.1f} GB; {free / 1e9:,.1f} GB is free")
         if order.disk and needed > 2 * order.disk and params.format != "parquet":
             raise past_job_disk(order.disk)  # Closer cases are left to the supervisor.
         return None, None

@@ -1,8 +1,10 @@
 """The generator against the paper's rule and the statistics that it derives."""
 
+import networkx as nx
 import numpy as np
 import pytest
 from scipy import sparse, stats
+from scipy.sparse import csgraph
 
 from nearflow.algorithms import smallworld
 from nearflow.schemas.jobs import SmallWorld
@@ -11,6 +13,19 @@ from nearflow.schemas.jobs import SmallWorld
 def edges_of(nodes, k, p, seed=0):
     ring = smallworld.ring_of(SmallWorld(nodes=nodes, k=k, p=p, seed=seed))
     return np.repeat(np.arange(nodes), k), smallworld.targets(ring, 0, nodes).astype(np.int64)
+
+
+def graph_of(nodes, k, p, seed=0):
+    half = sparse.csr_array((np.ones(nodes * k), edges_of(nodes, k, p, seed)), (nodes, nodes))
+    return half + half.T
+
+
+def length_and_clustering(graph):
+    """Return Watts and Strogatz's L, from every 50th node, and their C."""
+    nodes, degrees = graph.shape[0], np.diff(graph.indptr)
+    hops = csgraph.shortest_path(graph, unweighted=True, indices=range(0, nodes, 50))
+    closed = (graph @ graph).multiply(graph).sum(axis=1)
+    return hops.mean() * nodes / (nodes - 1), np.mean(closed / (degrees * (degrees - 1)))
 
 
 def assert_simple(nodes, k, p, seed):
@@ -45,9 +60,7 @@ def test_rewiring_is_uniform_over_even_distances_ahead_and_odd_ones_behind(nodes
 @pytest.mark.parametrize(("k", "p"), [(4, 0.4), (3, 0.1), (2, 1)])
 def test_degrees_and_clustering_are_those_of_the_paper(k, p):
     nodes = 100_000
-    tails, heads = edges_of(nodes, k, p)
-    half = sparse.csr_array((np.ones(nodes * k), (tails, heads)), shape=(nodes, nodes))
-    graph = half + half.T
+    graph = graph_of(nodes, k, p)
     degrees, extra = np.diff(graph.indptr), np.arange(40)
     expected = np.convolve(stats.binom.pmf(extra, k, 1 - p), stats.poisson.pmf(extra, k * p))
     assert np.bincount(degrees - k, minlength=40) / nodes == pytest.approx(expected[:40], abs=0.005)
@@ -55,6 +68,17 @@ def test_degrees_and_clustering_are_those_of_the_paper(k, p):
     clustering = (graph @ graph).multiply(graph).sum() / 2 / nodes / (k * (2 * k - 1))
     lattice = 3 * (k - 1) / (2 * (2 * k - 1))
     assert clustering == pytest.approx(lattice * (1 - p) ** 3, abs=0.003)
+
+
+@pytest.mark.parametrize("p", [0, 0.002, 0.01, 0.1, 0.5, 1])
+def test_path_length_and_clustering_follow_the_curves_of_the_unrestricted_model(p):
+    """At the size of Watts and Strogatz's own figure, as a mean of 20 graphs like theirs."""
+    ours = [length_and_clustering(graph_of(1000, 5, p, seed)) for seed in range(20)]
+    models = (nx.watts_strogatz_graph(1000, 10, p, seed) for seed in range(20))
+    theirs = [length_and_clustering(nx.to_scipy_sparse_array(model)) for model in models]
+    gap = np.abs(np.mean(ours, axis=0) - np.mean(theirs, axis=0))
+    error = np.hypot(stats.sem(ours), stats.sem(theirs))
+    assert (gap <= 3 * error + [0.01 * np.mean(theirs, axis=0)[0], 0.002]).all()
 
 
 @pytest.mark.parametrize("first", [0, 10**8 - 20, 10**9 - 20, 2**32 - 5000])

@@ -182,6 +182,7 @@ def paths(budget: str | None, **flags: Any) -> None:
 @click.option("--k", type=int, required=True, metavar="K", help="Half the mean degree.")
 @click.option("--p", type=float, required=True, metavar="P", help="Probability of rewiring.")
 @click.option("--seed", default=0, metavar="S", help="The same seed gives the same graph.")
+@click.option("--parts", type=int, metavar="N", help="Ranges of nodes for a cluster's workers.")
 @_run_flags
 def smallworld(**flags: Any) -> None:
     """Generate a Watts-Strogatz graph, as `u v` lines unless the ending of --out says otherwise."""

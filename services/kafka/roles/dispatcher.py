@@ -90,6 +90,7 @@ def _joined(parts: list[Outcome]) -> Completed:
 
 
 def _parts(params: Params) -> int:
-    if isinstance(params, SmallWorld):
-        return min(max(params.nodes // NODES_PER_PART, 2), LANES)
-    return 1
+    """Only lines of text can be joined end to end."""
+    if not isinstance(params, SmallWorld) or params.format:
+        return 1
+    return min(params.parts or min(max(params.nodes // NODES_PER_PART, 2), LANES), params.nodes)
