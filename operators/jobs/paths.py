@@ -1,26 +1,24 @@
 """The paths job: distances from one node, and the way to another."""
 
+import os
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from nearflow.algorithms.paths import search as paths
-from nearflow.formats.graphs.cache import release
-from nearflow.graph.static.csr import Csr, NamedGraph
+from nearflow.algorithms.paths.arcs import in_memory, shelved
+from nearflow.graph.kernel import CORES, in_parallel
+from nearflow.graph.static.csr import ArcFile, Csr, NamedGraph
 from nearflow.operators.jobs.output import JobOutput, Progress
 from nearflow.schemas.arrays import Floats, Lengths, Nodes
 from nearflow.schemas.errors import BadInput, UnknownSeed
 from nearflow.schemas.jobs import Paths
 from nearflow.schemas.query import SIDES, Side
 
-Array = TypeVar("Array", bound=NDArray[Any])
-
-LEAST_CHUNK_BYTES = 4096  # Memory is mapped by the page, so a smaller chunk would save nothing.
-CHECK_ARCS = 1 << 16
+CHECK_ARCS = 1 << 17
 
 
 def run(params: Paths, graph: NamedGraph, progress: Progress) -> JobOutput:
@@ -74,33 +72,38 @@ def _places(names: pa.LargeStringArray, wanted: pa.Scalar) -> list[int]:
 
 
 def _search(params: Paths, graph: NamedGraph, source: int, progress: Progress) -> paths.Tree:
-    offsets, heads = graph.csr
     lengths = np.empty(0, np.float32) if params.hops or graph.lengths is None else graph.lengths
-    chunk = len(heads) + 1
-    if params.budget is not None:
-        arc_bytes = heads.itemsize + (lengths.itemsize if len(lengths) else 0)
-        chunk = min(chunk, max(params.budget, LEAST_CHUNK_BYTES) // arc_bytes)
-    shortest = _shortest(graph, lengths, chunk) if len(lengths) else 1.0
-    arcs = paths.Arcs(_read_only(offsets), _read_only(heads), _read_only(lengths), shortest)
-    return paths.search(arcs, source, chunk, partial(release, graph), progress)
+    whole, budget, file = in_memory(*graph.csr, lengths), params.budget, graph.file
+    if budget is None or file is None or budget >= whole.heads.nbytes + lengths.nbytes:
+        return paths.search([whole] * CORES, _shortest(graph, lengths, None), source, progress)
+    # Only small rounds come back to the same lines, and the first thread runs those alone.
+    arcs = [shelved(whole, file, share) for share in [budget] + [0] * (CORES - 1)]
+    try:
+        return paths.search(arcs, _shortest(graph, lengths, file), source, progress)
+    except EOFError:
+        raise BadInput("the cache was cut short, or its disk failed, while the job ran") from None
 
 
-def _shortest(graph: NamedGraph, lengths: Lengths, chunk: int) -> float:
-    """Find the shortest length, and refuse any that the search cannot take."""
-    shortest = np.inf
-    for low in range(0, len(lengths), chunk):
-        if low:
-            release(graph)
-        for at in range(low, min(low + chunk, len(lengths)), CHECK_ARCS):
-            piece = lengths[at : min(at + CHECK_ARCS, low + chunk)]
-            least = float(piece.min())
-            if not (least >= 0 and piece.max() < np.inf):
-                usable = (piece >= 0) & (piece < np.inf)
-                raise _bad_length(graph, lengths, at + int(usable.argmin()))
-            shortest = min(shortest, least)
-    if chunk < len(lengths):
-        release(graph)
-    return shortest
+def _shortest(graph: NamedGraph, lengths: Lengths, file: ArcFile | None) -> float:
+    """Find the shortest length, and refuse any that the search cannot take.
+
+    Given their file, it leaves the mapped lengths untouched, so that they take no memory.
+    """
+
+    def least_from(at: int) -> float:
+        piece = lengths[at : at + CHECK_ARCS]
+        if file is not None:
+            piece = np.empty_like(piece)
+            offset = file.lengths_at + at * piece.itemsize
+            if os.preadv(file.descriptor, [piece.data], offset) < piece.nbytes:
+                raise EOFError
+        if not ((least := float(piece.min())) >= 0 and piece.max() < np.inf):
+            raise _bad_length(graph, lengths, at + int(((piece >= 0) & (piece < np.inf)).argmin()))
+        return least
+
+    firsts = range(0, len(lengths), CHECK_ARCS)
+    shares = [firsts[core::CORES] for core in range(min(CORES, len(firsts)))]
+    return min(in_parallel(lambda share: min(map(least_from, share)), shares)) if shares else 1.0
 
 
 def _bad_length(graph: NamedGraph, lengths: Lengths, arc: int) -> BadInput:
@@ -110,13 +113,6 @@ def _bad_length(graph: NamedGraph, lengths: Lengths, arc: int) -> BadInput:
         f"the edge from {tail!r} to {head!r} has length {lengths[arc]:g}; "
         "lengths must be finite and not negative, unless you count hops"
     )
-
-
-def _read_only(array: Array) -> Array:
-    """Mapped arrays are read-only, and Numba would compile again for the writable kind."""
-    view = array.view()
-    view.flags.writeable = False
-    return view
 
 
 def _plain(distance: float) -> int | float:

@@ -9,6 +9,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core.cgutils import get_or_insert_function, voidptr_t
 from numba.extending import intrinsic
 
 from nearflow.graph.instructions import call
@@ -34,7 +35,7 @@ def _load(builder: Any, address: Any, element: Any, mask: Any, otherwise: float)
 def offer(_: Any, arcs: Any, arc: Any, count: Any, tail: Any, base: Any, out: Any, at: Any) -> Any:
     """Write (head, tail, `base` + length) to `out` from `at` on, for `count` arcs from `arc` on.
 
-    `count` is at most LANES, and `out` must have room for LANES entries whatever it is.
+    Only the first LANES are written, and `out` must have room for LANES entries whatever it is.
     """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
@@ -63,3 +64,23 @@ def offer(_: Any, arcs: Any, arc: Any, count: Any, tail: Any, base: Any, out: An
 
     index = types.int64
     return types.void(arcs, index, index, types.uint32, types.float64, out, index), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def read_into(_: Any, array: Any, place: Any, count: Any, file: Any, start: Any, first: Any) -> Any:
+    """Fill `count` entries from `place` on, and say whether the file had them all.
+
+    They are those from `first` on, of the array that begins at the file's byte `start`.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        held = context.make_array(array)(context, builder, args[0])
+        address = builder.bitcast(builder.gep(held.data, [args[1]]), voidptr_t)
+        size = builder.mul(args[2], held.itemsize)
+        offset = builder.add(args[4], builder.mul(args[5], held.itemsize))
+        kind = ir.FunctionType(_I64, [_I32, voidptr_t, _I64, _I64])
+        pread = get_or_insert_function(builder.module, kind, "pread")
+        read = builder.call(pread, [builder.trunc(args[3], _I32), address, size, offset])
+        return builder.icmp_signed("==", read, size)
+
+    return types.boolean(array, *[types.int64] * 5), emit

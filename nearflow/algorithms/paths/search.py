@@ -10,25 +10,28 @@ The frontier holds the nodes whose distance fell since their arcs were last read
    for them. Nothing shared is written, so there are no atomics and no races.
 3. accepts the offers in order. The outcome does not depend on the number of cores.
 
-If a graph makes nodes come back too often, the frontier becomes a heap and the search ends as
-Dijkstra's, so the worst case is his. Distances are the same float64 sums as his in any case.
-Lengths must be finite and not negative; an empty array of them means that each arc is 1.
+A frontier of a few nodes, as on a chain, is not worth a round, so the search then takes Dijkstra's
+steps. If a graph makes nodes come back too often, the frontier becomes a heap and the search ends
+with such steps, so the worst case is his. Distances are the same float64 sums as his in any case.
+Lengths must be finite and not negative.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nearflow.algorithms.paths.arcs import Arcs, locate
 from nearflow.algorithms.paths.instructions import LANES, offer
 from nearflow.graph.instructions import prefetch
-from nearflow.graph.kernel import CORES, in_parallel, kernel
-from nearflow.schemas.arrays import Floats, Ints, Lengths, Nodes
+from nearflow.graph.kernel import in_parallel, inlined, kernel
+from nearflow.schemas.arrays import Floats, Ints, Nodes
 
 Grades: TypeAlias = NDArray[np.uint16]
 
 SAMPLES = 16  # The least of this many random distances is about the frontier's 1/16 quantile.
+FEW = 8  # A frontier of no more nodes than this gives them up one at a time.
 PATIENCE = 3  # How many times the whole graph may be read before the heap takes over.
 SHARED_ARCS = 1 << 15  # A round with fewer arcs is not worth waking another thread for.
 TASK_ARCS = 1 << 18
@@ -38,13 +41,6 @@ PREFETCH = 8
 
 _ABSENT = np.uint32(2**32 - 1)
 _SIZE, _WORK, _HEAPED, _RANDOM = range(4)  # the cells of `_Search.state`
-
-
-class Arcs(NamedTuple):
-    offsets: Ints
-    heads: Nodes
-    lengths: Lengths
-    shortest: float  # no arc is shorter
 
 
 class Tree(NamedTuple):
@@ -82,34 +78,20 @@ class _Offers(NamedTuple):
 
 
 def search(
-    arcs: Arcs,
-    source: int,
-    chunk: int,
-    release: Callable[[], None],
-    progress: Callable[[float], None],
+    arcs: Sequence[Arcs], shortest: float, source: int, progress: Callable[[float], None]
 ) -> Tree:
-    """Read the arcs in aligned chunks of `chunk`, calling `release` on leaving each.
+    """`arcs` has the same graph once for each thread, and no arc is shorter than `shortest`.
 
-    Beside the arcs, this takes at most 58 bytes a node and 4 MB a core.
+    Beside the arcs, this takes at most 58 bytes a node and 4 MB a thread.
     """
-    nodes = len(arcs.offsets) - 1
-    found, taken = _begin(nodes, source)
-    offers = [_Offers(*_empty(TASK_ARCS + LANES, "u4", "u4", "f8")) for _ in range(CORES)]
-    low = 0
+    offsets = arcs[0].offsets
+    found, taken = _begin(len(offsets) - 1, source)
+    threads = [(own, _Offers(*_empty(TASK_ARCS + LANES, "u4", "u4", "f8"))) for own in arcs]
     while found.state[_SIZE]:
-        progress(min(0.99, int(found.state[_WORK]) / (nodes + len(arcs.heads))))
-        rows = _run_small_rounds(arcs, found, taken, offers[0], low, low + chunk)
-        if not rows:
-            continue
-        taken.tails[:rows].sort()
-        _lay_out(arcs.offsets, found.distances, taken, rows)
-        found.state[_WORK] += rows + taken.bounds[rows]
-        for chunk_low, first, last in _chunks(taken, rows, chunk):
-            if chunk_low != low:
-                release()
-                low = chunk_low
-            _share_out(arcs, found, taken, rows, offers, range(first, last))
-    release()
+        progress(min(0.99, int(found.state[_WORK]) / (len(offsets) + int(offsets[-1]))))
+        if rows := _run_small_rounds(*threads[0], shortest, found, taken):
+            taken.tails[:rows].sort()
+            _run_large_round(threads, found, taken, rows)
     return Tree(found.distances, found.parents)
 
 
@@ -128,64 +110,71 @@ def _begin(nodes: int, source: int) -> tuple[_Search, _Round]:
     return found, _Round(*_empty(nodes + 1, "u4", "f8", "i8", "i8"))
 
 
-def _chunks(taken: _Round, rows: int, chunk: int) -> Iterator[tuple[int, int, int]]:
-    """Cut a sorted round by chunk: yield its first arc and the positions that lie in it."""
-    starts, bounds = taken.starts[:rows], taken.bounds[: rows + 1]
-    first = 0
-    while first < bounds[-1]:
-        row = bounds.searchsorted(first, "right") - 1
-        low = int(starts[row] + first - bounds[row]) // chunk * chunk
-        row = starts.searchsorted(low + chunk) - 1
-        last = int(min(bounds[row] + low + chunk - starts[row], bounds[row + 1]))
-        yield low, first, last
-        first = last
-
-
-def _share_out(
-    arcs: Arcs, found: _Search, taken: _Round, rows: int, offers: list[_Offers], positions: range
+def _run_large_round(
+    threads: list[tuple[Arcs, _Offers]], found: _Search, taken: _Round, rows: int
 ) -> None:
-    step = min(TASK_ARCS, max(SHARED_ARCS // 2, -(-len(positions) // CORES)))
-    firsts = positions[::step]
+    positions = _prepare(threads[0][0].offsets, found, taken, rows)
+    step = min(TASK_ARCS, max(SHARED_ARCS // 2, -(-positions // len(threads))))
+    firsts = range(0, positions, step)
 
-    def scan(task: tuple[int, _Offers]) -> int:
-        first, own = task
-        last = min(first + step, positions.stop)
-        return _scan(arcs, found.grades, taken, rows, first, last, own)
+    def scan(task: tuple[int, tuple[Arcs, _Offers]]) -> int:
+        first, (arcs, offers) = task
+        return _scan(arcs, found.grades, taken, rows, first, min(first + step, positions), offers)
 
-    for done in range(0, len(firsts), CORES):
-        counts = in_parallel(scan, list(zip(firsts[done : done + CORES], offers, strict=False)))
-        for own, count in zip(offers, counts, strict=False):
-            _accept(found, own, count)
+    for done in range(0, len(firsts), len(threads)):
+        counts = in_parallel(scan, list(zip(firsts[done:], threads, strict=False)))
+        for (_, offers), count in zip(threads, counts, strict=False):
+            _accept(found, offers, count)
 
 
 @kernel
 def _run_small_rounds(
-    arcs: Arcs, found: _Search, taken: _Round, offers: _Offers, low: int, high: int
+    arcs: Arcs, offers: _Offers, shortest: float, found: _Search, taken: _Round
 ) -> int:
-    """Run rounds until one is large or leaves arcs `low` to `high`, and return its rows undone.
+    """Run rounds until one is large, and return its rows undone.
 
     Returns 0 when the search is over, or when it is time to report progress.
     """
     state = found.state
     report = state[_WORK] + REPORT_WORK
     while state[_SIZE] and state[_WORK] < report:
-        if not state[_HEAPED] and state[_WORK] > PATIENCE * (len(found.keys) + len(arcs.heads)):
+        if not state[_HEAPED] and state[_WORK] > PATIENCE * (len(found.keys) + arcs.offsets[-1]):
             state[_HEAPED] = 1
             for place in range(state[_SIZE]):
                 _sift_up(found, place, found.frontier[place], found.keys[place])
-        rows = _pop(found, taken) if state[_HEAPED] else _take(found, taken, arcs.shortest)
+        if state[_HEAPED] or state[_SIZE] <= FEW:
+            _step(arcs, found, report)
+            continue
+        rows = _take(found, taken, shortest)
         if rows >= SHARED_ARCS // LANES:
             return rows
-        least, most = _lay_out(arcs.offsets, found.distances, taken, rows)
-        positions = taken.bounds[rows]
-        if positions >= SHARED_ARCS or least < low or most > high:
+        positions = _prepare(arcs.offsets, found, taken, rows)
+        if positions >= SHARED_ARCS:
+            state[_WORK] -= rows + positions  # It will be prepared again, in order.
             return rows
-        state[_WORK] += rows + positions
         _accept(found, offers, _scan(arcs, found.grades, taken, rows, 0, positions, offers))
     return 0
 
 
-@kernel
+@inlined
+def _step(arcs: Arcs, found: _Search, report: int) -> None:
+    """Settle the nearest node, again and again, while the frontier is a heap or has few."""
+    size, work, heaped = found.state[_SIZE], found.state[_WORK], found.state[_HEAPED]
+    while size and work < report and (heaped or size <= FEW):
+        size -= 1
+        tail = _pop(found, size) if heaped else _pick(found, size)
+        base, arc, stop = found.distances[tail], arcs.offsets[tail], arcs.offsets[tail + 1]
+        work += 1 + stop - arc
+        while arc < stop:
+            at, count = locate(arcs, arc, stop, not heaped)
+            for place in range(np.uint64(at), np.uint64(at + count)):
+                length = arcs.lengths[place] if len(arcs.lengths) else 1.0
+                size = _improve(found, size, heaped, arcs.heads[place], tail, base + length)
+            arc += count
+    found.state[_SIZE], found.state[_WORK] = size, work
+
+
+@inlined
 def _take(found: _Search, taken: _Round, shortest: float) -> int:
     """Move the nearest nodes of the frontier to the round, and count them."""
     frontier, keys, places, state = found.frontier, found.keys, found.places, found.state
@@ -213,24 +202,37 @@ def _take(found: _Search, taken: _Round, shortest: float) -> int:
     return rows
 
 
-@kernel
-def _pop(found: _Search, taken: _Round) -> int:
-    """Move the top of the heap to the round: sink the hole to a leaf, and fill it with the last."""
-    frontier, keys = found.frontier, found.keys
-    size = found.state[_SIZE] = found.state[_SIZE] - 1
-    taken.tails[0], hole = frontier[0], 0
-    while 2 * hole + 1 < size:
+@inlined
+def _pick(found: _Search, last: int) -> np.uint32:
+    """Take the nearest node out of the frontier, and fill its place with the last."""
+    frontier, keys, nearest = found.frontier, found.keys, np.uint64(last)
+    for place in range(np.uint64(last)):
+        nearest = place if keys[place] < keys[nearest] else nearest
+    node: np.uint32 = frontier[nearest]
+    if nearest != np.uint64(last):
+        frontier[nearest], keys[nearest] = frontier[last], keys[last]
+        found.places[frontier[last]] = nearest
+    found.places[node] = _ABSENT
+    return node
+
+
+@inlined
+def _pop(found: _Search, last: int) -> np.uint32:
+    """Take the top off the heap: sink the hole to a leaf, and fill it with the last."""
+    frontier, keys, hole = found.frontier, found.keys, 0
+    node: np.uint32 = frontier[0]
+    while 2 * hole + 1 < last:
         child = 2 * hole + 1
-        child += child + 1 < size and keys[child + 1] < keys[child]
+        child += child + 1 < last and keys[child + 1] < keys[child]
         frontier[hole], keys[hole] = frontier[child], keys[child]
         found.places[frontier[hole]] = hole
         hole = child
-    _sift_up(found, hole, frontier[size], keys[size])
-    found.places[taken.tails[0]] = _ABSENT
-    return 1
+    _sift_up(found, hole, frontier[last], keys[last])
+    found.places[node] = _ABSENT
+    return node
 
 
-@kernel
+@inlined
 def _sift_up(found: _Search, place: int, node: int, key: float) -> None:
     frontier, keys, places = found.frontier, found.keys, found.places
     while place and key < keys[(place - 1) // 2]:
@@ -242,18 +244,16 @@ def _sift_up(found: _Search, place: int, node: int, key: float) -> None:
 
 
 @kernel
-def _lay_out(offsets: Ints, distances: Floats, taken: _Round, rows: int) -> tuple[int, int]:
-    """Fill in a round from its tails, and return the range of arcs that it spans."""
-    least, most = offsets[-1], 0
+def _prepare(offsets: Ints, found: _Search, taken: _Round, rows: int) -> int:
+    """Fill in a round from its tails, and return how many positions it has."""
     position = taken.bounds[0] = 0
     for row in range(rows):
         tail = taken.tails[row]
-        start, stop = offsets[tail], offsets[tail + 1]
-        position += stop - start
-        taken.bases[row], taken.starts[row] = distances[tail], start
+        position += offsets[tail + 1] - offsets[tail]
+        taken.bases[row], taken.starts[row] = found.distances[tail], offsets[tail]
         taken.bounds[row + 1] = position
-        least, most = min(least, start), max(most, stop)
-    return least, most
+    found.state[_WORK] += rows + position
+    return position
 
 
 @kernel
@@ -270,25 +270,27 @@ def _scan(
             prefetch(arcs.heads, ahead + skip)
             prefetch(arcs.lengths, ahead + skip)
         shift = starts[row] - bounds[row]
-        stop = min(bounds[row + 1], last) + shift
+        arc, stop = max(bounds[row], first) + shift, min(bounds[row + 1], last) + shift
         tail, base = taken.tails[row], taken.bases[row]
-        for arc in range(max(bounds[row], first) + shift, stop, LANES):
-            lanes = min(LANES, stop - arc)
-            offer(arcs, arc, lanes, tail, base, offers, count)
-            count += lanes
-        if count - kept >= WEED_OFFERS:
-            kept = count = _keep_promising(grades, offers, kept, count)
+        while arc < stop:
+            at, present = locate(arcs, arc, stop, False)
+            present = min(present, WEED_OFFERS)
+            for done in range(0, present, LANES):
+                offer(arcs, at + done, present - done, tail, base, offers, count + done)
+            arc, count = arc + present, count + present
+            if count - kept >= WEED_OFFERS:
+                kept = count = _keep_promising(grades, offers, kept, count)
         row += 1
     return _keep_promising(grades, offers, kept, count)
 
 
-@kernel
+@inlined
 def _grade(distance: float) -> np.uint16:
     """16 bits that never fall as the distance rises: a float32's exponent and first 8 digits."""
     return np.uint16(np.float32(distance).view(np.uint32) >> np.uint32(15))
 
 
-@kernel
+@inlined
 def _keep_promising(grades: Grades, offers: _Offers, first: int, last: int) -> int:
     """Close up the offers that may beat a known distance, and return where they end.
 
@@ -305,22 +307,30 @@ def _keep_promising(grades: Grades, offers: _Offers, first: int, last: int) -> i
 
 @kernel
 def _accept(found: _Search, offers: _Offers, count: int) -> None:
-    size, heaped = found.state[_SIZE], found.state[_HEAPED]
+    size = found.state[_SIZE]
     for index in range(count):
         ahead = offers.heads[min(index + 2 * PREFETCH, count - 1)]
         prefetch(found.distances, ahead)
         prefetch(found.parents, ahead)
         prefetch(found.places, ahead)
-        node, distance = offers.heads[index], offers.distances[index]
-        if distance < found.distances[node]:
-            found.distances[node], found.grades[node] = distance, _grade(distance)
-            found.parents[node] = offers.tails[index]
-            place = min(int(np.int64(found.places[node])), size)
-            found.frontier[size], found.keys[place], found.places[node] = node, distance, place
-            size += place == size
-            if heaped:
-                _sift_up(found, place, node, distance)
+        node, tail = offers.heads[index], offers.tails[index]
+        size = _improve(found, size, False, node, tail, offers.distances[index])
     found.state[_SIZE] = size
+
+
+@inlined
+def _improve(found: _Search, size: int, heaped: bool, node: int, tail: int, distance: float) -> int:
+    """Take an offer if it is shorter than the known distance, and return the frontier's size."""
+    if distance < found.distances[node]:
+        found.distances[node], found.grades[node] = distance, _grade(distance)
+        found.parents[node] = tail
+        place = min(np.uint64(found.places[node]), np.uint64(size))
+        found.frontier[np.uint64(size)], found.keys[place] = node, distance
+        found.places[node] = place
+        size += place == np.uint64(size)
+        if heaped:
+            _sift_up(found, np.int64(place), node, distance)
+    return size
 
 
 @kernel

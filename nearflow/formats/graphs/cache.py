@@ -25,7 +25,7 @@ import pyarrow as pa
 from crc32c import crc32c
 from numpy.typing import NDArray
 
-from nearflow.graph.static.csr import Csr, NamedGraph, from_edges
+from nearflow.graph.static.csr import ArcFile, Csr, NamedGraph, from_edges
 from nearflow.schemas.arrays import Lengths
 from nearflow.schemas.errors import BadInput
 
@@ -84,10 +84,9 @@ def load_cache(path: str | Path, *, arcs: bool) -> NamedGraph:
     with Path(path).open("rb") as file:
         sections, users = _read_header(file)
         _verify(file, sections)
-        # The arcs get a mapping of their own, so that `release` leaves the nodes' pages alone.
-        by_node, by_arc = (mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) for _ in range(2))
-    offsets, id_offsets, text = (section.within(by_node) for section in sections[:3])
-    heads, *lengths = (section.within(by_arc) for section in sections[3:])
+        mapping = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        arc_file = ArcFile(file.fileno(), sections[3].start, sections[3].stop)
+    offsets, id_offsets, text, heads, *lengths = (section.within(mapping) for section in sections)
     nodes = len(offsets) - 1
     for bounds, total in ((offsets, len(heads)), (id_offsets, len(text))):
         if bounds[0] != 0 or bounds[-1] != total or (bounds[1:] < bounds[:-1]).any():
@@ -99,17 +98,10 @@ def load_cache(path: str | Path, *, arcs: bool) -> NamedGraph:
         raise _damaged("its ids are not UTF-8") from None
     if arcs:
         # A cache does not say whether its arcs are the two directions of undirected edges.
-        csr = Csr(offsets, heads)
-        return NamedGraph(csr, lengths[0] if lengths else None, ids, users, directed=True)
+        csr, measured = Csr(offsets, heads), lengths[0] if lengths else None
+        return NamedGraph(csr, measured, ids, users, directed=True, file=arc_file)
     tails = np.repeat(np.arange(nodes, dtype=np.uint32), np.diff(offsets))
     return NamedGraph(from_edges(nodes, tails, heads)[0], None, ids, users)
-
-
-def release(graph: NamedGraph) -> None:
-    """Give back the memory that a mapped graph's arcs hold. They are read again when needed."""
-    mapping: object = graph.csr.neighbours.base
-    if isinstance(mapping, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
-        mapping.madvise(mmap.MADV_DONTNEED)
 
 
 def _pieces(graph: NamedGraph) -> Iterator[bytes]:

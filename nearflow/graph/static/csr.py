@@ -4,6 +4,8 @@ Each arc becomes one 64-bit word, source above target, because NumPy sorts words
 instructions. It takes 12 bytes an arc at the peak, and 8 more with lengths.
 """
 
+import os
+import weakref
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +28,14 @@ class Csr(NamedTuple):
     neighbours: Nodes
 
 
+class ArcFile:
+    """The file that a graph's arcs are mapped from, and the byte at which each array begins."""
+
+    def __init__(self, descriptor: int, heads_at: int, lengths_at: int) -> None:
+        self.descriptor, self.heads_at, self.lengths_at = os.dup(descriptor), heads_at, lengths_at
+        weakref.finalize(self, os.close, self.descriptor)
+
+
 class NamedGraph(NamedTuple):
     csr: Csr
     lengths: Lengths | None  # by arc; None where every arc is one hop
@@ -35,6 +45,7 @@ class NamedGraph(NamedTuple):
     directed: bool = False
     weights: Floats | None = None  # by arc, above 0; only for a job that asks for them
     labels: pa.LargeStringArray | None = None  # by node, if its file has them beside the ids
+    file: ArcFile | None = None
 
 
 def from_edges(

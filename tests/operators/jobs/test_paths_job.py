@@ -1,7 +1,9 @@
 """The paths job against SciPy's Dijkstra."""
 
 import json
+import os
 import sys
+import tracemalloc
 from itertools import pairwise
 
 import numpy as np
@@ -15,6 +17,7 @@ from tools import SAMPLES
 from nearflow.algorithms.paths import search
 from nearflow.formats.graphs import read_graph, save_cache
 from nearflow.graph.static.csr import Csr, NamedGraph, from_edges
+from nearflow.loadgen.bench.graphs import grid
 from nearflow.operators.jobs import paths
 from nearflow.schemas.errors import BadInput, UnknownSeed
 from nearflow.schemas.jobs import Paths
@@ -80,7 +83,7 @@ def test_the_path_does_not_depend_on_the_number_of_threads(monkeypatch):
     graph, results = irregular(1, "often zero", nodes=40_000), []
     monkeypatch.setattr(search, "TASK_ARCS", search.SHARED_ARCS)
     for cores in (1, 2, 5):
-        monkeypatch.setattr(search, "CORES", cores)
+        monkeypatch.setattr(paths, "CORES", cores)
         results.append([find(graph, target=target).result for target in range(30_000, 30_005)])
     assert results[0] == results[1] == results[2]
 
@@ -131,24 +134,50 @@ def test_an_id_on_both_sides_needs_its_side():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the resident size of a mapping")
-def test_a_budget_bounds_the_resident_arcs(tmp_path, monkeypatch):
+def test_a_budget_bounds_the_resident_arcs(tmp_path):
     nodes, degree, rng = 8000, 1000, np.random.default_rng(0)
     heads = rng.integers(nodes, size=nodes * degree, dtype=np.uint32)
     csr = Csr(np.arange(nodes + 1) * degree, heads)
     ids = pa.array(np.arange(nodes)).cast(pa.large_string())
     save_cache(NamedGraph(csr, rng.random(len(heads), np.float32), ids), tmp_path / "cache")
-    graph, release, sizes = read_graph(tmp_path / "cache", arcs=True), paths.release, []
+    graph = read_graph(tmp_path / "cache", arcs=True)
 
-    def measure_and_release(graph):
+    def mapped():
         maps = psutil.Process().memory_maps()
-        sizes.append(sum(area.rss for area in maps if area.path == str(tmp_path / "cache")))
-        release(graph)
+        return sum(area.rss for area in maps if area.path == str(tmp_path / "cache"))
 
-    monkeypatch.setattr(paths, "release", measure_and_release)
-    find(graph, hops=True, budget=4_000_000)
-    bounded = max(sizes)
-    find(graph)
-    assert bounded < 11_000_000 < 60_000_000 < max(sizes)  # The system maps up to 2 MB at a time.
+    def allocated(**params):
+        tracemalloc.start()
+        find(graph, **params)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak
+
+    paths.warm_up()
+    bounded = allocated(budget=4_000_000)
+    assert mapped() < 5_000_000  # The system maps up to 2 MB around the nodes' arrays.
+    assert bounded - allocated() < 4_000_000 + 50_000 * paths.CORES
+    assert mapped() > 60_000_000
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+@pytest.mark.parametrize("shape", [(1, 30_000), (3, 9000), (150, 160)])
+def test_chains_and_grids_have_the_same_paths_under_any_budget(tmp_path, shape, shuffled):
+    save_cache(grid(*shape, shuffled), tmp_path / "cache")
+    graph = read_graph(tmp_path / "cache", arcs=True)
+    for budget in (None, 1, 100_000):
+        assert_like_scipy(graph, budget=budget)
+        for params in ({"source": 20_000, "target": 5}, {"target": 20_000, "hops": True}):
+            assert find(graph, budget=budget, **params).result == find(graph, **params).result
+
+
+@pytest.mark.parametrize("hops", [False, True])
+def test_a_cache_that_is_cut_short_under_a_budget_is_refused(tmp_path, hops):
+    save_cache(grid(100, 100), tmp_path / "cache")
+    graph = read_graph(tmp_path / "cache", arcs=True)
+    os.truncate(tmp_path / "cache", graph.file.heads_at + 10_000)
+    with pytest.raises(BadInput, match="cut short"):
+        find(graph, budget=1, hops=hops)
 
 
 @pytest.mark.skipif(not SAMPLES.exists(), reason="the sample graphs are absent")

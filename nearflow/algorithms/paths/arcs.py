@@ -1,0 +1,111 @@
+"""A graph's arcs as the search reads them: all in memory, or from a file through a shelf.
+
+A *line* is a run of LINE_ARCS arcs. A shelf holds as many lines as its budget allows, and a new
+one takes the place of the oldest. Lines are far shorter than pages, because the frontier on a grid
+or a road map crosses nearly every page of the file at once, but needs little of each.
+"""
+
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numba import int64, uint64
+from numpy.typing import NDArray
+
+from nearflow.algorithms.paths.instructions import read_into
+from nearflow.graph.kernel import inlined
+from nearflow.graph.static.csr import ArcFile
+from nearflow.schemas.arrays import Ints, Lengths, Nodes
+
+Array = TypeVar("Array", bound=NDArray[Any])
+
+LINE_ARCS = 128
+RUN_LINES = 32  # the most that one read brings, and the least that a shelf holds
+
+_HINTS_PER_SLOT = 8
+_DESCRIPTOR, _HEADS_AT, _LENGTHS_AT, _NEXT_SLOT = range(4)  # the cells of `Arcs.state`
+
+
+class Arcs(NamedTuple):
+    """With a shelf, `heads` and `lengths` are its slots, and only one thread may use it."""
+
+    offsets: Ints
+    heads: Nodes
+    lengths: Lengths  # empty if each arc is 1
+    lines: Ints  # by slot: the line that it holds; empty if there is no shelf
+    hints: Nodes  # by a line's hash: the slot that it was last put in
+    state: Ints
+
+
+def in_memory(offsets: Ints, heads: Nodes, lengths: Lengths) -> Arcs:
+    no_shelf = np.empty(0, np.int64), np.empty(0, np.uint32), np.empty(0, np.int64)
+    return Arcs(_read_only(offsets), _read_only(heads), _read_only(lengths), *no_shelf)
+
+
+def shelved(arcs: Arcs, file: ArcFile, budget: int) -> Arcs:
+    """Read the same arcs from their file, keeping about `budget` bytes of them."""
+    width = arcs.lengths.itemsize if len(arcs.lengths) else 0
+    slots = max(budget // (LINE_ARCS * (4 + width) + 8 + 4 * _HINTS_PER_SLOT), RUN_LINES)
+    return Arcs(
+        arcs.offsets,
+        _read_only(np.empty(slots * LINE_ARCS, np.uint32)),
+        _read_only(np.empty(slots * LINE_ARCS * bool(width), arcs.lengths.dtype)),
+        np.full(slots, -1, np.int64),
+        np.zeros(slots * _HINTS_PER_SLOT, np.uint32),
+        np.array([file.descriptor, file.heads_at, file.lengths_at, 0], np.int64),
+    )
+
+
+def _read_only(array: Array) -> Array:
+    """Mapped arrays are read-only, and Numba would compile again for the writable kind."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+@inlined
+def locate(arcs: Arcs, arc: int, stop: int, reads_ahead: bool) -> tuple[int, int]:
+    """Return where `arc` is in `heads` and `lengths`, and how many before `stop` are there too.
+
+    With `reads_ahead`, a line that follows or precedes one on the shelf brings its whole run.
+    """
+    if not len(arcs.lines):
+        return arc, stop - arc
+    line, within = int64(uint64(arc) // uint64(LINE_ARCS)), arc & (LINE_ARCS - 1)
+    if not _holds(arcs, line):
+        first, last = line, min((stop - 1) // LINE_ARCS + 1, line + RUN_LINES)
+        if reads_ahead and (_holds(arcs, line - 1) or _holds(arcs, line + 1)):
+            first = line // RUN_LINES * RUN_LINES
+            last = first + RUN_LINES
+        _fetch(arcs, first, last, line)
+    slot = int64(arcs.hints[_hash(arcs, line)])
+    return slot * LINE_ARCS + within, min(stop - arc, LINE_ARCS - within)
+
+
+@inlined
+def _hash(arcs: Arcs, line: int) -> uint64:
+    mixed = uint64(line) * uint64(0x9E3779B97F4A7C15) >> uint64(32)
+    return mixed * uint64(len(arcs.hints)) >> uint64(32)
+
+
+@inlined
+def _holds(arcs: Arcs, line: int) -> bool:
+    return bool(arcs.lines[arcs.hints[_hash(arcs, line)]] == line)
+
+
+@inlined
+def _fetch(arcs: Arcs, first: int, last: int, wanted: int) -> None:
+    state, arc = arcs.state, first * LINE_ARCS
+    slot = state[_NEXT_SLOT] if state[_NEXT_SLOT] + last - first <= len(arcs.lines) else 0
+    count, place = min(last * LINE_ARCS, arcs.offsets[-1]) - arc, slot * LINE_ARCS
+    is_whole = read_into(arcs.heads, place, count, state[_DESCRIPTOR], state[_HEADS_AT], arc)
+    if len(arcs.lengths):
+        is_whole &= read_into(
+            arcs.lengths, place, count, state[_DESCRIPTOR], state[_LENGTHS_AT], arc
+        )
+    if not is_whole:
+        raise EOFError
+    for line in range(first, last):
+        arcs.lines[slot + line - first] = line
+        arcs.hints[_hash(arcs, line)] = slot + line - first
+    arcs.hints[_hash(arcs, wanted)] = slot + wanted - first  # Another may have the same hash.
+    state[_NEXT_SLOT] = slot + last - first
