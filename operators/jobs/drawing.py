@@ -42,4 +42,4 @@ def _edges(graph: NamedGraph, ids: pa.LargeStringArray) -> Iterator[pa.RecordBat
             arcs, tails = arcs[once], tails[once]
         ends = {"source": ids.take(tails), "target": ids.take(neighbours[arcs])}
         numbers = zip(("weight", "length"), given, strict=False)
-        yield pa.record_batch(ends | {name: values[arcs] for name, values in numbers})
+        yield pa.record_batch(ends | {name: values[arcs].astype(float) for name, values in numbers})

@@ -75,6 +75,7 @@ class _Offers(NamedTuple):
     heads: Nodes
     tails: Nodes
     distances: Floats
+    bars: Grades  # while they are weeded: the heads' known grades
 
 
 def search(
@@ -86,7 +87,7 @@ def search(
     """
     offsets = arcs[0].offsets
     found, taken = _begin(len(offsets) - 1, source)
-    threads = [(own, _Offers(*_empty(TASK_ARCS + LANES, "u4", "u4", "f8"))) for own in arcs]
+    threads = [(own, _Offers(*_empty(TASK_ARCS + LANES, "u4", "u4", "f8", "u2"))) for own in arcs]
     while found.state[_SIZE]:
         progress(min(0.99, int(found.state[_WORK]) / (len(offsets) + int(offsets[-1]))))
         if rows := _run_small_rounds(*threads[0], shortest, found, taken):
@@ -294,14 +295,17 @@ def _grade(distance: float) -> np.uint16:
 def _keep_promising(grades: Grades, offers: _Offers, first: int, last: int) -> int:
     """Close up the offers that may beat a known distance, and return where they end.
 
-    With no branch to mispredict, many of these look-ups are in flight at once.
+    The look-ups come first and alone. With no branch to mispredict, and no store whose address
+    waits for one of them, many are in flight at once.
     """
-    heads, tails, distances = offers
-    kept = np.uint64(first)
-    for index in range(np.uint64(first), np.uint64(last)):
+    heads, tails, distances, bars = offers
+    start, kept = np.uint64(first), np.uint64(first)
+    for index in range(start, np.uint64(last)):
+        bars[index - start] = grades[heads[index]]
+    for index in range(start, np.uint64(last)):
         head, distance = heads[index], distances[index]
         heads[kept], tails[kept], distances[kept] = head, tails[index], distance
-        kept += np.uint64(_grade(distance) <= grades[head])
+        kept += np.uint64(_grade(distance) <= bars[index - start])
     return int(np.int64(kept))
 
 

@@ -26,6 +26,7 @@ from crc32c import crc32c
 from numpy.typing import NDArray
 
 from nearflow.graph.static.csr import ArcFile, Csr, NamedGraph, from_edges
+from nearflow.graph.static.symmetry import is_undirected
 from nearflow.schemas.arrays import Lengths
 from nearflow.schemas.errors import BadInput
 
@@ -80,11 +81,13 @@ def is_cache(path: str | Path) -> bool:
 
 
 def load_cache(path: str | Path, *, arcs: bool) -> NamedGraph:
-    """Check and map a cache. Without `arcs`, build its undirected graph in memory."""
+    """Check and map a cache. Without `arcs`, any arc that has no way back is given one."""
+    # Nothing writes to the arrays, but most kernels are compiled for writable ones.
+    access = mmap.ACCESS_READ if arcs else mmap.ACCESS_COPY
     with Path(path).open("rb") as file:
         sections, users = _read_header(file)
         _verify(file, sections)
-        mapping = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        mapping = mmap.mmap(file.fileno(), 0, access=access)
         arc_file = ArcFile(file.fileno(), sections[3].start, sections[3].stop)
     offsets, id_offsets, text, heads, *lengths = (section.within(mapping) for section in sections)
     nodes = len(offsets) - 1
@@ -100,6 +103,8 @@ def load_cache(path: str | Path, *, arcs: bool) -> NamedGraph:
         # A cache does not say whether its arcs are the two directions of undirected edges.
         csr, measured = Csr(offsets, heads), lengths[0] if lengths else None
         return NamedGraph(csr, measured, ids, users, directed=True, file=arc_file)
+    if is_undirected(csr := Csr(offsets, heads)):
+        return NamedGraph(csr, None, ids, users)
     tails = np.repeat(np.arange(nodes, dtype=np.uint32), np.diff(offsets))
     return NamedGraph(from_edges(nodes, tails, heads)[0], None, ids, users)
 

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import islice
+from functools import partial
+from itertools import groupby, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +11,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from nearflow.formats.files.prefetch import prefetched
 from nearflow.formats.files.text import UNDECODABLE, LineBlock, count_lines
+from nearflow.formats.graphs.numerals import read_numerals
 from nearflow.formats.tables.delimited import read_cells
 from nearflow.formats.tables.dialect import COMMENT_MARKS, WHITESPACE, Dialect
 from nearflow.formats.tables.layout import TableLayout
 from nearflow.formats.tables.numbers import decimal_mark_of, parse_numbers
-from nearflow.formats.tables.table import sample, shown
+from nearflow.formats.tables.table import Cells, sample, shown
+from nearflow.formats.tables.tag_cells import cells_of
 from nearflow.schemas.arrays import Flags, Floats, Ints, Nodes
 from nearflow.schemas.batch import utf8
 from nearflow.schemas.errors import BadInput
@@ -72,7 +76,7 @@ def joined(parts: Iterable[NDArray[Any]], dtype: type = np.uint32) -> NDArray[An
 
 
 class Column(NamedTuple):
-    """Some cells, and the line that each is on."""
+    """Some cells, and the line that each is on. Numerals may have become numbers already."""
 
     text: pa.Array
     lines: Sequence[int] | Ints
@@ -82,10 +86,15 @@ class Column(NamedTuple):
     def of(cls, cells: Sequence[str], lines: Sequence[int] | Ints, unit: str = "line") -> "Column":
         return cls(pa.array(cells, pa.string()), lines, unit)
 
+    @property
+    def _is_parsed(self) -> bool:
+        return bool(self.text.type == pa.uint32())
+
     def refuse(self, wrong: Flags, complaint: str) -> None:
         if wrong.any():
             at = int(wrong.argmax())
-            cell = self.text[at].as_buffer().to_pybytes().decode(errors="replace")
+            text = self.text.cast(pa.string()) if self._is_parsed else self.text
+            cell = text[at].as_buffer().to_pybytes().decode(errors="replace")
             raise BadInput(f"{self.unit} {self.lines[at]}: {shown(cell)} {complaint}")
 
     def decoded(self) -> pa.StringArray:
@@ -103,8 +112,10 @@ class Column(NamedTuple):
         self.refuse(np.asarray(pc.binary_length(ids)) == 0, "is an empty id")
         return ids.cast(pa.large_string())
 
-    def integers(self) -> Ints | None:
+    def integers(self) -> Ints | Nodes | None:
         """Return None unless every cell is digits alone, with no zero in front."""
+        if self._is_parsed:
+            return np.asarray(self.text)
         offsets, text = utf8(self.text)
         sizes, digits = np.diff(offsets), text - np.uint8(ord("0"))
         if digits.max(initial=0) > 9 or not sizes.all() or sizes.max(initial=0) > _MOST_DIGITS:
@@ -113,6 +124,8 @@ class Column(NamedTuple):
         return None if is_padded.any() else np.asarray(self.text.view(pa.string()).cast(pa.int64()))
 
     def numbers(self, decimal_mark: str | None = None, advice: str = "") -> Floats:
+        if self._is_parsed:
+            return np.asarray(self.text).astype(np.float64)
         numbers, refused = parse_numbers(self.decoded(), decimal_mark)
         if refused:
             if "--decimal-mark" in refused[min(refused)]:
@@ -151,18 +164,34 @@ def read_columns(
     blocks: Sequence[LineBlock], layout: TableLayout, mark: str | None = None
 ) -> Iterator[EdgeColumns]:
     """`layout` is from `edge_layout`. Without a decimal `mark`, the first comma settles it."""
-    for cells in read_cells(blocks, layout, in_threads=len(blocks) > 1):
+    for cells in _cells(blocks, layout):
         for line, reason in cells.faults:
             raise BadInput(f"line {line}: {_explained(reason)}")
         lengths = np.zeros(0)
         if cells.weights is not None:
-            if mark is None and ord(",") in utf8(cells.weights)[1]:
+            is_text = cells.weights.type != pa.uint32()
+            if mark is None and is_text and ord(",") in utf8(cells.weights)[1]:
                 commas = sample(cells.weights.filter(pc.match_substring(cells.weights, ",")))
                 mark = decimal_mark_of(commas) or ("," if layout.dialect.delimiter == ";" else None)
             lengths = Column(cells.weights, cells.lines).lengths(mark)
         sources, targets = Column(cells.users, cells.lines), Column(cells.items, cells.lines)
         directions = None if cells.times is None else Column(cells.times, cells.lines)
         yield EdgeColumns(sources, targets, lengths, directions)
+
+
+def _cells(blocks: Sequence[LineBlock], layout: TableLayout) -> Iterator[Cells]:
+    if len(blocks) == 1:  # The short cut would save less than it takes to load.
+        yield from read_cells(blocks, layout, in_threads=False)
+        return
+    tried = prefetched(partial(read_numerals, layout=layout), blocks)
+    for is_text, run in groupby(tried, lambda each: each[1] is None):
+        if is_text:
+            yield from read_cells((block for block, _ in run), layout, in_threads=True)
+            continue
+        for block, columns in run:
+            assert columns is not None
+            cells = {role: pa.array(columns[at]) for role, at in layout.columns.items()}
+            yield cells_of(range(block.line, block.line + columns.shape[1]), cells)
 
 
 def edge_layout(
@@ -183,7 +212,9 @@ def further_columns(blocks: Sequence[LineBlock], layout: TableLayout, width: int
     stops = b" \t" if delimiter == WHITESPACE else delimiter.encode()
     for block in blocks if width <= _WIDEST_SEARCHED else ():
         body = block.from_line(layout.first_line) if block.line < layout.first_line else block
-        if sum(map(body.data.count, stops)) == (width - 1) * count_lines(body.data):
+        text = np.frombuffer(body.data, np.uint8)
+        found = sum(np.count_nonzero(text == stop) for stop in stops)
+        if found == (width - 1) * count_lines(body.data):
             continue  # Counting is much quicker than searching, and clears most blocks.
         at = pc.find_substring_regex(pa.scalar(body.data), _wider_row(layout, width)).as_py()
         if at >= 0:

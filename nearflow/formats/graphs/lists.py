@@ -34,7 +34,7 @@ from nearflow.schemas.errors import BadInput
 from nearflow.schemas.jobs import GraphOptions
 from nearflow.schemas.reading import NO_COLUMN
 
-IdPart: TypeAlias = Ints | pa.LargeStringArray
+IdPart: TypeAlias = Ints | Nodes | pa.LargeStringArray
 
 SAMPLE_LINES = 200
 SNAP_COUNTS = re.compile(r"#\s*Nodes:\s*(\d{1,18})\s+Edges:\s*(\d{1,18})")
@@ -151,7 +151,7 @@ def interned(parts: Sequence[IdPart]) -> tuple[pa.LargeStringArray, Nodes]:
         texts = pa.chunked_array([pa.array(part).cast(pa.large_string()) for part in parts])
         ids = pc.unique(texts).sort()
         return ids, joined(map(np.asarray, pc.index_in(texts, ids).chunks))
-    largest = max((part.max(initial=0) for part in parts), default=0)
+    largest = max((int(part.max(initial=0)) for part in parts), default=0)
     if largest > 4 * sum(map(len, parts)):
         ids, nodes = np.unique(joined(parts, np.int64), return_inverse=True)
         return pa.array(ids).cast(pa.large_string()), nodes.astype(np.uint32)
@@ -159,4 +159,7 @@ def interned(parts: Sequence[IdPart]) -> tuple[pa.LargeStringArray, Nodes]:
     for part in parts:
         used[part] = True
     place = np.cumsum(used, dtype=np.uint32) - used
-    return pa.array(np.flatnonzero(used)).cast(pa.large_string()), joined(place[p] for p in parts)
+    nodes, at = np.empty(sum(map(len, parts)), np.uint32), 0
+    for part in parts:
+        place.take(part, out=nodes[at : (at := at + len(part))], mode="clip")
+    return pa.array(np.flatnonzero(used)).cast(pa.large_string()), nodes

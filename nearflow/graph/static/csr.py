@@ -1,21 +1,25 @@
 """A graph that does not change, as the batch jobs take it, and how one is built from edges.
 
-Each arc becomes one 64-bit word, source above target, because NumPy sorts words with vector
-instructions. It takes 12 bytes an arc at the peak, and 8 more with lengths.
+Each edge becomes one 64-bit word, source above target, because NumPy sorts words with vector
+instructions. An undirected edge is sorted once, as the arc from its lower end, and then mirrored.
+That takes 12 bytes an edge at the peak, and up to 24 more with lengths.
 """
 
 import os
 import weakref
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike, NDArray
 
-from nearflow.graph.kernel import CORES, in_parallel, kernel
+from nearflow.graph.kernel import CORES, in_parallel, inlined, kernel
 from nearflow.schemas.arrays import Floats, Ints, Lengths, Nodes
 from nearflow.schemas.errors import BadInput
 from nearflow.schemas.query import Side
+
+_NO_LENGTHS: Lengths = np.empty(0, np.float32)
 
 
 class Csr(NamedTuple):
@@ -55,30 +59,19 @@ def from_edges(
     lengths: ArrayLike | None = None,
     *,
     directed: bool = False,
-) -> tuple[Csr, Floats | None]:
+) -> tuple[Csr, Lengths | None]:
     """Return the graph and its arcs' lengths. Loops are dropped; of repeats the shortest stays."""
-    tails, heads = _checked(sources, nodes), _checked(targets, nodes)
-    if len(tails) != len(heads):
+    ends = _checked(sources, nodes), _checked(targets, nodes)
+    if len(ends[0]) != len(ends[1]):
         raise ValueError("sources and targets differ in number")
-    words = _words(tails, heads, directed)
+    words = _words(*ends, directed)
     words.sort()
     csr = Csr(*_distinct(words, nodes))
     del words
-    if lengths is None:
-        return csr, None
-    given = np.ascontiguousarray(lengths, np.float64)
-    if len(given) != len(tails):
-        raise ValueError("edges and lengths differ in number")
-    shortest = np.full(len(csr.neighbours), np.inf)
-
-    def measure(core: int) -> None:
-        low, high = nodes * core // CORES, nodes * (core + 1) // CORES
-        _keep_shortest(csr, low, high, tails, heads, given, shortest)
-        if not directed:
-            _keep_shortest(csr, low, high, heads, tails, given, shortest)
-
-    in_parallel(measure, range(CORES))
-    return csr, shortest
+    shortest = _NO_LENGTHS if lengths is None else _shortest(csr, ends, lengths, directed)
+    if not directed:
+        csr, shortest = _mirrored(csr, shortest)
+    return csr, None if lengths is None else shortest
 
 
 def from_weighted_edges(
@@ -100,6 +93,39 @@ def from_weighted_edges(
     return Csr(both.indptr.astype(np.int64), both.indices.astype(np.uint32)), both.data
 
 
+def _shortest(csr: Csr, ends: tuple[Nodes, Nodes], lengths: ArrayLike, directed: bool) -> Lengths:
+    """Give each arc the least length of its edges, as float32 if that loses nothing."""
+    given = np.ascontiguousarray(lengths, np.float64)
+    if len(given) != len(ends[0]):
+        raise ValueError("edges and lengths differ in number")
+    shortest = np.full(len(csr.neighbours), np.inf)
+    in_parallel(
+        lambda rows: _keep_shortest(csr, *rows, *ends, directed, given, shortest),
+        row_shares(csr.offsets),
+    )
+    with np.errstate(over="ignore"):
+        narrow = shortest.astype(np.float32)
+    return narrow if (narrow == shortest).all() else shortest
+
+
+def _mirrored(upward: Csr, lengths: Lengths) -> tuple[Csr, Lengths]:
+    """Add the way back to arcs that all lead to a higher node."""
+    offsets, downward = _mirrored_offsets(upward)
+    both = Csr(offsets, np.empty(offsets[-1], np.uint32))
+    measured = np.empty(2 * len(lengths), lengths.dtype)
+    cursors = offsets[:-1].copy()
+    in_parallel(
+        lambda rows: _mirror(upward, lengths, *rows, cursors, both, measured), row_shares(downward)
+    )
+    return both, measured
+
+
+def row_shares(offsets: Ints) -> list[tuple[int, int]]:
+    """Cut the rows into a range for each core, with about as many arcs in each."""
+    cuts = offsets.searchsorted(np.arange(CORES) * offsets[-1] // CORES).tolist()
+    return list(pairwise([*cuts, len(offsets) - 1]))
+
+
 def _checked(ends: ArrayLike, nodes: int) -> Nodes:
     ends = np.asarray(ends)
     if len(ends) and (ends.min() < 0 or ends.max() >= nodes):
@@ -107,18 +133,18 @@ def _checked(ends: ArrayLike, nodes: int) -> Nodes:
     return np.ascontiguousarray(ends, np.uint32)
 
 
+@inlined
+def _arc(tail: np.uint32, head: np.uint32, directed: bool) -> tuple[np.uint32, np.uint32]:
+    return (tail, head) if directed else (min(tail, head), max(tail, head))
+
+
 @kernel
 def _words(tails: Nodes, heads: Nodes, directed: bool) -> NDArray[np.uint64]:
-    words = np.empty(len(tails) * (1 if directed else 2), np.uint64)
-    count, half = 0, np.uint64(32)
+    words, count = np.empty(len(tails), np.uint64), 0
     for edge in range(len(tails)):
-        tail, head = np.uint64(tails[edge]), np.uint64(heads[edge])
-        if tail != head:
-            words[count] = tail << half | head
-            count += 1
-            if not directed:
-                words[count] = head << half | tail
-                count += 1
+        tail, head = _arc(tails[edge], heads[edge], directed)
+        words[count] = np.uint64(tail) << np.uint64(32) | np.uint64(head)
+        count += tail != head
     return words[:count]
 
 
@@ -138,12 +164,19 @@ def _distinct(words: NDArray[np.uint64], nodes: int) -> tuple[Ints, Nodes]:
 
 @kernel
 def _keep_shortest(
-    csr: Csr, low: int, high: int, tails: Nodes, heads: Nodes, given: Floats, shortest: Floats
+    csr: Csr,
+    low: int,
+    high: int,
+    tails: Nodes,
+    heads: Nodes,
+    directed: bool,
+    given: Floats,
+    shortest: Floats,
 ) -> None:
     """Lower the lengths of the arcs that leave the nodes from `low` to `high`."""
     offsets, neighbours = csr
     for edge in range(len(tails)):
-        tail, head = tails[edge], heads[edge]
+        tail, head = _arc(tails[edge], heads[edge], directed)
         if low <= tail < high and tail != head:
             arc, span = offsets[tail], offsets[tail + 1] - offsets[tail]
             while span > 1:
@@ -151,3 +184,32 @@ def _keep_shortest(
                 arc += step * (neighbours[arc + step] <= head)
                 span -= step
             shortest[arc] = min(shortest[arc], given[edge])
+
+
+@kernel
+def _mirrored_offsets(upward: Csr) -> tuple[Ints, Ints]:
+    """Return the offsets of the whole graph, and those of the arcs that it gains."""
+    downward = np.zeros(len(upward.offsets), np.int64)
+    for head in upward.neighbours:
+        downward[np.uint64(head) + np.uint64(1)] += 1
+    offsets = np.zeros(len(downward), np.int64)
+    for node in range(1, len(downward)):
+        downward[node] += downward[node - 1]
+        offsets[node] = downward[node] + upward.offsets[node]
+    return offsets, downward
+
+
+@kernel
+def _mirror(
+    upward: Csr, lengths: Lengths, low: int, high: int, cursors: Ints, both: Csr, measured: Lengths
+) -> None:
+    """Fill the rows from `low` to `high`. Tails come in order, so each row comes out sorted."""
+    offsets, heads = upward
+    for tail in range(high):
+        for arc in range(offsets[tail], offsets[tail + 1]):
+            for row, end in ((np.int64(heads[arc]), tail), (tail, np.int64(heads[arc]))):
+                if low <= row < high:
+                    both.neighbours[cursors[row]] = end
+                    if len(lengths):
+                        measured[cursors[row]] = lengths[arc]
+                    cursors[row] += 1

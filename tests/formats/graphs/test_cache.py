@@ -1,3 +1,5 @@
+import mmap
+
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -39,6 +41,13 @@ def test_a_graph_with_no_arc_is_kept(file):
 def test_jobs_on_undirected_graphs_get_both_arcs(file):
     save_cache(triangle([1, 2, 3]), file)
     assert read_graph(file).csr.neighbours.tolist() == [1, 2, 0, 2, 0, 1]
+
+
+def test_an_undirected_cache_is_mapped_and_not_built_again(file):
+    save_cache(triangle(range(6), [0, 2, 4, 6], [1, 2, 0, 2, 0, 1]), file)
+    graph = read_graph(file)
+    assert (graph.csr.neighbours.tolist(), graph.lengths) == ([1, 2, 0, 2, 0, 1], None)
+    assert isinstance(graph.csr.neighbours.base, mmap.mmap) and not graph.directed
 
 
 def test_saving_over_a_mapped_cache_leaves_it_readable(file):
