@@ -14,8 +14,8 @@ import pyarrow as pa
 
 from nearflow.formats.graphs import read_graph
 from nearflow.graph.static.csr import NamedGraph
+from nearflow.loadgen.bench.graphs import skewed
 from nearflow.loadgen.bench.measure import Figure, Terms, beside, ours, seconds
-from nearflow.loadgen.bench.scan import skewed
 from nearflow.operators.jobs import communities
 from nearflow.schemas.jobs import Communities
 

@@ -9,7 +9,7 @@ from pyarrow import csv
 from scipy.sparse import csr_array
 
 from nearflow.graph.static.csr import Csr, NamedGraph, from_edges
-from nearflow.schemas.arrays import Floats, Ints, Nodes
+from nearflow.schemas.arrays import Ints, Lengths, Nodes
 
 LONGEST = 255
 _ROWS_AT_ONCE = 1 << 16
@@ -48,14 +48,14 @@ def grid(rows: int, columns: int, shuffled: bool = False) -> NamedGraph:
     return _measured(nodes, sources, np.append(places[:, 1:], places[1:]))
 
 
-def named(csr: Csr, lengths: Floats | None = None) -> NamedGraph:
+def named(csr: Csr, lengths: Lengths | None = None) -> NamedGraph:
     ids = pa.array(np.arange(len(csr.offsets) - 1)).cast(pa.large_string())
     return NamedGraph(csr, lengths, ids)
 
 
 def matrix_of(graph: NamedGraph) -> csr_array:
     offsets, heads = graph.csr
-    arrays = graph.lengths, heads.view(np.int32), offsets.astype(np.int32)
+    arrays = np.asarray(graph.lengths, np.float64), heads.view(np.int32), offsets.astype(np.int32)
     return csr_array(arrays, shape=(len(graph.ids),) * 2)
 
 

@@ -11,11 +11,14 @@ import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 
 from nearflow.formats.graphs import read_graph
 from nearflow.graph.static.csr import Csr, from_edges
+from nearflow.loadgen.bench.graphs import named, write_edges
+from nearflow.loadgen.bench.large.programs import peer
 from nearflow.loadgen.bench.measure import Figure, Terms, beside, ours, seconds
 from nearflow.operators.jobs import motifs
 from nearflow.schemas.errors import BadInput, NearflowError
@@ -30,42 +33,41 @@ _LINES = {4: 6, 5: 7, **dict(enumerate(range(13, 19), 11)), **dict(enumerate(_FI
 
 
 def run() -> Iterator[Figure]:
-    escape = os.environ.get("NEARFLOW_BENCH_ESCAPE")
-    if escape and not (Path(escape).is_file() and os.access(escape, os.X_OK)):
-        raise BadInput(f"NEARFLOW_BENCH_ESCAPE is {escape}, which is not a program")
+    escape = peer("NEARFLOW_BENCH_ESCAPE")
     motifs.warm_up()
     for name, graph in _graphs():
         with TemporaryDirectory(prefix="nearflow-bench-") as folder:
             path = Path(folder) / "graph.edges"
-            _write_edges(graph, path)
+            write_edges(named(graph), path, counted=True)
             yield _measure(f"5-node motifs, {name}", path, escape)
 
 
-def _measure(what: str, path: Path, escape: str | None) -> Figure:
+def require_agreement(result: dict[str, Any], escapes: Path) -> None:
+    lines = escapes.read_text().split()
+    for line, number in _LINES.items():
+        count, theirs = result[f"G{number}"]["subgraphs"], float(lines[line])
+        # ESCAPE prints doubles, which are whole numbers to the last digit only below 2^53.
+        if not math.isclose(count, theirs, rel_tol=0 if count < 2**53 else 1e-12):
+            raise NearflowError(f"nearflow counts {count} of G{number}, ESCAPE {theirs:.0f}")
+
+
+def _measure(what: str, path: Path, escape: Path | None) -> Figure:
     counts = _count(path)  # This also compiles the reader.
     our_time = seconds(lambda: _count(path))
     if not escape:
         return Figure(what, our_time, "s")
-    command = [Path(escape).resolve(), path]
+    command = [escape, path]
     their_time = seconds(
         lambda: subprocess.run(command, cwd=path.parent, stdout=subprocess.DEVNULL, check=True)
     )
-    lines = path.with_name("out.txt").read_text().split()
-    for line, number in _LINES.items():
-        count, theirs = counts[f"G{number}"], float(lines[line])
-        # ESCAPE prints doubles, which are whole numbers to the last digit only below 2^53.
-        if not math.isclose(count, theirs, rel_tol=0 if count < 2**53 else 1e-12):
-            raise NearflowError(
-                f"{what}: nearflow counts {count} of G{number}, ESCAPE {theirs:.0f}"
-            )
+    require_agreement(counts, path.with_name("out.txt"))
     return beside(
         what, our_time, "s", ours("exact counts"), Terms("ESCAPE", 1, "exact counts"), their_time
     )
 
 
-def _count(path: Path) -> dict[str, int]:
-    result = motifs.run(Motifs(size=5), read_graph(path), lambda done: None).result
-    return {key: row["subgraphs"] for key, row in result.items()}
+def _count(path: Path) -> dict[str, Any]:
+    return motifs.run(Motifs(size=5), read_graph(path), lambda done: None).result
 
 
 def _graphs() -> Iterator[tuple[str, Csr]]:
@@ -89,11 +91,3 @@ def _collaborations(authors: int, papers: int) -> Csr:
     )
     ends = np.hstack([team[np.array(np.triu_indices(len(team), 1))] for team in teams])
     return from_edges(authors, ends[0], ends[1])[0]
-
-
-def _write_edges(graph: Csr, path: Path) -> None:
-    """ESCAPE's format: the numbers of nodes and edges, and then each edge once."""
-    nodes = len(graph.offsets) - 1
-    tails = np.repeat(np.arange(nodes), np.diff(graph.offsets))
-    edges = np.column_stack((tails, graph.neighbours))[tails < graph.neighbours]
-    np.savetxt(path, edges, fmt="%d", header=f"{nodes} {len(edges)}", comments="")

@@ -18,11 +18,13 @@ from scipy.sparse.csgraph import dijkstra
 
 from nearflow.formats.graphs import read_graph, save_cache
 from nearflow.graph.kernel import CORES
-from nearflow.graph.static.csr import Csr, NamedGraph
+from nearflow.graph.static.csr import Csr
+from nearflow.loadgen.bench.graphs import named
 from nearflow.loadgen.bench.measure import Figure, Terms, beside, ours, seconds
 from nearflow.loadgen.bench.peers import reported
 from nearflow.operators.jobs import paths
 from nearflow.operators.jobs.output import JobOutput
+from nearflow.schemas.arrays import Floats
 from nearflow.schemas.errors import NearflowError
 from nearflow.schemas.jobs import Paths
 
@@ -39,7 +41,7 @@ GAP = Terms("GAP's sssp", CORES, "exact distances in int32")
 def run() -> Iterator[Figure]:
     matrix = _random_matrix()
     csr = Csr(matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32))
-    graph = NamedGraph(csr, matrix.data, pa.array(np.arange(NODES)).cast(pa.large_string()))
+    graph = named(csr, matrix.data.astype(np.float32))
     paths.warm_up()
     with TemporaryDirectory() as folder:
         save_cache(graph, file := Path(folder, "graph.csr"))
@@ -53,9 +55,7 @@ def run() -> Iterator[Figure]:
         peer = partial(dijkstra, matrix, indices=0)
         expected = peer()
         for job in jobs:
-            distances = job().table()["distance"].cast(pa.float64()).fill_null(np.inf)
-            if not np.array_equal(distances, expected):
-                raise NearflowError("the distances differ from SciPy's")
+            require_distances(job(), expected)
         # In turns, so that a slow spell of the machine falls on all.
         turns = [[seconds(work) for work in (peer, *jobs)] for _ in range(ROUNDS)]
         theirs, *own = map(median, zip(*turns, strict=True))
@@ -63,6 +63,12 @@ def run() -> Iterator[Figure]:
             yield beside(what, 1e3 * taken, "ms", TERMS, SCIPY, 1e3 * theirs)
         if os.environ.get("NEARFLOW_BENCH_GAP"):
             yield _beside_gap(next(iter(cases)), jobs[0], matrix, Path(folder, "graph.wel"))
+
+
+def require_distances(output: JobOutput, scipys: Floats) -> None:
+    distances = output.table()["distance"].cast(pa.float64()).fill_null(np.inf)
+    if not np.array_equal(distances, scipys):
+        raise NearflowError("the distances differ from SciPy's")
 
 
 def _beside_gap(what: str, job: Callable[[], JobOutput], matrix: csr_array, file: Path) -> Figure:

@@ -18,7 +18,8 @@ import numpy as np
 from nearflow.algorithms.scan.clustering import scan
 from nearflow.formats.graphs import read_graph
 from nearflow.graph.kernel import CORES
-from nearflow.graph.static.csr import Csr, from_edges
+from nearflow.graph.static.csr import Csr
+from nearflow.loadgen.bench.graphs import skewed
 from nearflow.loadgen.bench.measure import Figure, Terms, beside, ours, seconds
 from nearflow.loadgen.bench.peers import reported
 from nearflow.operators.jobs.scan import warm_up
@@ -26,6 +27,7 @@ from nearflow.operators.jobs.scan import warm_up
 EPSILON = "0.3"
 MU = 2
 ALL_ROLES = "exact clusters, hubs and outliers"
+PPSCAN = Terms("ppSCAN", os.cpu_count() or 1, "exact clusters, but no hubs")
 EDGES = 20_000_000
 GRAPHS = ("soc-brightkite.mtx", "ca-AstroPh.edges", "facebook_combined.txt")
 
@@ -39,16 +41,12 @@ def run() -> Iterator[Figure]:
     yield from _measure(f"a skewed graph of {len(csr.neighbours) // 2:,} edges", csr, runs=2)
 
 
-def skewed(edges: int) -> Csr:
-    """Half the edges give the degrees a power law, and half make groups, so there are clusters."""
-    rng = np.random.default_rng(1)
-    nodes, half = max(edges // 10, 2), int(0.545 * edges)  # About 8% are repeats.
-    wide = (nodes * rng.random((2, half)) ** 2.5).astype(np.uint32)
-    near = rng.integers(nodes, size=half, dtype=np.uint32)
-    mates = np.minimum(near ^ rng.integers(1, 32, size=half, dtype=np.uint32), nodes - 1)
-    shuffled = rng.permutation(nodes).astype(np.uint32)
-    sources, targets = np.concatenate([wide[0], near]), np.concatenate([wide[1], mates])
-    return from_edges(nodes, shuffled[sources], shuffled[targets])[0]
+def write_binary(csr: Csr, folder: Path) -> None:
+    """Write the form that both peers read."""
+    degrees = np.diff(csr.offsets)
+    header = [4, len(degrees), len(csr.neighbours)]  # bytes a number, nodes, arcs
+    np.concatenate([header, degrees]).astype(np.int32).tofile(folder / "b_degree.bin")
+    csr.neighbours.tofile(folder / "b_adj.bin")
 
 
 def _measure(name: str, csr: Csr, runs: int) -> Iterator[Figure]:
@@ -56,10 +54,7 @@ def _measure(name: str, csr: Csr, runs: int) -> Iterator[Figure]:
         return seconds(lambda: scan(csr, Fraction(EPSILON), MU, lambda _: None))
 
     with TemporaryDirectory(prefix="nearflow-bench-") as folder:
-        degrees = np.diff(csr.offsets)
-        header = [4, len(degrees), len(csr.neighbours)]  # bytes a number, nodes, arcs
-        np.concatenate([header, degrees]).astype(np.int32).tofile(Path(folder) / "b_degree.bin")
-        csr.neighbours.tofile(Path(folder) / "b_adj.bin")
+        write_binary(csr, Path(folder))
         peers = {terms: partial(run, folder) for terms, run in _peers()}
         works: list[Callable[[], float]] = [own, *peers.values()]
         turns = [[work() for work in works] for _ in range(runs)]
@@ -80,6 +75,6 @@ def _peers() -> Iterator[tuple[Terms, Callable[[str], float]]]:
         return sum(reported("NEARFLOW_BENCH_SCANXP", arguments, r"^STEP[123], \w+:(\S+)$"))
 
     if os.environ.get("NEARFLOW_BENCH_PPSCAN"):
-        yield Terms("ppSCAN", os.cpu_count() or 1, "exact clusters, but no hubs"), ppscan
+        yield PPSCAN, ppscan
     if os.environ.get("NEARFLOW_BENCH_SCANXP"):
         yield Terms("SCAN-XP", CORES, ALL_ROLES), scan_xp

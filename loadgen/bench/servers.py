@@ -24,7 +24,7 @@ THIS_VERSION = sys.executable, "-c", "from nearflow.cli.main import main; main()
 
 
 def command(*arguments: str, program: Sequence[str] = THIS_VERSION) -> None:
-    done = subprocess.run([*program, *arguments], capture_output=True, env=_environment())
+    done = subprocess.run([*program, *arguments], capture_output=True, env=environment())
     if done.returncode:
         raise _failure(arguments[0], done.stderr)
 
@@ -46,7 +46,7 @@ def server(
     line = [*program, "serve", "--port", "0", *arguments]
     with (
         log_path.open("w+b") if log_path else tempfile.TemporaryFile() as log,
-        subprocess.Popen(line, stdout=subprocess.PIPE, stderr=log, env=_environment()) as process,
+        subprocess.Popen(line, stdout=subprocess.PIPE, stderr=log, env=environment()) as process,
     ):
         try:
             assert process.stdout is not None
@@ -118,7 +118,7 @@ def _metrics(url: str, name: str) -> dict[tuple[str, str | None], float]:
     }
 
 
-def _environment() -> dict[str, str]:
+def environment() -> dict[str, str]:
     return {name: value for name, value in os.environ.items() if not name.startswith("NEARFLOW_")}
 
 

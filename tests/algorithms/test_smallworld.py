@@ -4,9 +4,9 @@ import networkx as nx
 import numpy as np
 import pytest
 from scipy import sparse, stats
-from scipy.sparse import csgraph
 
 from nearflow.algorithms import smallworld
+from nearflow.loadgen.bench.large.smallworld import length_and_clustering
 from nearflow.schemas.jobs import SmallWorld
 
 
@@ -18,14 +18,6 @@ def edges_of(nodes, k, p, seed=0):
 def graph_of(nodes, k, p, seed=0):
     half = sparse.csr_array((np.ones(nodes * k), edges_of(nodes, k, p, seed)), (nodes, nodes))
     return half + half.T
-
-
-def length_and_clustering(graph):
-    """Return Watts and Strogatz's L, from every 50th node, and their C."""
-    nodes, degrees = graph.shape[0], np.diff(graph.indptr)
-    hops = csgraph.shortest_path(graph, unweighted=True, indices=range(0, nodes, 50))
-    closed = (graph @ graph).multiply(graph).sum(axis=1)
-    return hops.mean() * nodes / (nodes - 1), np.mean(closed / (degrees * (degrees - 1)))
 
 
 def assert_simple(nodes, k, p, seed):

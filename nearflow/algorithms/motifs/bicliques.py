@@ -14,7 +14,7 @@ import numpy as np
 from numba import int64
 
 from nearflow.algorithms.motifs.instructions import BLOCK, Words, add_product, new_bits, overlap
-from nearflow.algorithms.motifs.ranked import Ranked
+from nearflow.algorithms.motifs.ranked import Ranked, look_ahead
 from nearflow.algorithms.motifs.tally import Tally
 from nearflow.graph.kernel import kernel
 from nearflow.schemas.arrays import Ints, Nodes
@@ -99,9 +99,10 @@ def _reach_poles(graph: Ranked, root: int, around: Nodes, limit: int, scratch: _
     """List the lower nodes that are adjacent or share a middle below `limit`. Return how many."""
     offsets, _, neighbours, _ = graph
     shared, poles, reached = scratch.shared, scratch.poles, 0
-    for middle in around:
+    for place, middle in enumerate(around):
         if middle >= limit:
             break
+        look_ahead(graph, offsets, around, place, len(around))
         for arc in range(offsets[middle], offsets[middle + 1]):
             pole = neighbours[arc]
             if pole == root:
@@ -127,8 +128,10 @@ def _keep_poles(
     for node in around:
         root_hubs += node >= limit
     kept, used = 0, _DISCARDED
-    for pole in poles[:reached]:
-        hubs = 0
+    for index in range(reached):
+        pole, hubs = poles[index], 0
+        if root_hubs >= 2:
+            look_ahead(graph, above, poles, index, reached)
         if root_hubs and shared[pole] + root_hubs >= 3:
             for arc in range(offsets[pole + 1] - 1, int64(above[pole]) - 1, -1):
                 if neighbours[arc] < limit:

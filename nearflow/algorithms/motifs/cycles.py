@@ -11,7 +11,7 @@ import numpy as np
 from numba import int64
 
 from nearflow.algorithms.motifs.instructions import Words, add_product
-from nearflow.algorithms.motifs.ranked import Ranked
+from nearflow.algorithms.motifs.ranked import Ranked, look_ahead
 from nearflow.algorithms.motifs.tally import Tally
 from nearflow.graph.kernel import kernel
 from nearflow.schemas.arrays import Ints, Nodes
@@ -60,6 +60,7 @@ def _count_wedges(graph: Ranked, root: int, wedges: Nodes, ends: Nodes) -> int:
     offsets, above, neighbours, _ = graph
     reached = 0
     for arc in range(offsets[root], above[root]):
+        look_ahead(graph, offsets, neighbours, arc, len(neighbours))
         middle = neighbours[arc]
         for step in range(offsets[middle], offsets[middle + 1]):
             end = neighbours[step]
@@ -94,9 +95,11 @@ def _sum_along_wedges(
 @kernel
 def _sum_at_ends(graph: Ranked, root: int, sums: Words, wedges: Nodes, reached: Nodes) -> None:
     offsets, above, neighbours, degrees = graph
-    for end in reached:
+    for index, end in enumerate(reached):
+        look_ahead(graph, above, reached, index, len(reached))
         count, beyond = int64(wedges[end]), 0
         for step in range(above[end], offsets[end + 1]):
             beyond += int64(wedges[neighbours[step]])
         add_product(sums, _CLOSED_WALKS, count, beyond)
-        add_product(sums, _DEGREES, count * (count - 1) // 2, degrees[root] + degrees[end])
+        if count > 1:
+            add_product(sums, _DEGREES, count * (count - 1) // 2, degrees[root] + degrees[end])

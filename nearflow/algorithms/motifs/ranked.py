@@ -8,13 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nearflow.graph.kernel import kernel
+from nearflow.graph.instructions import prefetch
+from nearflow.graph.kernel import inlined, kernel
 from nearflow.graph.static.csr import Csr
 from nearflow.schemas.arrays import Ints, Nodes
 from nearflow.schemas.errors import TooLarge
 
 MAX_EDGES = 2**31 - 1
 """Within this, an arc's position fits 32 bits, each factor of a term 64, and each sum 128."""
+
+_AHEAD = 6
 
 
 class Ranked(NamedTuple):
@@ -39,6 +42,20 @@ def rank_by_degree(graph: Csr) -> Ranked:
     ranked = Ranked(offsets, offsets[:-1].copy(), np.empty(2 * edges, np.uint32), degrees[order])
     _renumber(graph.offsets, graph.neighbours, order, ranks, offsets[:-1].copy(), ranked)
     return ranked
+
+
+@inlined
+def look_ahead(graph: Ranked, starts: Nodes, nodes: Nodes, at: int, stop: int) -> None:
+    """On a walk through `nodes[at:stop]`, send for the rows to come, each from its start on.
+
+    In a large graph, nearly every row is a miss of the cache, and so is the place where it starts.
+    """
+    if at + 2 * _AHEAD < stop:
+        prefetch(graph.offsets, nodes[at + 2 * _AHEAD])
+        prefetch(starts, nodes[at + 2 * _AHEAD])
+    if at + _AHEAD < stop:
+        prefetch(graph.neighbours, starts[nodes[at + _AHEAD]])
+        prefetch(graph.neighbours, starts[nodes[at + _AHEAD]] + 12)
 
 
 @kernel

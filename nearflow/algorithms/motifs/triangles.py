@@ -11,7 +11,7 @@ import numpy as np
 from numba import int64
 
 from nearflow.algorithms.motifs.instructions import Words, add_product
-from nearflow.algorithms.motifs.ranked import Ranked
+from nearflow.algorithms.motifs.ranked import Ranked, look_ahead
 from nearflow.algorithms.motifs.tally import Tally
 from nearflow.graph.kernel import kernel
 from nearflow.schemas.arrays import Ints, Nodes
@@ -90,6 +90,7 @@ def _count_triangles(graph: Ranked, root: int, triangles: Nodes, marks: Nodes) -
     for arc in range(offsets[root], offsets[root + 1]):
         marks[neighbours[arc]] = 1
     for arc in range(offsets[root], offsets[root + 1]):
+        look_ahead(graph, above, neighbours, arc, offsets[root + 1])
         near = neighbours[arc]
         found = marks[near] - 1
         marks[near] = 0
@@ -132,8 +133,11 @@ def _sum_corners(graph: Ranked, root: int, sums: Words, triangles: Nodes, marks:
     for arc in range(offsets[root], offsets[root + 1]):
         marks[neighbours[arc]] = triangles[arc]
     for arc in range(offsets[root], offsets[root + 1]):
+        look_ahead(graph, above, neighbours, arc, offsets[root + 1])
         near = neighbours[arc]
         marks[near] = 0
+        if not triangles[arc]:
+            continue
         found = highest = opposite = beside = 0
         for step in range(above[near], offsets[near + 1]):
             mark = int64(marks[neighbours[step]])

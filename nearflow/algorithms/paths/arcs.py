@@ -48,7 +48,7 @@ def shelved(arcs: Arcs, file: ArcFile, budget: int) -> Arcs:
     return Arcs(
         arcs.offsets,
         _read_only(np.empty(slots * LINE_ARCS, np.uint32)),
-        _read_only(np.empty(slots * LINE_ARCS * bool(width), arcs.lengths.dtype)),
+        _read_only(np.empty_like(arcs.lengths, shape=slots * LINE_ARCS * bool(width))),
         np.full(slots, -1, np.int64),
         np.zeros(slots * _HINTS_PER_SLOT, np.uint32),
         np.array([file.descriptor, file.heads_at, file.lengths_at, 0], np.int64),

@@ -20,6 +20,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numba import int64, uint64
 from numpy.typing import NDArray
 
 from nearflow.algorithms.paths.arcs import Arcs, locate
@@ -204,12 +205,12 @@ def _take(found: _Search, taken: _Round, shortest: float) -> int:
 
 
 @inlined
-def _pick(found: _Search, last: int) -> np.uint32:
+def _pick(found: _Search, last: int) -> int:
     """Take the nearest node out of the frontier, and fill its place with the last."""
-    frontier, keys, nearest = found.frontier, found.keys, np.uint64(last)
+    frontier, keys, nearest = found.frontier, found.keys, uint64(last)
     for place in range(np.uint64(last)):
         nearest = place if keys[place] < keys[nearest] else nearest
-    node: np.uint32 = frontier[nearest]
+    node: int = frontier[nearest]
     if nearest != np.uint64(last):
         frontier[nearest], keys[nearest] = frontier[last], keys[last]
         found.places[frontier[last]] = nearest
@@ -218,10 +219,10 @@ def _pick(found: _Search, last: int) -> np.uint32:
 
 
 @inlined
-def _pop(found: _Search, last: int) -> np.uint32:
+def _pop(found: _Search, last: int) -> int:
     """Take the top off the heap: sink the hole to a leaf, and fill it with the last."""
     frontier, keys, hole = found.frontier, found.keys, 0
-    node: np.uint32 = frontier[0]
+    node: int = frontier[0]
     while 2 * hole + 1 < last:
         child = 2 * hole + 1
         child += child + 1 < last and keys[child + 1] < keys[child]
@@ -333,7 +334,7 @@ def _improve(found: _Search, size: int, heaped: bool, node: int, tail: int, dist
         found.places[node] = place
         size += place == np.uint64(size)
         if heaped:
-            _sift_up(found, np.int64(place), node, distance)
+            _sift_up(found, int64(place), node, distance)
     return size
 
 

@@ -19,7 +19,8 @@ USUAL = (
     *("precision", "overload", "kafka", "motifs", "paths", "scan", "smallworld", "xml"),
     *("communities", "options", "aliases"),
 )
-SUITES = *USUAL, "capacity", "failover", "soak"
+LARGE = "large-scan", "large-motifs", "large-paths", "large-smallworld"
+SUITES = *USUAL, *LARGE, "capacity", "failover", "soak"
 ON_A_FILE = "queries", "cores", "precision", "options", "aliases"
 
 
@@ -31,10 +32,10 @@ ON_A_FILE = "queries", "cores", "precision", "options", "aliases"
 def bench(suites: tuple[str, ...], file: str | None, as_json: bool, reading: ReadOptions) -> None:
     """Time nearflow beside its peers, in one run, and print the ratios.
 
-    Runs the suites that are named, or else all but `capacity`, `failover` and `soak`: about 40
-    minutes on two cores. The peers come with the `bench` extra. `kafka`, `failover` and `soak`
-    need Java and Maven to start a broker of their own. With --file it runs `queries`, or else
-    those named of `cores`, `precision`, `options` and `aliases`.
+    Runs the suites that are named, or else all but `capacity`, `failover`, `soak` and the `large`
+    ones: about 40 minutes on two cores. The peers come with the `bench` extra. `kafka`, `failover`
+    and `soak` need Java and Maven to start a broker of their own. With --file it runs `queries`, or
+    else those named of `cores`, `precision`, `options` and `aliases`.
 
     \b
     Examples:
@@ -54,7 +55,7 @@ def bench(suites: tuple[str, ...], file: str | None, as_json: bool, reading: Rea
     figures: list[Figure] = []
     for suite in suites or (USUAL if log is None else ON_A_FILE[:1]):
         with progress(f"Measuring {suite}"):
-            module = import_module(f"nearflow.loadgen.bench.{suite}")
+            module = import_module(f"nearflow.loadgen.bench.{suite.replace('-', '.')}")
             for figure in module.run() if log is None else module.on_log(log):
                 note("  ".join(_cells(figure)).replace("\n", " ").rstrip(), "dim")
                 figures.append(figure)

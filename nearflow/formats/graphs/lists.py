@@ -159,7 +159,7 @@ def interned(parts: Sequence[IdPart]) -> tuple[pa.LargeStringArray, Nodes]:
     for part in parts:
         used[part] = True
     place = np.cumsum(used, dtype=np.uint32) - used
-    nodes, at = np.empty(sum(map(len, parts)), np.uint32), 0
+    numbers, at = np.empty(sum(map(len, parts)), np.uint32), 0
     for part in parts:
-        place.take(part, out=nodes[at : (at := at + len(part))], mode="clip")
-    return pa.array(np.flatnonzero(used)).cast(pa.large_string()), nodes
+        place.take(part, out=numbers[at : (at := at + len(part))], mode="clip")
+    return pa.array(np.flatnonzero(used)).cast(pa.large_string()), numbers

@@ -24,7 +24,11 @@ def read_numerals(block: LineBlock, layout: TableLayout) -> Nodes | None:
     if not max(layout.columns.values()) < layout.width <= len(block.data) // (2 * rows):
         return None
     columns = np.empty((layout.width, rows), np.uint32)
-    return columns if _parse(np.frombuffer(block.data, np.uint8), *stops, columns) else None
+    return (
+        columns
+        if _parse(np.frombuffer(block.data, np.uint8), stops[0], stops[1], columns)
+        else None
+    )
 
 
 @kernel

@@ -112,7 +112,7 @@ def _mirrored(upward: Csr, lengths: Lengths) -> tuple[Csr, Lengths]:
     """Add the way back to arcs that all lead to a higher node."""
     offsets, downward = _mirrored_offsets(upward)
     both = Csr(offsets, np.empty(offsets[-1], np.uint32))
-    measured = np.empty(2 * len(lengths), lengths.dtype)
+    measured = np.empty_like(lengths, shape=2 * len(lengths))
     cursors = offsets[:-1].copy()
     in_parallel(
         lambda rows: _mirror(upward, lengths, *rows, cursors, both, measured), row_shares(downward)

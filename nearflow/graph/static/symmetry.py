@@ -8,7 +8,7 @@ each call, so a graph that is not symmetric has about one chance in 2^64 of summ
 import secrets
 
 import numpy as np
-from numba import uint64
+from numba import int64, uint64
 
 from nearflow.graph.kernel import in_parallel, kernel
 from nearflow.graph.static.csr import Csr, row_shares
@@ -27,7 +27,7 @@ def _balance(csr: Csr, low: int, high: int, key: uint64) -> tuple[bool, uint64]:
     for tail in range(low, high):
         previous = -1
         for arc in range(uint64(csr.offsets[tail]), uint64(csr.offsets[tail + 1])):
-            head = np.int64(csr.neighbours[arc])
+            head = int64(csr.neighbours[arc])
             is_tidy &= (head > previous) & (head != tail)
             bits = (uint64(min(tail, head)) << uint64(32) | uint64(max(tail, head))) ^ key
             bits = (bits ^ bits >> uint64(30)) * uint64(0xBF58476D1CE4E5B9)
