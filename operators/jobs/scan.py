@@ -40,9 +40,11 @@ def run(params: Scan, graph: NamedGraph, progress: Progress) -> JobOutput:
 
 @cache
 def warm_up() -> None:
-    """Compile the kernels, on two separate edges: each is a cluster."""
+    """Load all that a run needs, on two separate edges: each is a cluster."""
     pairs = Csr(np.arange(5, dtype=np.int64), np.array([1, 0, 3, 2], np.uint32))
-    suggest_epsilon(pairs, scan(pairs, Fraction(1), 1, lambda _: None), Fraction(1), 1)
+    clustering = scan(pairs, Fraction(1), 1, lambda _: None)
+    suggest_epsilon(pairs, clustering, Fraction(1), 1)
+    _leaders(NamedGraph(pairs, None, pa.array(list("abcd"), pa.large_string())), clustering)
 
 
 def _leaders(graph: NamedGraph, clustering: Clustering) -> list[list[dict[str, Any]]]:

@@ -4,7 +4,7 @@ The frontier holds the nodes whose distance fell since their arcs were last read
 
 1. takes those within the safe distance, the nearest one's plus the shortest arc. Where lengths
    vary that is very few, so it also takes about the nearest 1/16 of the frontier, which pays for
-   looking through it. The few taken too early come back later.
+   looking through it, or fewer while rows are long. The few taken too early come back later.
 2. reads their arcs, on all cores and eight to an instruction, keeping the offers that may beat a
    known distance. Those are looked up at random, so a 16-bit copy that fits the cache stands in
    for them. Nothing shared is written, so there are no atomics and no races.
@@ -41,7 +41,7 @@ WEED_OFFERS = 256  # Offers are weeded out while they are still in the nearest c
 PREFETCH = 8
 
 _ABSENT = np.uint32(2**32 - 1)
-_SIZE, _WORK, _HEAPED, _RANDOM = range(4)  # the cells of `_Search.state`
+_SIZE, _WORK, _HEAPED, _RANDOM, _SAMPLES = range(5)  # the cells of `_Search.state`
 
 
 class Tree(NamedTuple):
@@ -107,7 +107,7 @@ def _begin(nodes: int, source: int) -> tuple[_Search, _Round]:
     grades = np.full(nodes, 2**16 - 1, np.uint16)
     distances[source] = grades[source] = keys[0] = places[source] = 0
     parents[source] = frontier[0] = source
-    state = np.array([1, 0, 0, 0], np.int64)
+    state = np.array([1, 0, 0, 0, SAMPLES], np.int64)
     found = _Search(distances, grades, parents, frontier, keys, places, state)
     return found, _Round(*_empty(nodes + 1, "u4", "f8", "i8", "i8"))
 
@@ -188,7 +188,7 @@ def _take(found: _Search, taken: _Round, shortest: float) -> int:
     limit = float(np.int64(nearest).view(np.float64)) + shortest
     if size > SAMPLES:
         sampled = np.inf
-        for _ in range(SAMPLES):
+        for _ in range(state[_SAMPLES]):
             state[_RANDOM] = (state[_RANDOM] * 1_664_525 + 1_013_904_223) & 0xFFFFFFFF
             sampled = min(sampled, keys[np.uint64(state[_RANDOM]) * np.uint64(size) >> 32])
         limit = max(limit, sampled)
@@ -255,6 +255,7 @@ def _prepare(offsets: Ints, found: _Search, taken: _Round, rows: int) -> int:
         taken.bases[row], taken.starts[row] = found.distances[tail], offsets[tail]
         taken.bounds[row + 1] = position
     found.state[_WORK] += rows + position
+    found.state[_SAMPLES] = min(max(position // rows, SAMPLES), SAMPLES**2)
     return position
 
 
