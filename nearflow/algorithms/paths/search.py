@@ -170,8 +170,10 @@ def _step(arcs: Arcs, found: _Search, report: int) -> None:
         while arc < stop:
             at, count = locate(arcs, arc, stop, not heaped)
             for place in range(np.uint64(at), np.uint64(at + count)):
-                length = arcs.lengths[place] if len(arcs.lengths) else 1.0
-                size = _improve(found, size, heaped, arcs.heads[place], tail, base + length)
+                head, length = arcs.heads[place], arcs.lengths[place] if len(arcs.lengths) else 1.0
+                prefetch(arcs.offsets, head)
+                prefetch(found.places, head)
+                size = _improve(found, size, heaped, head, tail, base + length)
             arc += count
     found.state[_SIZE], found.state[_WORK] = size, work
 

@@ -20,7 +20,7 @@ from nearflow.formats.tables.layout import TableLayout
 from nearflow.formats.tables.numbers import decimal_mark_of, parse_numbers
 from nearflow.formats.tables.table import Cells, sample, shown
 from nearflow.formats.tables.tag_cells import cells_of
-from nearflow.schemas.arrays import Flags, Floats, Ints, Nodes
+from nearflow.schemas.arrays import Flags, Floats, Ints, Lengths, Nodes
 from nearflow.schemas.batch import utf8
 from nearflow.schemas.errors import BadInput
 
@@ -39,7 +39,7 @@ class EdgeList(NamedTuple):
     ids: pa.LargeStringArray
     sources: Nodes
     targets: Nodes
-    lengths: Floats | None = None
+    lengths: Lengths | None = None
     directed: bool = False
     users: int | None = None  # In a bipartite graph, this many of the ids come first, as one side.
     two_way: Flags | None = None  # by edge: those that are undirected, in a directed graph
@@ -69,6 +69,10 @@ def all_lines(blocks: Iterable[LineBlock], comments: str = "") -> Iterator[tuple
         for number, line in enumerate(text_of(block).split("\n"), block.line):
             if (text := line.strip()) and text[0] not in comments:
                 yield number, text
+
+
+def joined_lengths(parts: Sequence[Lengths]) -> Lengths:
+    return joined(parts, np.float32 if all(part.itemsize == 4 for part in parts) else float)
 
 
 def joined(parts: Iterable[NDArray[Any]], dtype: type = np.uint32) -> NDArray[Any]:
@@ -124,8 +128,6 @@ class Column(NamedTuple):
         return None if is_padded.any() else np.asarray(self.text.view(pa.string()).cast(pa.int64()))
 
     def numbers(self, decimal_mark: str | None = None, advice: str = "") -> Floats:
-        if self._is_parsed:
-            return np.asarray(self.text).astype(np.float64)
         numbers, refused = parse_numbers(self.decoded(), decimal_mark)
         if refused:
             if "--decimal-mark" in refused[min(refused)]:
@@ -133,7 +135,9 @@ class Column(NamedTuple):
             self.refuse(np.arange(len(numbers)) == min(refused), f"is not a number{advice}")
         return numbers
 
-    def lengths(self, decimal_mark: str | None = None) -> Floats:
+    def lengths(self, decimal_mark: str | None = None) -> Lengths:
+        if self._is_parsed and (whole := np.asarray(self.text)).max() <= 2**24:
+            return whole.astype(np.float32)
         lengths = self.numbers(decimal_mark, _WITHOUT_LENGTHS)
         self.refuse(~np.isfinite(lengths), f"is not a finite length{_WITHOUT_LENGTHS}")
         self.refuse(lengths < 0, f"is a negative length{_WITHOUT_LENGTHS}")
@@ -156,7 +160,7 @@ class EdgeColumns(NamedTuple):
 
     sources: Column
     targets: Column
-    lengths: Floats
+    lengths: Lengths
     directions: Column | None
 
 
@@ -167,7 +171,7 @@ def read_columns(
     for cells in _cells(blocks, layout):
         for line, reason in cells.faults:
             raise BadInput(f"line {line}: {_explained(reason)}")
-        lengths = np.zeros(0)
+        lengths: Lengths = np.zeros(0)
         if cells.weights is not None:
             is_text = cells.weights.type != pa.uint32()
             if mark is None and is_text and ord(",") in utf8(cells.weights)[1]:

@@ -17,6 +17,7 @@ from nearflow.formats.graphs.edge_list import (
     edge_layout,
     further_columns,
     joined,
+    joined_lengths,
     lines_of,
     read_columns,
 )
@@ -65,7 +66,7 @@ def read_list(
         kind += ", with its nodes in columns {} and {}".format(*ends)
     one_way = joined(directions, bool)
     return edges_between(kind, sources, targets, is_bipartite or chosen.is_bipartite)._replace(
-        lengths=joined(lengths, float) if "length" in read else None,
+        lengths=joined_lengths(lengths) if "length" in read else None,
         directed=bool(one_way.any()),
         two_way=~one_way if directions else None,
         notes=chosen.notes(arcs) + further_columns(blocks, layout, chosen.used()[-1] + 1),

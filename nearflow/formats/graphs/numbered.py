@@ -17,6 +17,7 @@ from nearflow.formats.graphs.edge_list import (
     edge_layout,
     further_columns,
     joined,
+    joined_lengths,
     lines_of,
     read_columns,
 )
@@ -27,7 +28,7 @@ from nearflow.formats.tables.delimited import single_spaces
 from nearflow.formats.tables.dialect import COMMENT_MARKS, WHITESPACE, Dialect
 from nearflow.formats.tables.layout import TableLayout
 from nearflow.formats.tables.table import shown
-from nearflow.schemas.arrays import Floats, Ints, Nodes
+from nearflow.schemas.arrays import Ints, Lengths, Nodes
 from nearflow.schemas.errors import BadInput, TooLarge
 from nearflow.schemas.jobs import GraphOptions
 
@@ -214,11 +215,11 @@ def _counted_layout(
 
 def _edges(
     body: Sequence[LineBlock], layout: TableLayout, first: int, left: int, right: int
-) -> tuple[Nodes, Nodes, Floats | None]:
+) -> tuple[Nodes, Nodes, Lengths | None]:
     sources, targets, lengths = [], [], []
     for source, target, length, _ in read_columns(body, layout):
         sources.append(source.nodes(first, left))
         targets.append(target.nodes(first, right))
         lengths.append(length)
-    measured = joined(lengths, float) if "weight" in layout.columns else None
+    measured = joined_lengths(lengths) if "weight" in layout.columns else None
     return joined(sources), joined(targets), measured

@@ -16,7 +16,7 @@ from nearflow.formats.files.text import LineBlock, decode, split_blocks
 from nearflow.formats.graphs import adjacency, lists, numbered, python_literals
 from nearflow.formats.graphs.cache import is_cache, load_cache
 from nearflow.formats.graphs.dot import read_dot
-from nearflow.formats.graphs.edge_list import Column, EdgeList, lines_of
+from nearflow.formats.graphs.edge_list import Column, EdgeList, joined_lengths, lines_of
 from nearflow.formats.graphs.gml import read_gml
 from nearflow.formats.graphs.json_graphs import read_json
 from nearflow.formats.graphs.matrix import read_matrix
@@ -213,7 +213,7 @@ def _both_ways(listed: EdgeList) -> EdgeList:
     return listed._replace(
         sources=np.concatenate([sources, targets[back]]),
         targets=np.concatenate([targets, sources[back]]),
-        lengths=None if lengths is None else np.concatenate([lengths, lengths[back]]),
+        lengths=None if lengths is None else joined_lengths([lengths, lengths[back]]),
     )
 
 

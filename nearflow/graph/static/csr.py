@@ -65,7 +65,8 @@ def from_edges(
     if len(ends[0]) != len(ends[1]):
         raise ValueError("sources and targets differ in number")
     words = _words(*ends, directed)
-    words.sort()
+    if (words[1:] < words[:-1]).any():  # Many files are in order already.
+        words.sort()
     csr = Csr(*_distinct(words, nodes))
     del words
     shortest = _NO_LENGTHS if lengths is None else _shortest(csr, ends, lengths, directed)
@@ -95,17 +96,21 @@ def from_weighted_edges(
 
 def _shortest(csr: Csr, ends: tuple[Nodes, Nodes], lengths: ArrayLike, directed: bool) -> Lengths:
     """Give each arc the least length of its edges, as float32 if that loses nothing."""
-    given = np.ascontiguousarray(lengths, np.float64)
-    if len(given) != len(ends[0]):
+    if len(given := _narrowed(lengths)) != len(ends[0]):
         raise ValueError("edges and lengths differ in number")
-    shortest = np.full(len(csr.neighbours), np.inf)
+    shortest = np.empty_like(given, shape=len(csr.neighbours))
+    shortest.fill(np.inf)
     in_parallel(
         lambda rows: _keep_shortest(csr, *rows, *ends, directed, given, shortest),
         row_shares(csr.offsets),
     )
+    return shortest
+
+
+def _narrowed(lengths: ArrayLike) -> Lengths:
     with np.errstate(over="ignore"):
-        narrow = shortest.astype(np.float32)
-    return narrow if (narrow == shortest).all() else shortest
+        narrow = np.ascontiguousarray(lengths, np.float32)
+    return narrow if np.array_equal(narrow, lengths) else np.ascontiguousarray(lengths, np.float64)
 
 
 def _mirrored(upward: Csr, lengths: Lengths) -> tuple[Csr, Lengths]:
@@ -170,8 +175,8 @@ def _keep_shortest(
     tails: Nodes,
     heads: Nodes,
     directed: bool,
-    given: Floats,
-    shortest: Floats,
+    given: Lengths,
+    shortest: Lengths,
 ) -> None:
     """Lower the lengths of the arcs that leave the nodes from `low` to `high`."""
     offsets, neighbours = csr

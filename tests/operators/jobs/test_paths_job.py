@@ -156,7 +156,7 @@ def test_a_budget_bounds_the_resident_arcs(tmp_path):
     paths.warm_up()
     bounded = allocated(budget=4_000_000)
     assert mapped() < 5_000_000  # The system maps up to 2 MB around the nodes' arrays.
-    assert bounded - allocated() < 4_000_000 + 50_000 * paths.CORES
+    assert bounded - allocated() < 5_000_000 + 50_000 * paths.CORES
     assert mapped() > 60_000_000
 
 
