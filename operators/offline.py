@@ -69,9 +69,7 @@ class Offline:
         scoreacct = self._scoreacct
         answers = [scoreacct.sampled(query) if query.mode == "fast" else None for query in queries]
         if left := [place for place, answer in enumerate(answers) if answer is None]:
-            sweeps = scoreacct.pin()
-            assert sweeps, "no write can come between two pins"
-            with sweeps:
+            with (sweeps := scoreacct.pin_in_turn()):
                 scoreacct.admit(sweeps, [queries[place] for place in left])
                 for number, outcome in sweeps.outcomes(threads):
                     answers[left[number]] = answer_of(outcome)

@@ -67,9 +67,7 @@ class ScoreAcct:
         """Answer one query from start to end. The methods below are its steps."""
         if answer := self.top_without_sweeps(query, ask):
             return answer
-        while (sweeps := self.pin()) is None:
-            self.wait_to_pin()
-        with sweeps:
+        with (sweeps := self.pin_in_turn()):
             self.admit(sweeps, [query])
             [(_, outcome)] = sweeps.outcomes(CORES)
         return answer_of(outcome)
@@ -118,14 +116,20 @@ class ScoreAcct:
         return asked.answer(results, view.position, partial)
 
     def pin(self) -> "Sweeps | None":
-        """Pin the view for `exact` queries. Return None if earlier ones have to end first."""
+        """Pin the view for `exact` queries. Return None if `wait_to_pin` has to come first."""
         graph = self._view.graph
         version = graph.versions.pin(graph.smaller_side())
         return Sweeps(graph, version, self._view.position) if version else None
 
     def wait_to_pin(self) -> None:
-        """Wait for those earlier queries. The view is free to change meanwhile."""
+        """Wait for earlier queries, or lay out the sweep rows. The view is free to change meanwhile."""
         self._view.graph.versions.wait()
+
+    def pin_in_turn(self) -> "Sweeps":
+        """Both of those, for a caller that shares the view with no writer."""
+        while (sweeps := self.pin()) is None:
+            self.wait_to_pin()
+        return sweeps
 
     def admit(self, sweeps: "Sweeps", queries: Sequence[Query]) -> None:
         """Look the queries up, before the view changes from what was pinned."""

@@ -150,7 +150,7 @@ class Paths(OnGraph, frozen=True, kw_only=True):
     """Count edges, whatever their lengths."""
 
     budget: Annotated[int, Meta(ge=1)] | None = None
-    """Work through the edges in chunks of at most this many bytes."""
+    """How many bytes of a CSR cache's arcs may be in memory at once."""
 
 
 class Top(OnEdges, frozen=True, kw_only=True):

@@ -28,8 +28,8 @@ SCORED = 100  # rows
 
 def run() -> Iterator[Figure]:
     graph = Rig(logs.generated(logs.scaled(logs.FULL)), Settings()).split.view.graph
-    version = graph.versions.pin(graph.smaller_side())
-    assert version is not None
+    while (version := graph.versions.pin(graph.smaller_side())) is None:
+        graph.versions.wait()
     system = System(version)
     for precision in (np.float32, np.float64):
         for queries in (1, lanes_in(precision)):

@@ -63,10 +63,16 @@ class Adjacency:
     def is_wide(self) -> bool:
         return len(self.rows.wide) > 0
 
-    def capture(self) -> RowsState:
-        """O(nodes)."""
+    def pinned(self) -> tuple[Rows, Pin]:
+        """Return rows whose edges stay as they are while the pin is held. O(nodes).
+
+        Their degrees and running sums do not.
+        """
         self._pins.add(pin := Pin(self._end))
-        rows = self.rows._replace(start=self.rows.start.copy(), length=self.rows.length.copy())
+        return self.rows._replace(start=self.rows.start.copy(), length=self.rows.length.copy()), pin
+
+    def capture(self) -> RowsState:
+        rows, pin = self.pinned()
 
         def column(field: int, dtype: np.dtype[Any]) -> LazyArray:
             def pieces(_: Pin = pin) -> Iterator[NDArray[Any]]:

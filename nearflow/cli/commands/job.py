@@ -168,7 +168,7 @@ def motifs(**flags: Any) -> None:
 @click.option("--from-side", type=SIDE, help="If a user and an item both have the id of --from.")
 @click.option("--to-side", type=SIDE, help="If a user and an item both have the id of --to.")
 @click.option("--hops", is_flag=True, help="Count edges, whatever their lengths.")
-@click.option("--budget", metavar="SIZE", help="Work through the edges in chunks, such as 64MB.")
+@click.option("--budget", metavar="SIZE", help="Keep only so much of a cache's edges, as 64MB.")
 @click.option("--save-cache", metavar="FILE", help="Save --graph in a form that loads at once.")
 @_graph_flags
 @_run_flags
