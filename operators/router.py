@@ -35,8 +35,11 @@ Addressed = tuple[Partitions, Nodes, Nodes, Floats]  # partition, member, bridge
 
 
 def keeps_cores(graph: Graph, side: Side, partitions: int, settings: Settings) -> bool:
-    is_small = len(graph.names[side]) <= SMALL_MEMBERS and graph.edge_count() <= SMALL_EDGES
-    return is_small or partitions == 1 or settings.uses_cores
+    """A mapping that has placed nobody yet has one partition, but may need thousands."""
+    members = len(graph.names[side])
+    is_small = members <= SMALL_MEMBERS and graph.edge_count() <= SMALL_EDGES
+    is_single = partitions == 1 and (settings.partitions == 1 or members <= settings.partition_size)
+    return is_small or is_single or settings.uses_cores
 
 
 class Router:
@@ -68,7 +71,7 @@ class Router:
         mapping.partition = np.full(len(self._members.length), UNPLACED, np.int32)
         mapping.partition[nodes] = planned
         self.sizes = np.bincount(planned[planned != UNPLACED], minlength=mapping.count)
-        self._place(nodes[planned == UNPLACED])
+        (self._place if self.feeds else self._deal)(nodes[planned == UNPLACED])
 
     def load(self, partition: int, position: int) -> Update:
         """Return all that a partition holds. O(its edges), once the members have been grouped."""
@@ -178,18 +181,28 @@ class Router:
         return max(ceil(IMBALANCE * mean), SIZE_FLOOR)
 
     def _place(self, nodes: Nodes) -> None:
+        if len(nodes):
+            limit, partition = self._make_room(nodes), self.mapping.partition
+            sides = self._members, self._bridges
+            self.turned_away += place(nodes, *sides, partition, self.sizes, limit)
+
+    def _deal(self, nodes: Nodes) -> None:
+        """Put new members wherever there is room: there may be millions, and no core is theirs."""
+        room = np.maximum(self._make_room(nodes) - self.sizes, 0)
+        homes = np.cumsum(room).searchsorted(np.arange(len(nodes)), "right")
+        self.mapping.partition[nodes] = homes
+        self.sizes += np.bincount(homes, minlength=len(self.sizes))
+
+    def _make_room(self, nodes: Nodes) -> int:
+        """Open as many partitions as these members need, and return how many one may hold."""
         mapping, limit = self.mapping, self._limit()
-        if not len(nodes):
-            return
         newcomers = int(np.count_nonzero(mapping.partition[nodes] == UNPLACED))
         lacking = newcomers - int(np.maximum(limit - self.sizes, 0).sum())
         if lacking > 0:
             mapping.count += ceil(lacking / limit)
             self.sizes = np.pad(self.sizes, (0, mapping.count - len(self.sizes)))
             self.turned_away += lacking
-        self.turned_away += place(
-            nodes, self._members, self._bridges, mapping.partition, self.sizes, limit
-        )
+        return limit
 
 
 def _beyond(partitions: Partitions, limit: int) -> Ints:

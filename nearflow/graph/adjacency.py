@@ -31,7 +31,7 @@ from nearflow.graph.rows import (
     span,
     weight_at,
 )
-from nearflow.graph.stored import LazyArray, Pin, runs_of
+from nearflow.graph.stored import NO_SPARE, LazyArray, Pin, Spare, runs_of
 from nearflow.schemas.arrays import Floats, Ints, Nodes
 
 MOST_PLACES = 1.35  # for each edge, before the pool is compacted
@@ -63,16 +63,17 @@ class Adjacency:
     def is_wide(self) -> bool:
         return len(self.rows.wide) > 0
 
-    def pinned(self) -> tuple[Rows, Pin]:
+    def pinned(self, spare: Spare = NO_SPARE) -> tuple[Rows, Pin]:
         """Return rows whose edges stay as they are while the pin is held. O(nodes).
 
         Their degrees and running sums do not.
         """
         self._pins.add(pin := Pin(self._end))
-        return self.rows._replace(start=self.rows.start.copy(), length=self.rows.length.copy()), pin
+        rows = self.rows
+        return rows._replace(start=spare.copy(rows.start), length=spare.copy(rows.length)), pin
 
-    def capture(self) -> RowsState:
-        rows, pin = self.pinned()
+    def capture(self, spare: Spare = NO_SPARE) -> RowsState:
+        rows, pin = self.pinned(spare)
 
         def column(field: int, dtype: np.dtype[Any]) -> LazyArray:
             def pieces(_: Pin = pin) -> Iterator[NDArray[Any]]:

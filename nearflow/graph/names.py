@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from nearflow.graph.columns import grown
 from nearflow.graph.instructions import prefetch, word_at
 from nearflow.graph.kernel import brief_kernel, inlined, kernel
-from nearflow.graph.stored import LazyArray, runs_of
+from nearflow.graph.stored import NO_SPARE, LazyArray, Spare, runs_of
 from nearflow.schemas.arrays import Bytes, Ints, Nodes
 from nearflow.schemas.batch import utf8
 
@@ -90,9 +90,9 @@ class Names:
         self._pinned.add(twin)
         return twin
 
-    def capture(self) -> NamesState:
+    def capture(self, spare: Spare = NO_SPARE) -> NamesState:
         """O(nodes), since the text is read from a pinned table."""
-        twin, size = self.pinned(), self._table.size[: self.bound].copy()
+        twin, size = self.pinned(), spare.copy(self._table.size[: self.bound])
         text = LazyArray(
             np.dtype(np.uint8),
             self.text_bytes,

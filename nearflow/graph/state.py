@@ -18,12 +18,15 @@ from nearflow.graph.idempotency import IdempotencyStore, KeyedWrite
 from nearflow.graph.kernel import in_parallel
 from nearflow.graph.names import Names, NamesState
 from nearflow.graph.store import Graph
+from nearflow.graph.stored import NO_SPARE, Spare
 from nearflow.graph.tags import Tags, TagsState
 from nearflow.graph.view import UNPLACED, Mapping, View
 from nearflow.schemas.answers import Mark
 from nearflow.schemas.arrays import Partitions
 from nearflow.schemas.inputs import OWN_WRITES, Offsets
 from nearflow.schemas.query import SIDES, Side
+
+CAPTURED_BYTES = 16  # for each node: where its row starts, its length, and the size of its name
 
 
 class Bookmark(Struct, frozen=True):
@@ -51,14 +54,20 @@ class ViewState(Struct, frozen=True):
     purges: int = 0
 
 
-def capture(view: View) -> ViewState:
+def spare_for(view: View) -> Spare:
+    """Get the memory that a capture needs, so that writes need not wait for that. Any thread."""
+    nodes = sum(names.bound for names in view.graph.names.values())
+    return Spare(CAPTURED_BYTES * (nodes + nodes // 50))  # More may come meanwhile.
+
+
+def capture(view: View, spare: Spare = NO_SPARE) -> ViewState:
     """Return a state that later changes to the view leave alone."""
     graph, mapping = view.graph, view.mapping
     members = graph.names[mapping.side].bound
     return ViewState(
         position=view.position,
-        names={side: graph.names[side].capture() for side in SIDES},
-        rows={side: graph.adjacency[side].capture() for side in SIDES},
+        names={side: graph.names[side].capture(spare) for side in SIDES},
+        rows={side: graph.adjacency[side].capture(spare) for side in SIDES},
         epoch=mapping.epoch,
         side=mapping.side,
         partitions=mapping.count,

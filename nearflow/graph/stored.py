@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nearflow.schemas.arrays import Nodes
+
+Array = TypeVar("Array", bound=NDArray[Any])
 
 PIECE = 2**18  # entries
 
@@ -36,6 +38,25 @@ class LazyArray:
     def whole(self) -> NDArray[Any]:
         self.copy_to(array := np.empty(self.size, self.dtype))
         return array
+
+
+class Spare:
+    """Memory for copies, written once beforehand, since a fresh page costs more than its copy."""
+
+    def __init__(self, size: int = 0) -> None:
+        self._left = np.ones(size // 8, np.int64)
+
+    def copy(self, array: Array) -> Array:
+        """Past its size, it makes an ordinary copy."""
+        if not 0 < (words := -(-array.nbytes // 8)) <= len(self._left):
+            return array.copy()
+        taken, self._left = self._left[:words], self._left[words:]
+        twin = taken.view(array.dtype)[: len(array)]
+        twin[:] = array
+        return cast(Array, twin)
+
+
+NO_SPARE = Spare()
 
 
 @dataclass(eq=False)

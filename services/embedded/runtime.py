@@ -14,7 +14,8 @@ from pathlib import Path
 from threading import Lock
 from typing import TypeVar
 
-from nearflow.graph.state import ViewState, capture
+from nearflow.graph.state import ViewState, capture, spare_for
+from nearflow.graph.stored import Spare
 from nearflow.graph.view import Mapping, View
 from nearflow.operators.scoreacct import ScoreAcct
 from nearflow.operators.split import Split
@@ -135,7 +136,8 @@ class Embedded:
         return self.inspect(lambda _: self.scoreacct.neighbours(query))
 
     def capture(self) -> ViewState:
-        return self.call(lambda split: capture(split.view))
+        spare = spare_for(self.split.view)
+        return self.call(lambda split: capture(split.view, spare))
 
     def purge(self, position: int) -> None:
         self._check()
@@ -219,13 +221,13 @@ class Embedded:
             self._writer.begin(self.split.revive())
 
     def _start_snapshots(self, journal: Journal, seconds: float) -> Snapshotter:
-        def cut(split: Split) -> Checkpoint:
+        def cut(spare: Spare, split: Split) -> Checkpoint:
             if self._writer.failure:
                 raise Unavailable(self._writer.failure)
-            return journal.cut(split.view)
+            return journal.cut(split.view, spare)
 
         def take() -> None:
-            journal.save(self.call(cut), self.jobs.purge)
+            journal.save(self.call(partial(cut, spare_for(self.split.view))), self.jobs.purge)
             while (
                 not (self._closed or self.paused)
                 and self._writer.call(self._writer.compact).result()

@@ -19,6 +19,7 @@ from typing import NamedTuple
 import msgspec
 
 from nearflow.graph.state import ViewState, capture, restore
+from nearflow.graph.stored import NO_SPARE, Spare
 from nearflow.graph.view import View
 from nearflow.schemas import wire
 from nearflow.schemas.errors import Damaged, DiskFailure
@@ -101,10 +102,10 @@ class Journal:
         growth = self._wal.volume - self._saved_volume
         return growth >= max(LEAST_GROWTH_BYTES, self._snapshots.size)
 
-    def cut(self, view: View) -> Checkpoint:
+    def cut(self, view: View, spare: Spare = NO_SPARE) -> Checkpoint:
         log.info("snapshot began at position %d", view.position)
         self._wal.rotate()
-        return Checkpoint(capture(view), self._wal.cursor, self._wal.volume)
+        return Checkpoint(capture(view, spare), self._wal.cursor, self._wal.volume)
 
     def save(self, cut: Checkpoint, purge_jobs: Callable[[], None]) -> None:
         def remove_the_rest() -> None:

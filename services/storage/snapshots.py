@@ -26,7 +26,7 @@ from nearflow.services.storage.folder import FORMAT, Folder, Series, cause, requ
 log = logging.getLogger(__name__)
 
 CHUNK_BYTES = 2**20
-SYNC_BYTES = 2**25  # A sync of the log may have to wait for all that is not on the disk yet.
+SYNC_BYTES = 2**23  # A sync of the log may have to wait for all that is not on the disk yet.
 
 _MAGIC = b"NFSNAPSH"
 _HEADER = struct.Struct("<8sIQ")  # magic, format, the manifest's bytes

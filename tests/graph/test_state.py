@@ -5,7 +5,7 @@ from oracle import Oracle
 from states import read, stored
 
 from nearflow.graph.admission import admit
-from nearflow.graph.state import capture, restore
+from nearflow.graph.state import capture, restore, spare_for
 from nearflow.operators.split import Split
 from nearflow.schemas.records import Logged, Piece, Write
 
@@ -22,7 +22,7 @@ def test_a_restored_view_stays_equal_to_its_original(seed):
     original.suspend()
     copies, freed = [], 0
     for step in range(25):
-        state = capture(original.view)
+        state = capture(original.view, spare_for(original.view))
         encoded = stored(state)
         assert all(stored(capture(copy.view)) == encoded for copy in copies)
         freed += len(state.names["item"].free)

@@ -4,14 +4,17 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from dataflow import Dataflow, random_edges
+from dataflow import Dataflow, batch_of, random_edges
 from oracle import Oracle, assert_promise
 from scipy import sparse
 
 from nearflow import Engine
 from nearflow.algorithms.cores.bb_lin import bb_lin
+from nearflow.graph.view import Step
 from nearflow.operators.router import DEGREE_SLACK
+from nearflow.operators.split import Split
 from nearflow.schemas.query import opposite
+from nearflow.schemas.settings import Settings
 
 SETTINGS = [
     {"partitions": 1},
@@ -123,6 +126,17 @@ def test_the_graph_can_empty_and_fill_again():
         flow.settle()
         assert flow.scoreacct.stats().users == oracle.stats()["users"]
         assert_cores_are_current(flow, oracle)
+
+
+def test_a_large_graph_that_was_never_cut_is_revived_without_cores(monkeypatch):
+    """So it is after a crash in the middle of a first replay."""
+    monkeypatch.setattr("nearflow.operators.router.SMALL_EDGES", 150)
+    split = Split(Settings(partition_size=9), core_memory=2**30)
+    split.suspend()
+    split.apply(Step(batch_of([(f"u{n % 37}", f"p{n % 101}", 1.0) for n in range(400)]), 400))
+    assert not any(len(load.entries.members) for load in split.resume())
+    assert np.bincount(split.view.mapping.partition[:37]).tolist() == [9, 9, 9, 9, 1]
+    assert split.outgrown()
 
 
 @pytest.mark.parametrize("fast_cores", [None, True])

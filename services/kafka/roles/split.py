@@ -22,7 +22,7 @@ from typing import TypeVar
 from msgspec.structs import replace
 
 from nearflow.graph.admission import admit
-from nearflow.graph.state import Bookmark, capture, restore
+from nearflow.graph.state import Bookmark, capture, restore, spare_for
 from nearflow.graph.view import Mapping
 from nearflow.operators.split import Split
 from nearflow.schemas.control import Outcome, Rejected
@@ -283,7 +283,10 @@ class SplitRole(Role):
 
     def _snapshot(self, snapshots: Snapshots, group: SnapshotGroup) -> None:
         log.info("snapshot began at position %d", self.split.view.position)
-        state = self.call(lambda split: replace(capture(split.view), bookmark=self._bookmark))
+        spare = spare_for(self.split.view)
+        state = self.call(
+            lambda split: replace(capture(split.view, spare), bookmark=self._bookmark)
+        )
         snapshots.save(state)
         if purges := state.purges != snapshots.purged:
             snapshots.purge(state.purges)
