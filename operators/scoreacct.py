@@ -122,7 +122,7 @@ class ScoreAcct:
         return Sweeps(graph, version, self._view.position) if version else None
 
     def wait_to_pin(self) -> None:
-        """Wait for earlier queries, or lay out the sweep rows. The view is free to change meanwhile."""
+        """Wait for earlier queries, or lay out the sweep rows. The view may change meanwhile."""
         self._view.graph.versions.wait()
 
     def pin_in_turn(self) -> "Sweeps":

@@ -3,6 +3,7 @@
 NEARFLOW_BENCH_SCALE multiplies the full size, and NEARFLOW_BENCH_FLAGS adds flags to `serve`, such
 as a window. NEARFLOW_BENCH_LOG names a log that was generated earlier. The log is never in this
 process's memory, and the peak is that of the server, its children and `replay` together.
+NEARFLOW_BENCH_OTHER names another version's command, with which the replay is then compared.
 """
 
 import os
@@ -10,7 +11,7 @@ import random
 import shlex
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
@@ -20,8 +21,8 @@ from threading import Event
 
 from nearflow.client import Client
 from nearflow.loadgen.bench import logs
-from nearflow.loadgen.bench.measure import Figure, seconds
-from nearflow.loadgen.bench.servers import PeakMemory, command, generated_log, server
+from nearflow.loadgen.bench.measure import Figure, beside, ours, seconds
+from nearflow.loadgen.bench.servers import THIS_VERSION, PeakMemory, command, generated_log, server
 from nearflow.schemas.query import MODES
 
 SAMPLED_ROWS = 2_000
@@ -54,7 +55,20 @@ def run() -> Iterator[Figure]:
             for mode in reversed(MODES):
                 client.top(item=edits[0][1], mode=mode)
                 yield Figure(f"restart, until {mode} answers", time.perf_counter() - began, "s")
-    yield Figure("peak memory of all processes", memory.peak / 1e9, "GB")
+        yield Figure("peak memory of all processes", memory.peak / 1e9, "GB")
+        if other := os.environ.get("NEARFLOW_BENCH_OTHER"):
+            turns = [[_replay(path, each) for each in (THIS_VERSION, (other,))] for _ in range(3)]
+            own, theirs = map(median, zip(*turns, strict=True))
+            terms = ours("durable")
+            yield beside("replay, in turns", own, "s", terms, terms._replace(name="other"), theirs)
+
+
+def _replay(path: Path, program: Sequence[str]) -> float:
+    with (
+        tempfile.TemporaryDirectory(prefix="nearflow-bench-") as data,
+        server("--data", data, program=program) as url,
+    ):
+        return seconds(partial(command, "replay", str(path), "--url", url, program=program))
 
 
 def scaled_log() -> AbstractContextManager[Path]:

@@ -7,7 +7,7 @@ from threading import Event, Lock, Thread
 
 from nearflow.schemas.errors import NearflowError
 from nearflow.services.monitoring import metrics
-from nearflow.services.resources import give_way
+from nearflow.services.resources import give_back_memory, give_way
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +33,7 @@ class Snapshotter:
         """Take a snapshot on this thread, unless one that was under way has made that needless."""
         with self._taking:
             if is_due():
+                give_back_memory()  # A snapshot is when the process holds most.
                 self._take()
                 metrics.SNAPSHOTS.labels("done").inc()
 
