@@ -29,6 +29,7 @@ GRAPHS = ("soc-brightkite.mtx", "ca-AstroPh.edges", "facebook_combined.txt")
 # The atlas number of the pattern on each line of ESCAPE's output. The other lines are the size
 # of the graph and the patterns that are not connected.
 _FIVES = (29, 30, 31, 34, 36, 35, 37, 38, 42, 41, 40, 43, 44, 46, 45, 47, 48, 50, 49, 51, 52)
+_FOUR_STAR = 29
 _LINES = {4: 6, 5: 7, **dict(enumerate(range(13, 19), 11)), **dict(enumerate(_FIVES, 30))}
 
 
@@ -46,6 +47,8 @@ def require_agreement(result: dict[str, Any], escapes: Path) -> None:
     lines = escapes.read_text().split()
     for line, number in _LINES.items():
         count, theirs = result[f"G{number}"]["subgraphs"], float(lines[line])
+        if number == _FOUR_STAR and 24 * count >= 2**63:
+            continue  # ESCAPE's 64-bit sum has overflowed.
         # ESCAPE prints doubles, which are whole numbers to the last digit only below 2^53.
         if not math.isclose(count, theirs, rel_tol=0 if count < 2**53 else 1e-12):
             raise NearflowError(f"nearflow counts {count} of G{number}, ESCAPE {theirs:.0f}")

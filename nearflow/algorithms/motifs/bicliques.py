@@ -14,7 +14,7 @@ import numpy as np
 from numba import int64
 
 from nearflow.algorithms.motifs.instructions import BLOCK, Words, add_product, new_bits, overlap
-from nearflow.algorithms.motifs.ranked import Ranked, look_ahead
+from nearflow.algorithms.motifs.ranked import Ranked, ask_for_marks, look_ahead
 from nearflow.algorithms.motifs.tally import Tally
 from nearflow.graph.kernel import kernel
 from nearflow.schemas.arrays import Ints, Nodes
@@ -46,13 +46,12 @@ class _Scratch(NamedTuple):
 
 _TRIPLES, _EDGES, _WEDGES, _ADJACENT_EDGES, _ADJACENT_WEDGES = range(5)
 _ONE = np.uint64(1)
-_DISCARDED = 2  # The start of `middles` takes those of the poles that have too few.
 
 
 def bicliques(tally: Tally, triangles: Nodes, first_hub: int) -> Bicliques:
     def equip() -> tuple[Nodes, int, int, _Scratch]:
         places, shared, cursors, poles, hubs, marks = np.zeros((6, len(graph.degrees)), np.uint32)
-        middles = np.empty(_DISCARDED + len(graph.neighbours), np.uint32)
+        middles = np.empty(len(graph.neighbours) + 1, np.uint32)
         bits = new_bits((MATRIX_DEGREE + 1) * (MATRIX_DEGREE // 64 + BLOCK))
         scratch = _Scratch(places, shared, cursors, poles, hubs, middles, marks, bits)
         return triangles, first_hub, MATRIX_DEGREE, scratch
@@ -103,6 +102,7 @@ def _reach_poles(graph: Ranked, root: int, around: Nodes, limit: int, scratch: _
         if middle >= limit:
             break
         look_ahead(graph, offsets, around, place, len(around))
+        ask_for_marks(graph, shared, offsets[around[min(place + 1, len(around) - 1)]])
         for arc in range(offsets[middle], offsets[middle + 1]):
             pole = neighbours[arc]
             if pole == root:
@@ -127,7 +127,7 @@ def _keep_poles(
     root_hubs = 0
     for node in around:
         root_hubs += node >= limit
-    kept, used = 0, _DISCARDED
+    kept = used = 0
     for index in range(reached):
         pole, hubs = poles[index], 0
         if root_hubs >= 2:
@@ -140,7 +140,7 @@ def _keep_poles(
                 hubs += places[neighbours[arc]] != 0
         count = int64(shared[pole]) + hubs
         if count < 3:
-            shared[pole] = cursors[pole] = 0
+            shared[pole] = 0
             continue
         poles[kept], hub_counts[kept], cursors[pole] = pole, hubs, used + hubs
         kept, used = kept + 1, used + count
@@ -152,7 +152,7 @@ def _keep_poles(
 @kernel
 def _list_middles(graph: Ranked, root: int, around: Nodes, limit: int, scratch: _Scratch) -> None:
     offsets, _, neighbours, _ = graph
-    cursors, middles = scratch.cursors, scratch.middles
+    shared, cursors, middles = scratch.shared, scratch.cursors, scratch.middles
     for place, middle in enumerate(around):
         if middle >= limit:
             break
@@ -160,8 +160,9 @@ def _list_middles(graph: Ranked, root: int, around: Nodes, limit: int, scratch: 
             pole = neighbours[arc]
             if pole == root:
                 break
-            middles[cursors[pole]] = place
-            cursors[pole] += 1
+            if shared[pole]:
+                middles[cursors[pole]] = place
+                cursors[pole] += 1
 
 
 @kernel
@@ -187,7 +188,7 @@ def _sum_poles(
 ) -> None:
     """A `width` of 0 means that there is no matrix."""
     places, _, cursors, poles, hubs, middles, marks, bits = scratch
-    start = _DISCARDED
+    start = 0
     for index in range(kept):
         stop = int64(cursors[poles[index]])
         # Add what lies among all the middles, and take away what lies among the hubs alone.

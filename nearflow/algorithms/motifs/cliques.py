@@ -13,6 +13,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from nearflow.algorithms.motifs.instructions import BLOCK, Words, add_product, new_bits, overlap
 from nearflow.algorithms.motifs.ranked import Ranked
 from nearflow.algorithms.motifs.tally import Tally
+from nearflow.graph.instructions import prefetch
 from nearflow.graph.kernel import kernel
 from nearflow.schemas.arrays import Ints, Nodes
 
@@ -64,6 +65,7 @@ def _draw_arcs(graph: Ranked, higher: Nodes, bits: Words, width: int, places: No
         bits[word] = 0
     for row, node in enumerate(higher):
         places[node] = row
+        prefetch(neighbours, above[node])
     for row, node in enumerate(higher):
         for arc in range(above[node], offsets[node + 1]):
             column = places[neighbours[arc]]

@@ -11,7 +11,7 @@ import numpy as np
 from numba import int64
 
 from nearflow.algorithms.motifs.instructions import Words, add_product
-from nearflow.algorithms.motifs.ranked import Ranked, look_ahead
+from nearflow.algorithms.motifs.ranked import Ranked, ask_for_marks, look_ahead
 from nearflow.algorithms.motifs.tally import Tally
 from nearflow.graph.kernel import kernel
 from nearflow.schemas.arrays import Ints, Nodes
@@ -61,6 +61,7 @@ def _count_wedges(graph: Ranked, root: int, wedges: Nodes, ends: Nodes) -> int:
     reached = 0
     for arc in range(offsets[root], above[root]):
         look_ahead(graph, offsets, neighbours, arc, len(neighbours))
+        ask_for_marks(graph, wedges, offsets[neighbours[min(arc + 1, above[root] - 1)]])
         middle = neighbours[arc]
         for step in range(offsets[middle], offsets[middle + 1]):
             end = neighbours[step]

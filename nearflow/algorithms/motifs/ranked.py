@@ -18,6 +18,7 @@ MAX_EDGES = 2**31 - 1
 """Within this, an arc's position fits 32 bits, each factor of a term 64, and each sum 128."""
 
 _AHEAD = 6
+_SHORT_ROW = 16
 
 
 class Ranked(NamedTuple):
@@ -56,6 +57,13 @@ def look_ahead(graph: Ranked, starts: Nodes, nodes: Nodes, at: int, stop: int) -
     if at + _AHEAD < stop:
         prefetch(graph.neighbours, starts[nodes[at + _AHEAD]])
         prefetch(graph.neighbours, starts[nodes[at + _AHEAD]] + 12)
+
+
+@inlined
+def ask_for_marks(graph: Ranked, marks: Nodes, arc: int) -> None:
+    """Send for the marks of the neighbours from an arc on: a short row's, give or take a few."""
+    for ahead in range(_SHORT_ROW):
+        prefetch(marks, graph.neighbours[np.uint64(min(arc + ahead, len(graph.neighbours) - 1))])
 
 
 @kernel

@@ -20,6 +20,7 @@ Array = TypeVar("Array", bound=NDArray[Any])
 
 LINE_ARCS = 128
 RUN_LINES = 32  # the most that one read brings, and the least that a shelf holds
+RUN_ARCS = RUN_LINES * LINE_ARCS
 
 _HINTS_PER_SLOT = 8
 _DESCRIPTOR, _HEADS_AT, _LENGTHS_AT, _NEXT_SLOT = range(4)  # the cells of `Arcs.state`
@@ -63,22 +64,40 @@ def _read_only(array: Array) -> Array:
 
 
 @inlined
-def locate(arcs: Arcs, arc: int, stop: int, reads_ahead: bool) -> tuple[int, int]:
-    """Return where `arc` is in `heads` and `lengths`, and how many before `stop` are there too.
+def lacks(arcs: Arcs, arc: int) -> bool:
+    return len(arcs.lines) > 0 and not _holds(arcs, _line_of(arc))
 
-    With `reads_ahead`, a line that follows or precedes one on the shelf brings its whole run.
-    """
+
+@inlined
+def locate(arcs: Arcs, arc: int, stop: int) -> tuple[int, int]:
+    """Return the place of an arc that is not lacking, and how many before `stop` are there too."""
     if not len(arcs.lines):
         return arc, stop - arc
-    line, within = int64(uint64(arc) // uint64(LINE_ARCS)), arc & (LINE_ARCS - 1)
-    if not _holds(arcs, line):
-        first, last = line, min((stop - 1) // LINE_ARCS + 1, line + RUN_LINES)
-        if reads_ahead and (_holds(arcs, line - 1) or _holds(arcs, line + 1)):
-            first = line // RUN_LINES * RUN_LINES
-            last = first + RUN_LINES
-        _fetch(arcs, first, last, line)
-    slot = int64(arcs.hints[_hash(arcs, line)])
+    slot, within = int64(arcs.hints[_hash(arcs, _line_of(arc))]), arc & (LINE_ARCS - 1)
     return slot * LINE_ARCS + within, min(stop - arc, LINE_ARCS - within)
+
+
+@inlined
+def fetch(arcs: Arcs, arc: int, stop: int) -> None:
+    """Shelve the arcs from `arc` to `stop`, or as many as a run holds."""
+    line = _line_of(arc)
+    _read(arcs, line, min(_line_of(stop - 1) + 1, line + RUN_LINES), line)
+
+
+@inlined
+def fetch_on_the_way(arcs: Arcs, arc: int, stop: int) -> None:
+    """The same, but a line beside one on the shelf brings its whole run, as a chain needs."""
+    line = _line_of(arc)
+    if _holds(arcs, line - 1) or _holds(arcs, line + 1):
+        first = line // RUN_LINES * RUN_LINES
+        _read(arcs, first, first + RUN_LINES, line)
+    else:
+        fetch(arcs, arc, stop)
+
+
+@inlined
+def _line_of(arc: int) -> int:
+    return int(int64(uint64(arc) // uint64(LINE_ARCS)))
 
 
 @inlined
@@ -93,7 +112,7 @@ def _holds(arcs: Arcs, line: int) -> bool:
 
 
 @inlined
-def _fetch(arcs: Arcs, first: int, last: int, wanted: int) -> None:
+def _read(arcs: Arcs, first: int, last: int, wanted: int) -> None:
     state, arc = arcs.state, first * LINE_ARCS
     slot = state[_NEXT_SLOT] if state[_NEXT_SLOT] + last - first <= len(arcs.lines) else 0
     count, place = min(last * LINE_ARCS, arcs.offsets[-1]) - arc, slot * LINE_ARCS

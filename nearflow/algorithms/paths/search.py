@@ -23,9 +23,9 @@ import numpy as np
 from numba import int64, uint64
 from numpy.typing import NDArray
 
-from nearflow.algorithms.paths.arcs import Arcs, locate
+from nearflow.algorithms.paths.arcs import RUN_ARCS, Arcs, fetch, fetch_on_the_way, lacks, locate
 from nearflow.algorithms.paths.instructions import LANES, offer
-from nearflow.graph.instructions import prefetch
+from nearflow.graph.instructions import bits_of, prefetch
 from nearflow.graph.kernel import in_parallel, inlined, kernel
 from nearflow.schemas.arrays import Floats, Ints, Nodes
 
@@ -40,6 +40,7 @@ REPORT_WORK = 1 << 22
 WEED_OFFERS = 256  # Offers are weeded out while they are still in the nearest cache.
 PREFETCH = 8
 
+_LEAST_GRADE = (1023 - 127) << 8
 _ABSENT = np.uint32(2**32 - 1)
 _SIZE, _WORK, _HEAPED, _RANDOM, _SAMPLES = range(5)  # the cells of `_Search.state`
 
@@ -55,7 +56,7 @@ class Tree(NamedTuple):
 
 class _Search(NamedTuple):
     distances: Floats
-    grades: Grades  # the distances, roughly, in a quarter of the memory
+    grades: Grades  # the highest that would beat each distance, in a quarter of its memory
     parents: Nodes
     frontier: Nodes
     keys: Floats  # the frontier's distances, side by side
@@ -168,7 +169,9 @@ def _step(arcs: Arcs, found: _Search, report: int) -> None:
         base, arc, stop = found.distances[tail], arcs.offsets[tail], arcs.offsets[tail + 1]
         work += 1 + stop - arc
         while arc < stop:
-            at, count = locate(arcs, arc, stop, not heaped)
+            if lacks(arcs, arc):
+                fetch_on_the_way(arcs, arc, stop)
+            at, count = locate(arcs, arc, stop)
             for place in range(np.uint64(at), np.uint64(at + count)):
                 head, length = arcs.heads[place], arcs.lengths[place] if len(arcs.lengths) else 1.0
                 prefetch(arcs.offsets, head)
@@ -278,7 +281,9 @@ def _scan(
         arc, stop = max(bounds[row], first) + shift, min(bounds[row + 1], last) + shift
         tail, base = taken.tails[row], taken.bases[row]
         while arc < stop:
-            at, present = locate(arcs, arc, stop, False)
+            if lacks(arcs, arc):
+                fetch(arcs, arc, _horizon(taken, row, rows, arc))
+            at, present = locate(arcs, arc, stop)
             present = min(present, WEED_OFFERS)
             for done in range(0, present, LANES):
                 offer(arcs, at + done, present - done, tail, base, offers, count + done)
@@ -290,9 +295,26 @@ def _scan(
 
 
 @inlined
-def _grade(distance: float) -> np.uint16:
-    """16 bits that never fall as the distance rises: a float32's exponent and first 8 digits."""
-    return np.uint16(np.float32(distance).view(np.uint32) >> np.uint32(15))
+def _horizon(taken: _Round, row: int, rows: int, arc: int) -> int:
+    """Return the end of the last row that one read from `arc` on would reach."""
+    end = arc
+    for later in range(row, rows):
+        if later > row and not end <= taken.starts[later] < arc + RUN_ARCS:
+            break
+        end = taken.starts[later] + taken.bounds[later + 1] - taken.bounds[later]
+    return end
+
+
+@inlined
+def _grade(bits: int) -> int:
+    """Never falls as a float's bits rise: its exponent, in a float32's range, and 8 digits."""
+    return min((bits >> 44) - _LEAST_GRADE, 2**16 - 1)
+
+
+@inlined
+def _bar(distance: float) -> int:
+    """The grade of the next float down. Whole lengths make many ties, and those do not reach it."""
+    return max(_grade(bits_of(distance) - 1), 0)
 
 
 @inlined
@@ -309,7 +331,7 @@ def _keep_promising(grades: Grades, offers: _Offers, first: int, last: int) -> i
     for index in range(start, np.uint64(last)):
         head, distance = heads[index], distances[index]
         heads[kept], tails[kept], distances[kept] = head, tails[index], distance
-        kept += np.uint64(_grade(distance) <= bars[index - start])
+        kept += np.uint64(_grade(bits_of(distance)) <= bars[index - start])
     return int(np.int64(kept))
 
 
@@ -330,7 +352,7 @@ def _accept(found: _Search, offers: _Offers, count: int) -> None:
 def _improve(found: _Search, size: int, heaped: bool, node: int, tail: int, distance: float) -> int:
     """Take an offer if it is shorter than the known distance, and return the frontier's size."""
     if distance < found.distances[node]:
-        found.distances[node], found.grades[node] = distance, _grade(distance)
+        found.distances[node], found.grades[node] = distance, _bar(distance)
         found.parents[node] = tail
         place = min(np.uint64(found.places[node]), np.uint64(size))
         found.frontier[np.uint64(size)], found.keys[place] = node, distance
