@@ -1,12 +1,8 @@
 """The smallworld job beside NetworKit's generator, which builds a graph in memory and no text."""
 
 import os
-import resource
-import sys
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from multiprocessing import get_context
 from pathlib import Path
 from statistics import median
 
@@ -18,7 +14,6 @@ from nearflow.schemas.errors import NearflowError
 from nearflow.schemas.jobs import SmallWorld
 
 USUAL = SmallWorld(nodes=10**6, k=4, p=0.4)
-LARGE = SmallWorld(nodes=10**8, k=4, p=0.4)
 ROUNDS = 5
 
 
@@ -35,10 +30,6 @@ def run() -> Iterator[Figure]:
     yield Figure("smallworld, 10^6 nodes, as text", text, "ms")
     terms = ours("edges in arrays"), Terms("NetworKit", 1, "edges in a graph object")
     yield beside("smallworld, 10^6 nodes, edges alone", edges, "ms", *terms, theirs)
-    with ProcessPoolExecutor(1, get_context("spawn")) as child:
-        taken, peak = child.submit(_large).result()
-    yield Figure("smallworld, 10^8 nodes, as text", taken, "s")
-    yield Figure("smallworld, 10^8 nodes, peak memory", peak / 1e6, "MB")
 
 
 def _text(params: SmallWorld) -> None:
@@ -50,14 +41,3 @@ def _edges(params: SmallWorld) -> None:
     ring = smallworld.ring_of(params)
     blocks = smallworld.blocks(ring, 0, ring.nodes)
     in_parallel(lambda at: smallworld.targets(ring, at, min(at + blocks.step, ring.nodes)), blocks)
-
-
-def _large() -> tuple[float, int]:
-    warm_up()
-    return seconds(partial(_text, LARGE)), _peak_bytes()
-
-
-def _peak_bytes() -> int:
-    if sys.platform == "linux":  # There, `getrusage` would count the parent's peak as ours.
-        return 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
