@@ -77,7 +77,7 @@ class _Offers(NamedTuple):
     heads: Nodes
     tails: Nodes
     distances: Floats
-    bars: Grades  # while they are weeded: the heads' known grades
+    bars: Grades  # while they are weeded: the heads' grades to beat
 
 
 def search(
@@ -270,7 +270,7 @@ def _scan(
 ) -> int:
     """Collect the promising offers of positions `first` to `last` of the round, and count them."""
     starts, bounds = taken.starts, taken.bounds
-    row = np.searchsorted(bounds[:rows], first, "right") - 1 if first else 0
+    row = int(np.searchsorted(bounds[:rows], first, "right")) - 1 if first else 0
     kept = count = 0
     while row < rows and bounds[row] < last:
         ahead = starts[min(row + PREFETCH, rows - 1)]
