@@ -2,14 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Self, TypeVar, cast
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nearflow.schemas.arrays import Nodes
-
-Array = TypeVar("Array", bound=NDArray[Any])
+from nearflow.schemas.arrays import Array, Nodes
 
 PIECE = 2**18  # entries
 

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import msgspec
 
 from nearflow.graph.state import ViewState, capture, restore
-from nearflow.graph.stored import NO_SPARE, Spare
+from nearflow.graph.stored import Spare
 from nearflow.graph.view import View
 from nearflow.schemas import wire
 from nearflow.schemas.errors import Damaged, DiskFailure
@@ -102,7 +102,7 @@ class Journal:
         growth = self._wal.volume - self._saved_volume
         return growth >= max(LEAST_GROWTH_BYTES, self._snapshots.size)
 
-    def cut(self, view: View, spare: Spare = NO_SPARE) -> Checkpoint:
+    def cut(self, view: View, spare: Spare) -> Checkpoint:
         log.info("snapshot began at position %d", view.position)
         self._wal.rotate()
         return Checkpoint(capture(view, spare), self._wal.cursor, self._wal.volume)

@@ -5,18 +5,15 @@ one takes the place of the oldest. Lines are far shorter than pages, because the
 or a road map crosses nearly every page of the file at once, but needs little of each.
 """
 
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from numba import int64, uint64
-from numpy.typing import NDArray
 
 from nearflow.algorithms.paths.instructions import read_into
 from nearflow.graph.kernel import inlined
 from nearflow.graph.static.csr import ArcFile
-from nearflow.schemas.arrays import Ints, Lengths, Nodes
-
-Array = TypeVar("Array", bound=NDArray[Any])
+from nearflow.schemas.arrays import Array, Ints, Lengths, Nodes
 
 LINE_ARCS = 128
 RUN_LINES = 32  # the most that one read brings, and the least that a shelf holds

@@ -99,11 +99,12 @@ def load_cache(path: str | Path, *, arcs: bool) -> NamedGraph:
         ids.validate(full=True)
     except pa.ArrowInvalid:
         raise _damaged("its ids are not UTF-8") from None
+    csr = Csr(offsets, heads)
     if arcs:
         # A cache does not say whether its arcs are the two directions of undirected edges.
-        csr, measured = Csr(offsets, heads), lengths[0] if lengths else None
+        measured = lengths[0] if lengths else None
         return NamedGraph(csr, measured, ids, users, directed=True, file=arc_file)
-    if is_undirected(csr := Csr(offsets, heads)):
+    if is_undirected(csr):
         return NamedGraph(csr, None, ids, users)
     tails = np.repeat(np.arange(nodes, dtype=np.uint32), np.diff(offsets))
     return NamedGraph(from_edges(nodes, tails, heads)[0], None, ids, users)
